@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: test lint demo soundness
+
+test: .venv/dev
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+demo: .venv/base
+	mkdir -p build
+	$(BIN)/certune design src/certune/examples/two-disk-hinf.toml -o build/two-disk.json
+	$(BIN)/certune verify build/two-disk.json
+
+soundness: .venv/dev
+	$(BIN)/python tests/soundness.py --cases 2000
+
+.venv/base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/dev: .venv/base
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@

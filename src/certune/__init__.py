@@ -1,0 +1,1 @@
+"""Tune fixed-structure controllers for uncertain linear plants, and prove the result."""

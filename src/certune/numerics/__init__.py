@@ -1,0 +1,1 @@
+"""Norms and their gradients, scaling, and the optimizer."""
