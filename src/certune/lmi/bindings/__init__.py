@@ -1,0 +1,1 @@
+"""Back ends that hand a problem to another package's solver."""

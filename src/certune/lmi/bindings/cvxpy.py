@@ -1,0 +1,64 @@
+"""Any semidefinite solver that CVXPY can call, such as MOSEK. CVXPY is optional."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from certune.lmi.bindings.clarabel import is_panic
+from certune.lmi.expression import Expression
+from certune.lmi.problem import Outcome, Problem, Status, symmetric_part
+from certune.model.errors import InputError
+
+STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "infeasible": "infeasible",
+    "infeasible_inaccurate": "infeasible",
+    "unbounded": "unbounded",
+    "unbounded_inaccurate": "unbounded",
+}
+
+
+def find_solver(name: str) -> str:
+    """CVXPY's name for an installed solver; by default, Clarabel."""
+    try:
+        import cvxpy
+    except ImportError:
+        raise InputError("solver 'cvxpy' needs CVXPY: pip install 'certune[cvxpy]'") from None
+    solver, installed = name.upper() or "CLARABEL", cvxpy.installed_solvers()
+    if solver not in installed:
+        raise InputError(f"CVXPY has no solver {name!r} installed; it has {', '.join(installed)}")
+    return solver
+
+
+def solve(problem: Problem, solver: str) -> Outcome:
+    """Solve through CVXPY, to the accuracy of that solver's own settings."""
+    import cvxpy
+
+    x = cvxpy.Variable(len(problem.cost))
+    constraints = [
+        cvxpy.reshape(_flattened(constraint, x), constraint.shape, order="C") >> 0
+        for constraint in problem.constraints
+    ]
+    translated = cvxpy.Problem(cvxpy.Minimize(problem.cost @ x), constraints)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of inaccuracy, which the caller checks for itself
+            translated.solve(solver=solver)
+    except BaseException as error:
+        if not (isinstance(error, cvxpy.SolverError | ArithmeticError) or is_panic(error)):
+            raise
+        return Outcome("stalled")
+    status = STATUSES.get(translated.status, "stalled")
+    return Outcome(status, x.value, translated.solver_stats.num_iters or 0)
+
+
+def _flattened(constraint: Expression, x: Any) -> Any:
+    total: Any = np.ravel(constraint.constant)
+    for variable, stack in constraint.expanded().stacks.items():
+        coefficients = symmetric_part(stack).reshape(variable.count, -1)
+        total = sparse.csc_array(coefficients.T) @ x[variable.span] + total
+    return total
