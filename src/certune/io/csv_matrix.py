@@ -149,11 +149,12 @@ def _check_header(layout: Layout) -> None:
 def _refuse_numbering(rows: list[Row], columns: int | None) -> None:
     """Refuse a first row or column 0, 1, 2, … that may be labels rather than data."""
     table = [row.cells for row in rows]
+    first_column = [cells[0] for cells in table]
+    other_columns = [cells[1:] for cells in table if cells[1:]]
+    may_have_index = len(table) > 1 and columns != len(table[0])
     if _is_numbering(table[0], table[1:]):
         where = "row"
-    elif columns != len(table[0]) and _is_numbering(
-        [cells[0] for cells in table], [cells[1:] for cells in table if cells[1:]]
-    ):
+    elif may_have_index and _is_numbering(first_column, other_columns):
         where = "column"
     else:
         return

@@ -22,7 +22,8 @@ _TOO_LARGE = "is too large for double precision. Rescale the model."
 # keeps the scan linear in the length of the text.
 _PASTED = re.compile(
     rf"""
-      (?P<kept> \#.* | "{{3}}(?:[^\\]|\\[\s\S])*?(?:"{{3,5}}|\\?\Z) | '{{3}}[\s\S]*?(?:'{{3,5}}|\Z)
+      (?P<kept> \#.* | \\.
+        | "{{3}}(?:[^\\]|\\[\s\S])*?(?:"{{3,5}}|\\?\Z) | '{{3}}[\s\S]*?(?:'{{3,5}}|\Z)
         | "(?:[^"\\\n]|\\.)*+" | '[^'\n]*+' )
     | ["“”„«»] (?P<double>(?:[^"“”«»\\\n]|\\.)*+) (?P<double_end>["“”«»])?
     | ['‘’‚] (?P<single>[^'‘’\n]*+) (?P<single_end>['‘’])?

@@ -79,12 +79,19 @@ def _split_row(row: str, where: str) -> list[str]:
     if not all(fields):
         raise InputError(f"{where}: {excerpt(row.strip())} has an empty entry. Write 0 for zero.")
     mixed = len(fields) > 1 and any(len(field) > 1 for field in fields)
-    if mixed or re.search(r"\d,0\d", row):
+    if mixed or _has_decimal_commas(row):
         raise InputError(
             f"{where}: the commas in {excerpt(row.strip())} are ambiguous. Write decimals with a "
             "point, and separate all the entries in one way, by commas or by spaces."
         )
     return [entry for field in fields for entry in field]
+
+
+def _has_decimal_commas(row: str) -> bool:
+    """Whether commas seem to lie within numbers, as in "1,05" or "1,5, 2,5"."""
+    if re.search(r"\d,0\d", row):
+        return True
+    return "." not in row and bool(re.search(r"\d,\d", row) and re.search(r",\s+\S", row))
 
 
 def _words_between_commas(row: str, where: str) -> list[list[str]]:
