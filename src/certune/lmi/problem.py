@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +14,7 @@ from certune.lmi.expression import Array, Expression, Term, Variable
 
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "stalled", "timeout"]
 
-RELATIVE_VIOLATION = 1e-7
+RELATIVE_VIOLATION = 1e-6
 ABSOLUTE_VIOLATION = 1e-8
 
 
@@ -53,10 +55,21 @@ class Problem:
         for constraint in self.constraints:
             summands = np.array(list(constraint.summands(point)))
             value = summands.sum(axis=0)
-            allowance = 0.0 if strictly else floor + RELATIVE_VIOLATION * np.abs(summands).max()
-            if not is_positive_definite(symmetric_part(value) + allowance * np.eye(len(value))):
+            if not strictly:
+                # Row by row, so that a state in large units can't excuse one in small units.
+                sizes = np.abs(summands.diagonal(axis1=1, axis2=2)).max(axis=0)
+                value += np.diag(floor + RELATIVE_VIOLATION * sizes)
+            if not is_positive_definite(symmetric_part(value)):
                 return False
         return bool(np.isfinite(point).all())
+
+
+@lru_cache(maxsize=64)
+def identity(size: int) -> Array:
+    """A read-only identity matrix. Making one takes as long as a small factorization."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def symmetric_part(matrices: Array) -> Array:
@@ -64,8 +77,11 @@ def symmetric_part(matrices: Array) -> Array:
 
 
 def is_positive_definite(matrices: Array) -> bool:
+    """Whether all are positive definite, by more than the rounding of the test itself."""
+    size = matrices.shape[-1]
+    shrunk = matrices * (1.0 - size * 1e-15 * identity(size))
     try:
-        return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
+        return math.isfinite(np.linalg.cholesky(shrunk).sum())
     except np.linalg.LinAlgError:
         return False
 
@@ -89,7 +105,7 @@ def _merge_left_factors(terms: Iterable[Term]) -> list[Term]:
     """Rewrite ``L X R + a L X S`` as ``L X (R + a S)``."""
     merged: dict[tuple[Variable, bytes], tuple[Term, float]] = {}
     for term in terms:
-        pivot = term.left.flat[np.abs(term.left).argmax()]
+        pivot = float(term.left.flat[np.abs(term.left).argmax()])
         if pivot == 0:
             continue
         key = term.variable, (term.left / pivot + 0.0).tobytes()  # adding 0.0 turns -0.0 into 0.0

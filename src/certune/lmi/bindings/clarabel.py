@@ -39,7 +39,7 @@ def packed(matrices: Array) -> Array:
 def conic_data(constraints: list[Expression], unknowns: int) -> tuple[Any, Array]:
     """The sparse ``A`` and the ``b`` for which ``b − A x`` lists the `packed` constraints."""
     constants = [packed(constraint.constant) for constraint in constraints]
-    entries = [(np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp))]
+    entries: list[tuple[Any, ...]] = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
     height = 0
     for constraint, constant in zip(constraints, constants, strict=True):
         for variable, stack in constraint.expanded().stacks.items():

@@ -1,0 +1,169 @@
+"""The Schur complement ``Hᵢⱼ = ⟨Aᵢ, Aⱼ⟩`` of the Newton equations, and its Cholesky factor.
+
+Groups of unknowns meet only through the shared ones, so ``H`` is an arrow, and each group is
+eliminated on its own::
+
+    ⎡ D₁       C₁ ⎤
+    ⎢     D₂   C₂ ⎥
+    ⎣ C₁' C₂'  E  ⎦
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from itertools import accumulate, combinations_with_replacement, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from certune.lmi.expression import Array, Indices
+from certune.lmi.interior.batches import Batch, gram
+from certune.lmi.interior.ordering import Ordering
+
+CHUNK = 2**19
+"""Entries formed at a time, which bounds temporary memory and the wait between polls."""
+PANEL = 1024
+"""Rows eliminated between polls."""
+MAX_REGULARIZATION = 1e-5
+"""Redundant variables make ``H`` singular, so its diagonal is raised, by up to this fraction."""
+
+
+class Task(NamedTuple):
+    """Some rows of the `gram` block of two parts, and where it and its transpose belong."""
+
+    batch: int
+    first: int
+    second: int
+    rows: slice
+    summed: bool
+    targets: list[tuple[int, bool, Array, Any]]  # constraint, transposed, array, index
+
+
+class Schur:
+    """The factor of ``H``, which is formed and overwritten in place, calling `poll` often.
+
+    Attributes
+    ----------
+    diagonal : ndarray
+        That of the last ``H`` that was factored, with ones in place of zeros.
+    """
+
+    def __init__(self, batches: list[Batch], ordering: Ordering, poll: Callable[[], None]) -> None:
+        self.diagonal: Array = np.empty(0)
+        self._poll = poll
+        self._starts = list(accumulate(ordering.group_sizes, initial=0))
+        self._spans = [slice(*ends) for ends in pairwise(self._starts)]
+        self._local = self._starts[-1]
+        self._D = [np.zeros((size, size)) for size in ordering.group_sizes]
+        self._C = np.zeros((self._local, ordering.shared_size))
+        self._E = np.zeros((ordering.shared_size, ordering.shared_size))
+        self._regularization = 1e-16 * np.sqrt(self._local + ordering.shared_size + 16)
+        self._tasks = [task for item in enumerate(batches) for task in self._plan(*item)]
+
+    def factor(self, batches: list[Batch]) -> None:
+        """Form and factor ``H`` for the original batches or a scaling of them."""
+        while self._regularization <= MAX_REGULARIZATION:
+            self._form(batches)
+            self._regularize(self._regularization)
+            if self._eliminate():
+                return
+            self._regularization *= 30
+        raise np.linalg.LinAlgError("the Schur complement is not positive definite")
+
+    def solve(self, right_side: Array) -> Array:
+        """Solve with the factored matrix."""
+        x = right_side.copy()
+        local, shared = x[: self._local], x[self._local :]
+        for D, span in zip(self._D, self._spans, strict=True):
+            local[span] = blas.dtrsv(D.T, local[span], lower=1)
+        if shared.size:
+            half = blas.dtrsv(self._E.T, shared - local @ self._C, lower=1)
+            shared[:] = blas.dtrsv(self._E.T, half, lower=1, trans=1)
+            local -= self._C @ shared
+        for D, span in zip(self._D, self._spans, strict=True):
+            local[span] = blas.dtrsv(D.T, local[span], lower=1, trans=1)
+        return x
+
+    def _form(self, batches: list[Batch]) -> None:
+        for array in (*self._D, self._C, self._E):
+            array.fill(0.0)
+        for batch, first, second, rows, summed, targets in self._tasks:
+            self._poll()
+            parts = batches[batch].parts
+            blocks = gram(parts[first], parts[second], rows, summed=summed)
+            for constraint, transposed, target, index in targets:
+                target[index] += blocks[constraint].T if transposed else blocks[constraint]
+
+    def _regularize(self, increase: float) -> None:
+        diagonals = [array.ravel()[:: len(array) + 1] for array in (*self._D, self._E)]
+        for diagonal in diagonals:
+            diagonal[:] = np.where(diagonal <= 0, 1.0, diagonal * (1.0 + increase))
+        self.diagonal = np.concatenate(diagonals)
+
+    def _eliminate(self) -> bool:
+        # LAPACK works in place on the transposes, which are in Fortran order.
+        C, E = self._C, self._E
+        for D, span in zip(self._D, self._spans, strict=True):
+            if not self._cholesky(D):
+                return False
+            if E.size:
+                blas.dtrsm(1.0, D.T, C[span].T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        for start in range(0, len(C) if E.size else 0, PANEL):
+            self._poll()
+            blas.dsyrk(-1.0, C[start : start + PANEL].T, 1.0, E.T, lower=1, overwrite_c=1)
+        return self._cholesky(E)
+
+    def _cholesky(self, H: Array) -> bool:
+        """Overwrite the upper triangle of ``H = U'U`` with ``U``, a panel of rows at a time."""
+        for start in range(0, len(H), PANEL):
+            self._poll()
+            end = start + PANEL
+            if start:
+                H[start:end, start:] -= H[:start, start:end].T @ H[:start, start:]
+            L, failed = lapack.dpotrf(H[start:end, start:end].T, lower=1, clean=0, overwrite_a=1)
+            if failed:
+                return False
+            H[start:end, start:end] = L.T
+            if end < len(H):
+                rest = H[start:end, end:]
+                rest[:] = blas.dtrsm(1.0, L, rest.T, side=1, lower=1, trans_a=1).T
+        return True
+
+    def _plan(self, number: int, batch: Batch) -> Iterator[Task]:
+        for first, second in combinations_with_replacement(range(len(batch.parts)), 2):
+            down, across = batch.parts[first].positions, batch.parts[second].positions
+            summed = bool((down == down[0]).all() and (across == across[0]).all())
+            if summed:
+                down, across = down[:1], across[:1]
+            height = max(16, CHUNK // across.size)
+            for start in range(0, down.shape[1], height):
+                rows = slice(start, start + height)
+                targets = []
+                for k, (i, j) in enumerate(zip(down[:, rows], across, strict=True)):
+                    targets += [(k, False, *place) for place in self._places(i, j)]
+                    if first != second:
+                        targets += [(k, True, *place) for place in self._places(j, i)]
+                yield Task(number, first, second, rows, summed, targets)
+
+    def _places(self, rows: Indices, columns: Indices) -> list[tuple[Array, Any]]:
+        """The array and index that hold a block of ``H``; none for ``C'``, which isn't stored."""
+        local = self._local
+        if rows[0] >= local:
+            return [(self._E, _index(rows - local, columns - local))] if columns[0] >= local else []
+        if columns[0] >= local:
+            return [(self._C, _index(rows, columns - local))]
+        group = bisect_right(self._starts, rows[0]) - 1
+        return [(self._D[group], _index(rows - self._starts[group], columns - self._starts[group]))]
+
+
+def _index(rows: Indices, columns: Indices) -> Any:
+    """An index for increasing rows and columns; of slices if possible, which are much faster."""
+    down, across = (
+        slice(int(k[0]), int(k[-1]) + 1) if k[-1] - k[0] + 1 == len(k) else k
+        for k in (rows, columns)
+    )
+    if isinstance(down, slice) or isinstance(across, slice):
+        return down, across
+    return np.ix_(rows, columns)
