@@ -18,16 +18,17 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from certune.lmi import Program, sym
 
 OWN = ("auto", "interior-point", "clarabel")
-PEERS = {
+CVXPY_OPTIONS = {
     "CLARABEL": lambda tolerance: {"tol_gap_rel": tolerance, "max_threads": 1},
     "SCS": lambda tolerance: {"eps_abs": tolerance, "eps_rel": tolerance, "time_limit_secs": 120},
-    "QICS": lambda tolerance: {"tol_gap": tolerance},
 }
+PEERS = (*CVXPY_OPTIONS, "QICS")
 ROW = "{:>6} {:>8}  {:<16} {:>9} {:>8} {:>10} {:>10} {:>10}  {}"
 HEADER = "states", "vertices", "solver", "seconds", "vs auto", "iterations", "objective"
 
@@ -66,16 +67,49 @@ def random_proof(n, vertices, seed):
     return Proof(X, A @ X + B @ W + p, W, C @ X, N)
 
 
-def with_certune(proof, solver, tolerance):
+def add_variables(program, proof):
     n, size = proof.X.shape
+    return [program.symmetric(n) for _ in proof.N], program.matrix(size, n), program.scalar()
+
+
+def with_certune(proof, solver, tolerance):
     program = Program()
-    F, g = program.matrix(size, n), program.scalar()
-    Ps = [program.symmetric(n) for _ in proof.N]
+    Ps, F, g = add_variables(program, proof)
     for P, N in zip(Ps, proof.N, strict=True):
         program.positive(P)
         program.negative(proof.lmi(P, F, g, N))
     found = program.minimize(g, solver, tolerance)
     return Result(found.status, found.iterations, [found[P] for P in Ps], found[F], found.objective)
+
+
+def with_qics(proof, solver, tolerance):
+    """CVXPY has no interface to QICS, so certune's expressions supply its conic data."""
+    import qics
+
+    Ps, F, g = add_variables(Program(), proof)
+    sides = [*Ps, *(-proof.lmi(P, F, g, N) for P, N in zip(Ps, proof.N, strict=True))]
+    stacks = [side.expanded().stacks for side in sides]
+    variables = sorted({v for stack in stacks for v in stack}, key=lambda v: v.offset)
+    G = sparse.bmat(
+        [
+            [
+                sparse.csr_matrix(-own[v].reshape(v.count, -1).T) if v in own else None
+                for v in variables
+            ]
+            for own in stacks
+        ],
+        format="csr",
+    )
+    h = np.concatenate([side.constant.ravel() for side in sides])[:, None]
+    c = np.zeros((G.shape[1], 1))
+    c[-1] = 1.0  # g is the last unknown
+    cones = [qics.cones.PosSemidefinite(side.shape[0]) for side in sides]
+    model = qics.Model(c=c, G=G, h=h, cones=cones)
+    found = qics.Solver(model, tol_gap=tolerance, verbose=0).solve()
+    x = found["x_opt"].ravel()
+    return Result(
+        found["sol_status"], found["num_iter"], [P.value(x) for P in Ps], F.value(x), x[-1]
+    )
 
 
 def with_cvxpy(proof, solver, tolerance):
@@ -88,7 +122,7 @@ def with_cvxpy(proof, solver, tolerance):
     constraints += [proof.lmi(P, F, g, N) << 0 for P, N in zip(Ps, proof.N, strict=True)]
     problem = cvxpy.Problem(cvxpy.Minimize(g), constraints)
     try:
-        problem.solve(solver=solver, **PEERS[solver](tolerance))
+        problem.solve(solver=solver, **CVXPY_OPTIONS[solver](tolerance))
     except cvxpy.SolverError:
         return Result("failed", 0, [], np.empty(0), np.nan)
     objective = np.nan if g.value is None else float(g.value)
@@ -115,7 +149,7 @@ def timed(proof, solvers, options):
         for solver in solvers:
             if solver in best and best[solver][0] > 2:
                 continue
-            solve = with_certune if solver in OWN else with_cvxpy
+            solve = with_certune if solver in OWN else with_qics if solver == "QICS" else with_cvxpy
             start = time.process_time()
             result = solve(proof, solver, options.tolerance)
             seconds = time.process_time() - start
@@ -131,7 +165,7 @@ def print_table(sizes, solvers, options):
         runs = timed(proof, solvers, options)
         auto_seconds, auto = runs["auto"]
         for solver, (seconds, result) in runs.items():
-            name = solver if solver in OWN else f"CVXPY {solver}"
+            name = f"CVXPY {solver}" if solver in CVXPY_OPTIONS else solver
             speed = f"{seconds:.3f}", f"{seconds / auto_seconds:.1f}×", result.iterations
             accuracy = f"{result.g / auto.g - 1:+.0e}", f"{violation(proof, result):+.0e}"
             print(ROW.format(n, vertices, name, *speed, *accuracy, result.status), flush=True)

@@ -43,7 +43,7 @@ class Cone:
         """``dS + dZ`` for a step to ``S Z = centre·I``, given a prediction (Mehrotra, 1992)."""
         half = centre * identity(dS.shape[-1]) - dS @ dZ
         sums = self.eigenvalues[:, None] + self.eigenvalues[:, :, None]
-        return (half + half.mT) / sums - self.Lambda
+        return np.asarray((half + half.mT) / sums - self.Lambda)
 
     def moved(self, dS: Array, dZ: Array) -> Cone:
         L = np.linalg.cholesky(self.Lambda + dZ)

@@ -50,13 +50,16 @@ class Iterate:
 
     def dual_value(self) -> float:
         """``−⟨F₀, Z⟩``."""
-        constants = [cone.G.mT @ cone.batch.constant @ cone.G for cone in self.cones]
-        return -inner(constants, [cone.Lambda for cone in self.cones])
+        Z: list[Array] = [cone.G @ cone.Lambda @ cone.G.mT for cone in self.cones]
+        return -inner([cone.batch.constant for cone in self.cones], Z)
 
-    def advanced(self, cost: Array, schur: Schur, corrections: int) -> tuple[Iterate, float]:
+    def advanced(
+        self, cost: Array, schur: Schur, corrections: int, least_centring: float
+    ) -> tuple[Iterate, float]:
         """Take a predictor-corrector step. Returns the new iterate and the primal step length.
 
         The correction is made up to `corrections` times, while that lengthens the step.
+        The step aims at no less than `least_centring` times the present gap.
         """
         shortfall = cost - self.prices
         step = self._direction(schur, [-cone.Lambda for cone in self.cones], shortfall, 0)
@@ -64,7 +67,7 @@ class Iterate:
         # The centring and the distance kept from the boundary follow Toh, Todd and Tütüncü (1999).
         reach = min(primal, dual)
         ratio = min(abs(self._gap_after(step, primal, dual)) / self.gap, 1.0)
-        centring = ratio ** max(1.0, 2 * reach**2)
+        centring = max(ratio ** max(1.0, 2 * reach**2), least_centring)
         fraction = 0.9 + 0.09 * reach
         centre = centring * self.gap / self._degree
         for attempt in range(corrections):

@@ -31,6 +31,8 @@ LIKELY_DIVERGENCE = 1e6
 """The same, once rounding has stopped the method from looking further."""
 HEADROOM = 10.0
 """How much larger than the data suggest the first slack is."""
+INFEASIBLE_CENTRING = 0.1
+"""Holds the gap back until a point is feasible, lest the optimum be approached from outside."""
 DUAL_TOLERANCE = 1e-5
 """The normal equations limit the accuracy of the multipliers, long before that of ``x``."""
 
@@ -100,7 +102,10 @@ class Path:
                 return "stalled"
             if self.iterations:
                 self._schur.factor([cone.scaled for cone in iterate.cones])
-            iterate, length = iterate.advanced(self._scaled_cost, self._schur, self._corrections)
+            centring = 0.0 if self._is_primal_settled() else INFEASIBLE_CENTRING
+            iterate, length = iterate.advanced(
+                self._scaled_cost, self._schur, self._corrections, centring
+            )
             self._infeasibility *= 1.0 - length
             self.iterations += 1
         return verdict
@@ -156,10 +161,11 @@ class Path:
             self.distance = max(self.distance, distance)
             if self.distance > DIVERGENCE:
                 return "infeasible"
+        return "optimal" if self._is_primal_settled() and self._has_converged(iterate) else None
+
+    def _is_primal_settled(self) -> bool:
         # Equalities written as two inequalities leave no strictly feasible point.
-        if (self.was_feasible or self._infeasibility < 1e-14) and self._has_converged(iterate):
-            return "optimal"
-        return None
+        return self.was_feasible or self._infeasibility < 1e-14
 
     def _has_converged(self, iterate: Iterate) -> bool:
         tolerance = self._problem.tolerance
