@@ -1,1 +1,64 @@
-"""Tune fixed-structure controllers for uncertain linear plants, and prove the result."""
+"""Tune fixed-structure controllers for uncertain linear plants, and prove the result.
+
+Examples
+--------
+>>> import certune
+>>> gain = certune.Parameter("gain", 0.8, 1.2)
+>>> plant = certune.Plant.from_transfer_function([gain], [5, 1])
+>>> result = certune.design(plant, certune.PID("pi"), require=certune.Poles(decay=0.5))
+>>> certune.verify(result).proved
+True
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from certune.model.ellipsoid import Ellipsoid
+from certune.model.errors import InputError
+from certune.model.goals import H2, LQ, Abscissa, Hinf, Poles, Stability, StableController
+from certune.model.loop_goals import (
+    ComplementarySensitivity,
+    ControlEffort,
+    DiskMargin,
+    LoadDisturbance,
+    Sensitivity,
+    Tracking,
+)
+from certune.model.parameter import Parameter
+from certune.model.plant import Plant
+from certune.model.problem import Problem
+from certune.model.result import Result
+from certune.model.structure import PID, Gain, StateSpace
+from certune.verify import verify
+
+if TYPE_CHECKING:
+    from certune.api import analyze, design, margin
+    from certune.io.problem_file import load_problem
+    from certune.io.result_file import load_result, save_result
+
+__version__ = "0.1.0"
+
+# These need SciPy, a solver or Matplotlib, so they are imported when they are first used.
+_LATE = {
+    "certune.api": ("analyze", "design", "margin"),
+    "certune.io.problem_file": ("load_problem",),
+    "certune.io.result_file": ("load_result", "save_result"),
+}
+
+__all__ = [
+    "H2", "LQ", "PID", "Abscissa", "ComplementarySensitivity", "ControlEffort", "DiskMargin",
+    "Ellipsoid", "Gain", "Hinf", "InputError", "LoadDisturbance", "Parameter", "Plant", "Poles",
+    "Problem", "Result", "Sensitivity", "Stability", "StableController", "StateSpace", "Tracking",
+    "analyze", "design", "load_problem", "load_result", "margin", "save_result", "verify",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _LATE.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'certune' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What can be said about a given controller: its worst case, a proof, and its margins."""

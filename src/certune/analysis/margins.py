@@ -1,0 +1,146 @@
+"""How far the uncertainty can be scaled before a controller fails its requirements."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from certune.analysis.assess import Case, Place, describe_failure, prove, refute
+from certune.analysis.refute import evaluate
+from certune.model.controller import Controller
+from certune.model.errors import InputError
+from certune.model.problem import Problem
+from certune.model.result import Margin, Result
+from certune.model.uncertainty import Point
+from certune.runtime import Run
+
+LARGEST_SCALE = 1024.0
+DEFAULT_GAP = 5e-4
+
+
+class Failure(NamedTuple):
+    """The smallest factor at which a failure was found; `case` is None if none was, up to it."""
+
+    scale: float
+    case: Case | None
+
+
+def is_defined(problem: Problem, scale: float, vary: tuple[str, ...]) -> bool:
+    """Whether no denominator vanishes in the scaled set."""
+    try:
+        problem.scaled(scale, vary).uncertainty().refuse_zeros(problem.plant.denominators())
+    except InputError:
+        return False
+    return True
+
+
+def largest_scale(problem: Problem, vary: tuple[str, ...]) -> float:
+    """The factor beyond which no margin is sought: a fixed one, or just short of a zero divisor."""
+    defined, undefined = 1.0, LARGEST_SCALE
+    if is_defined(problem, undefined, vary):
+        return undefined
+    while undefined > defined * 1.001:
+        middle = math.sqrt(defined * undefined)
+        defined, undefined = (
+            (middle, undefined) if is_defined(problem, middle, vary) else (defined, middle)
+        )
+    return max(1.0, 0.99 * defined)
+
+
+def first_failure(
+    problem: Problem, controller: Controller, vary: tuple[str, ...], run: Run
+) -> Failure:
+    """Find a failing plant, move it towards the nominal one, and look again just inside that."""
+    problem, gap = problem.requirements(), run.gap or DEFAULT_GAP
+    if case := refute(problem.scaled(0.0, vary), controller, run).failure:
+        return Failure(0.0, case)
+    ceiling, scale = largest_scale(problem, vary), 1.0
+    best = Failure(ceiling, None)
+    while not run.clock.expired():
+        if case := refute(problem.scaled(scale, vary), controller, run).failure:
+            best = _nearest_on_ray(problem, case, scale, vary, gap / 20)
+            scale = best.scale * (1 - gap / 2)
+        elif best.case or scale == ceiling:
+            break
+        else:
+            scale = min(2 * scale, ceiling)
+    return best
+
+
+def _nearest_on_ray(
+    problem: Problem, case: Case, scale: float, vary: tuple[str, ...], precision: float
+) -> Failure:
+    """Bisect between the nominal plant and a failing one."""
+    far, nominal = case.finding.point, case.loop.set.nominal()
+    errors = case.loop.error.names if case.loop.error else []
+    moves = [
+        "tolerance" in vary if name in errors else not vary or name in vary
+        for name in case.loop.set.names
+    ]
+    holds, fails = 0.0, 1.0
+    while fails - holds > precision * fails and fails > 1e-12:
+        share = (holds + fails) / 2
+        point = Point(
+            far.weights - (not vary) * (1 - share) * (far.weights - 1 / len(far.weights)),
+            far.values - (1 - share) * (far.values - nominal.values) * moves,
+        )
+        trial = case._replace(finding=evaluate(case.loop, point))
+        holds, fails, case = (holds, share, trial) if trial.fails() else (share, fails, case)
+    return Failure(scale * fails, case)
+
+
+def bracket(
+    problem: Problem, controller: Controller, vary: tuple[str, ...], run: Run, test: str = "auto"
+) -> Result:
+    """A result for the verifier, with the margin between a proved and a failing factor."""
+    requirements, gap = problem.requirements(), run.gap or DEFAULT_GAP
+    run.say("looking for the nearest failure")
+    failure = first_failure(problem, controller, vary, run.portion(0.4, searching=True))
+    best: Result | None = None
+    proved, unproved = 0.0, failure.scale
+    retreat = 0.8 * gap if failure.case else 0.0
+    hints: list[Place] = []
+    while proved < unproved * (1 - (gap if test == "auto" else gap / 10)) and unproved > 1e-9:
+        scale = max(unproved * (1 - retreat), (proved + unproved) / 2)
+        run.say(f"proving a margin of {scale:.6g}")
+        attempt = run.portion(0.5)
+        found = refute(requirements.scaled(scale, vary), controller, attempt, hints)
+        result, found = prove(found, attempt, test, tighten=False)
+        if case := found.failure:
+            failure = _nearest_on_ray(requirements, case, scale, vary, gap / 20)
+            unproved, retreat = failure.scale, 0.8 * gap
+        elif _is_complete(result):
+            best, proved = result, scale
+        elif result.status == "violated":
+            return replace(result, problem=problem, margin=Margin(None, None, vary=vary))
+        else:
+            unproved, retreat = scale, max(5 * retreat, gap) if failure.case else 1
+        if run.clock.expired():
+            break
+    margin = Margin(proved or None, None, vary=vary)
+    if case := failure.case:
+        margin = replace(margin, fails=failure.scale, at=case.at, frequency=case.frequency)
+    if best is None:
+        return _without_proof(problem, controller, margin, failure, run)
+    message = describe_failure(failure.case) if failure.case else "No failure was found."
+    return replace(best, problem=problem, margin=margin, message=message)
+
+
+def _is_complete(result: Result) -> bool:
+    return result.status == "unproved" and all(
+        found.bound is not None and found.bound <= stated.limit
+        for found, stated in zip(result.goals, result.problem.goals, strict=True)
+    )
+
+
+def _without_proof(
+    problem: Problem, controller: Controller, margin: Margin, failure: Failure, run: Run
+) -> Result:
+    found = refute(problem.requirements().scaled(0.0, margin.vary), controller, run)
+    goals = tuple(case.report() for case in found.cases)
+    if failure.case and failure.scale == 0:
+        message = f"There is no margin. {describe_failure(failure.case)}"
+        return Result("violated", message, problem, controller, goals, margin=margin)
+    cause = "Time ran out." if run.clock.expired() else "Try the default test, or more room."
+    return Result(
+        "unproved", f"No margin was proved. {cause}", problem, controller, goals, margin=margin
+    )

@@ -1,0 +1,204 @@
+"""Reasons why no controller of the asked structure can exist."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from certune.analysis.assess import describe_pole
+from certune.analysis.refute import corner_points
+from certune.model.goals import H2, Goal, PoleGoal, Stability, StableController
+from certune.model.loop import Loop, open_loop
+from certune.model.matrices import Matrix
+from certune.model.problem import Problem
+from certune.model.summary import place
+from certune.model.system import System
+from certune.model.uncertainty import Point
+from certune.model.wiring import LinearWiring, PIDWiring, Wiring
+from certune.numerics.scaling import diagonal_balance, transformed
+from certune.runtime import Run
+
+_SINGULAR = 1e-13  # a relative singular value that only exact cancellation gives
+
+
+def impossibility(problem: Problem, run: Run) -> str | None:
+    """What makes the problem infeasible, if one of the known causes does."""
+    wiring, mask = problem.template()
+    if isinstance(wiring, PIDWiring) and wiring.filter is None:
+        size = wiring.tuned_filters
+        wiring, mask = wiring.with_filter(_short_time(problem)), mask[:-size, :-size]
+    loop = open_loop(problem, Stability(), wiring, mask)
+    points = [loop.set.nominal()]
+    if loop.order <= 60 and not loop.set.is_single:
+        points += corner_points(loop.set, 16, run.random(2))
+    for point in points:
+        if reason := _fixed_modes(problem, loop, point, mask, run):
+            return reason
+    return _singular_steady_state(problem, wiring, run) or next(_direct_paths(problem), None)
+
+
+def _short_time(problem: Problem) -> float:
+    """A filter that no requirement on the poles objects to would do; this one stands for them."""
+    return 1 / (np.abs(problem.plant.models[0]["A"].numbers).sum() or 1.0)
+
+
+def _plant_loop(problem: Problem, goal: Goal) -> Loop:
+    sizes = problem.plant.sizes
+    wiring = LinearWiring(sizes["u"], sizes["y"], 1, 0)
+    return open_loop(problem, goal, wiring, np.zeros(wiring.shape, dtype=bool))
+
+
+def _where(loop: Loop, point: Point) -> str:
+    at = loop.set.describe(point)
+    return f" at {place(at)}" if at else ""
+
+
+def _normalized(loop: Loop, point: Point) -> System:
+    """Balanced states, and inputs and outputs as large as A."""
+    system = loop.at(point)
+    system = transformed(system, diagonal_balance(system))
+    matrix, order = system.matrix, system.order
+    size = np.sqrt(np.abs(system.A - system.discrete * np.eye(order)).max() or 1.0)
+    for lines in (matrix[order:], matrix.T[order:]):
+        lengths = np.abs(lines[:, :order]).max(axis=1)
+        lines *= np.where(lengths > 0, size / lengths, 1)[:, None]
+    return system
+
+
+def _loses_rank(matrix: Matrix) -> bool:
+    values = np.linalg.svd(matrix, compute_uv=False)
+    return bool(values[-1] <= _SINGULAR * values[0])
+
+
+def _fixed_modes(problem: Problem, loop: Loop, point: Point, mask: Matrix, run: Run) -> str | None:
+    """A pole that stays put under random gains of the structure stays put under all of them."""
+    try:
+        system = _normalized(loop, point)
+    except np.linalg.LinAlgError:
+        return None
+    closed = []
+    for stream, size in enumerate((0.3, 1.0, 3.0)):
+        gain = size * mask * run.random(3, stream).normal(size=mask.shape)
+        through = np.linalg.solve(np.eye(len(system.D)) - system.D @ gain, system.C)
+        closed.append(system.A + system.B @ gain @ through)
+    spectra = [np.linalg.eigvals(A) for A in (*closed, system.A)]
+    scale = max(np.abs(spectrum).max() for spectrum in spectra) or 1.0
+    fixed = [
+        _tidied(pole, scale)
+        for pole in spectra[0].astype(complex)
+        if pole.imag >= 0
+        and all(np.abs(spectrum - pole).min() <= 1e-7 * scale for spectrum in spectra)
+        and _broken_goal(problem, _tidied(pole, scale), 1e-14 * scale)
+        and all(_loses_rank(A - pole * np.eye(len(A))) for A in closed)
+    ]
+    if not fixed:
+        return None
+    mode = max(fixed, key=abs if loop.discrete else np.real)
+    names = ", ".join(dict.fromkeys(describe_pole(pole) for pole in fixed))
+    modes = f"{len(fixed)} modes at {names}" if len(fixed) > 1 else f"a mode at {names}"
+    broken = _broken_goal(problem, mode, 1e-14 * scale)
+    return (
+        f"The loop{_where(loop, point)} has {modes} that no controller of this structure can move, "
+        f"so {broken} cannot be met. {_cause(problem, point, mode, len(fixed) > 1)}"
+    )
+
+
+def _tidied(pole: complex, scale: float) -> complex:
+    return complex(*(0.0 if abs(part) < 1e-14 * scale else part for part in (pole.real, pole.imag)))
+
+
+def _broken_goal(problem: Problem, pole: complex, noise: float) -> str | None:
+    period, poles = problem.plant.period, np.array([pole])
+    if Stability().value(poles, period) >= (period > 0) - noise:
+        return "stability"
+    for goal, key, _, limit in problem.goals:
+        on_loop = isinstance(goal, PoleGoal) and not isinstance(goal, StableController)
+        if on_loop and isinstance(goal, PoleGoal) and goal.value(poles, period) > limit + noise:
+            return f"{key} ({goal.name})"
+    return None
+
+
+def _cause(problem: Problem, point: Point, mode: complex, repeated: bool) -> str:
+    plant_loop = _plant_loop(problem, Stability())
+    named = dict(zip(plant_loop.set.names, point.values, strict=False))
+    plant = _normalized(plant_loop, plant_loop.set.locate(named)._replace(weights=point.weights))
+    shifted = plant.A - mode * np.eye(plant.order)
+    hidden = [
+        word
+        for word, matrix in (
+            ("uncontrollable from u", np.hstack([shifted, plant.B])),
+            ("unobservable in y", np.vstack([shifted, plant.C])),
+        )
+        if _loses_rank(matrix)
+    ]
+    if hidden:
+        copies = repeated or np.sum(np.abs(np.linalg.eigvals(shifted)) < 1e-7) > 1
+        likely = "The model is probably not minimal" if copies else "If the model is not minimal"
+        return (
+            f"It is {' and '.join(hidden)}. {likely}, as when transfer functions that share a pole "
+            "are stacked: reduce it (control.minreal). Otherwise add an actuator or a sensor."
+        )
+    if isinstance(problem.template().wiring, PIDWiring) and abs(mode - plant.discrete) < 1e-7:
+        return (
+            "Integral action is impossible: the plant's steady-state gain is singular, so an "
+            "integrator cannot be steered. Drop the integral term from a loop."
+        )
+    return (
+        "It is controllable and observable, but not through this mask or these blocks: free more."
+    )
+
+
+def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | None:
+    """With a square set of integrators, a singular steady-state gain is a pole at the edge."""
+    if not isinstance(wiring, PIDWiring) or not wiring.integrated_measurements:
+        return None
+    loop = _plant_loop(problem, Stability())
+    controls = np.flatnonzero(
+        problem.template()
+        .mask[: wiring.controls, wiring.measurements :][:, : len(wiring.integrated_measurements)]
+        .any(axis=1)
+    )
+    if (
+        len(controls) != wiring.controls
+        or len(controls) != len(wiring.integrated_measurements)
+        or not loop.set.hull
+    ):
+        return None
+    rows = [*range(loop.order), *(loop.order + index for index in wiring.integrated_measurements)]
+
+    def sign(point: Point) -> float:
+        matrix = loop.at(point).matrix[rows]
+        matrix[: loop.order, : loop.order] -= loop.discrete * np.eye(loop.order)
+        return float(np.linalg.slogdet(matrix).sign)
+
+    try:
+        inner = loop.set.nominal()
+        outer = next(
+            (p for p in corner_points(loop.set, 256, run.random(2)) if sign(p) != sign(inner)), None
+        )
+        if outer is None:
+            return None
+        for _ in range(40):
+            middle = Point((inner.weights + outer.weights) / 2, (inner.values + outer.values) / 2)
+            inner, outer = (middle, outer) if sign(middle) == sign(inner) else (inner, middle)
+    except np.linalg.LinAlgError:
+        return None
+    return (
+        f"Integral action is impossible: the plant's steady-state gain is singular{_where(loop, outer)}, "
+        "inside the set, which leaves an integrator's pole there whatever the gains. "
+        "Drop the integral term from a loop, or narrow the ranges."
+    )
+
+
+def _direct_paths(problem: Problem) -> Iterator[str]:
+    for goal, key, _, _ in problem.goals:
+        if isinstance(goal, H2) and not problem.plant.dt:
+            loop = _plant_loop(problem, goal)
+            cancellable = np.outer(
+                loop.reaches("controls", "z").any(axis=1),
+                loop.reaches("w", "measurements").any(axis=0),
+            )
+            if (loop.reaches("w", "z") & ~cancellable).any():
+                yield (
+                    f"{key} (h2) is infinite for every controller: the feedthrough Dzw takes w "
+                    "straight to z. Leave those channels out, filter them, or use 'hinf'."
+                )

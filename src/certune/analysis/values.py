@@ -1,0 +1,33 @@
+"""A goal's value for one plant."""
+
+import math
+
+import numpy as np
+
+from certune.model.goals import LQ, Goal, PoleGoal, Poles
+from certune.model.system import System
+from certune.numerics import measures
+from certune.numerics.measures import INFINITE, Measured
+
+
+def goal_value(goal: Goal, system: System, period: float) -> Measured:
+    """The value as a proof sees it: pole regions count by their convex inner parts."""
+    if isinstance(goal, PoleGoal):
+        if not system.order:
+            return Measured(-math.inf, lambda: np.zeros_like(system.matrix))
+        return measures.pole_excess(system, goal.pieces(0.0, period))
+    if isinstance(goal, LQ):
+        return measures.energy(system)
+    if goal.measure == "energy":
+        return measures.h2_norm(system)
+    poles = measures.poles_of(system.A)
+    return (
+        INFINITE
+        if measures.instability(poles, system.discrete) >= 0
+        else measures.peak_gain(system)
+    )
+
+
+def has_levels(goal: Goal) -> bool:
+    """Whether a bound below the goal's limit means more than the limit itself."""
+    return goal.can_be_minimized and not isinstance(goal, Poles)

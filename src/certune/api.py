@@ -1,0 +1,207 @@
+"""design, analyze, margin and compare."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypedDict, Unpack
+
+from certune.methods import pipeline
+from certune.methods.registry import method_named
+from certune.model.errors import InputError
+from certune.model.goals import Goal
+from certune.model.inputs import listed, table
+from certune.model.problem import Problem
+from certune.model.result import Result
+from certune.model.structure import PID, Structure
+from certune.runtime import start_run
+
+
+class Settings(TypedDict, total=False):
+    """The keyword arguments that every run takes. `design` describes them."""
+
+    seed: int
+    jobs: int | None
+    time_limit: float | None
+    gap: float | None
+    solver: str
+    executor: Any
+    progress: Callable[[str], None] | None
+
+
+def design(
+    plant: Any,
+    structure: Structure | None = None,
+    minimize: Any = (),
+    require: Any = (),
+    *,
+    initial: Any = None,
+    method: str = "auto",
+    options: Mapping[str, Any] | None = None,
+    **settings: Unpack[Settings],
+) -> Result:
+    """Tune a controller, and prove its goals for every plant in the set.
+
+    Parameters
+    ----------
+    plant : Plant, python-control system, list of them, or Problem
+        A `Problem` brings its own structure, goals and start.
+    structure : Gain, StateSpace or PID, optional
+        A static gain by default.
+    minimize : goal or list of goals
+        The worst of weight × value is minimized.
+    require : goal or list of goals
+        Stability is always required.
+    initial : optional
+        A start, which need not stabilize.
+    method : str
+    options : dict, optional
+        The method's own options.
+    seed : int
+        The same seed gives the same result for any `jobs`, unless time runs out.
+    jobs : int, optional
+        How many processes may be used; all cores by default.
+    time_limit : float
+        Seconds for the whole run, 600 by default. Time is kept back for the proof.
+    gap : float, optional
+        How far above `worst` a bound may be: 0.01 by default, and 0.001 for single plants.
+    solver : str
+        For LMIs: "auto", "interior-point", "clarabel", "cvxpy" or "cvxpy:NAME".
+    executor : optional
+        A Dask client or a `concurrent.futures` executor to work on instead of local processes.
+    progress : callable, optional
+        Called with a line of news now and then.
+
+    Returns
+    -------
+    Result
+        A goal that cannot be met is a status with advice, not an exception.
+
+    Examples
+    --------
+    >>> import certune
+    >>> a = certune.Parameter("a", 0.5, 1.0)
+    >>> plant = certune.Plant([[a]], [[1]], [[1]])
+    >>> result = certune.design(plant, minimize=certune.LQ(Q=1, R=1))
+    >>> result.status, round(result.goals[0].worst, 3), result.goals[0].at
+    ('proved', 2.414, {'a': 1.0})
+    """
+    problem = _as_problem(plant, structure, minimize, require, initial)
+    with start_run(**_checked(settings)) as run:
+        return pipeline.design(problem, method_named(method, options), run)
+
+
+def analyze(
+    plant: Any,
+    controller: Any = None,
+    goals: Any = (),
+    *,
+    sign: int | None = None,
+    tolerance: Mapping[str, float] | None = None,
+    test: str = "auto",
+    **settings: Unpack[Settings],
+) -> Result:
+    """Find a given controller's worst case for each goal, and prove a bound on it.
+
+    Parameters
+    ----------
+    plant : Plant, python-control system, list of them, or Problem
+    controller : optional
+        A gain matrix, a python-control system, a dict of A, B, C, D or of Kp, Ki, Kd and filter,
+        or a `Result`. By default the problem's own.
+    goals : goal or list of goals
+        Those with a limit are required, and the others are bounded. They are reported in that
+        order: bounded first.
+    sign : {1, -1}, optional
+        For a controller that does not bring its own.
+    tolerance : dict, optional
+        An error in the controller, as for the structures.
+    test : {"auto", "quadratic", "henrion", "slack"}
+        Use one published test, on the whole set at once, instead of the default proof.
+    **settings
+        As for `design`.
+    """
+    problem = _about_controller(plant, controller, goals, sign, tolerance)
+    with start_run(**_checked(settings)) as run:
+        return pipeline.analyze(problem, run, test)
+
+
+def margin(
+    plant: Any,
+    controller: Any = None,
+    require: Any = (),
+    *,
+    design: bool = False,
+    vary: str | Sequence[str] = (),
+    sign: int | None = None,
+    tolerance: Mapping[str, float] | None = None,
+    method: str = "auto",
+    options: Mapping[str, Any] | None = None,
+    test: str = "auto",
+    **settings: Unpack[Settings],
+) -> Result:
+    """Bracket the factor by which the uncertainty can grow before a requirement fails.
+
+    The answer is ``result.margin``, and `gap` (0.0005 by default) is the bracket's width.
+
+    Parameters
+    ----------
+    plant, controller, sign, tolerance, test
+        As for `analyze`. With `design`, `controller` may be a structure instead.
+    require : goal or list of goals
+        What must hold besides stability.
+    design : bool
+        Redesign the controller to make the margin as large as possible.
+    vary : str or list of str
+        The parameters whose ranges are scaled, about their nominal values; all by default.
+        "tolerance" scales the error in the controller.
+    method, options, **settings
+        As for `design`.
+    """
+    if isinstance(controller, Structure) or (design and controller is None):
+        problem = _as_problem(plant, controller, (), require, None)
+    else:
+        problem = _about_controller(plant, controller, require, sign, tolerance)
+    chosen = method_named(method, options)
+    with start_run(**_checked(settings)) as run:
+        return pipeline.margin(problem, chosen, tuple(listed(vary)), design, run, test)
+
+
+def _checked(settings: Settings) -> dict[str, Any]:
+    return table(dict(settings), "keyword arguments", list(Settings.__annotations__))
+
+
+def _as_problem(
+    plant: Any, structure: Structure | None, minimize: Any, require: Any, initial: Any
+) -> Problem:
+    if not isinstance(plant, Problem):
+        return Problem(plant, structure, minimize, require, initial)
+    if structure is not None or listed(minimize) or listed(require):
+        raise InputError(
+            "A Problem has its own structure and goals. To change them, pass its .plant."
+        )
+    if initial is None:
+        return plant
+    return Problem(plant.plant, plant.structure, plant.minimize, plant.require, initial)
+
+
+def _about_controller(
+    plant: Any, controller: Any, goals: Any, sign: int | None, tolerance: Mapping[str, float] | None
+) -> Problem:
+    problem = plant if isinstance(plant, Problem) else Problem(plant)
+    minimize, require = problem.minimize, problem.require
+    if entries := listed(goals):
+        minimize = tuple(goal for goal in entries if isinstance(goal, Goal) and not goal.is_limited)
+        require = tuple(goal for goal in entries if goal not in minimize)
+    structure, given = problem.structure, problem.initial if controller is None else controller
+    if isinstance(given, dict) and "Kp" in given and not isinstance(plant, Problem):
+        structure = PID()  # so that a PID has the default sign that it has in a design
+    changes: dict[str, Any] = {
+        "tolerance": tolerance or structure.tolerance,
+        "sign": sign or structure.sign,
+    }
+    problem = Problem(problem.plant, replace(structure, **changes), minimize, require)
+    if given is None:
+        return problem
+    read = problem.read_controller(given)
+    if sign not in (None, read.sign):
+        raise InputError(f"sign is {sign}, but the controller has sign {read.sign}. Leave it out.")
+    return problem.with_controller(read)

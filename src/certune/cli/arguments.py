@@ -1,0 +1,112 @@
+"""Commands and flags. Nothing heavy is imported here, so that `--help` is quick."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+from certune import __version__
+
+_METHODS = (
+    "auto (default), vf-iteration, two-step, linearization, henrion, descriptor-pid, convexify, "
+    "ellipsoid or spr-pair"
+)
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="certune",
+        description="Tune a fixed-structure controller for an uncertain plant, and prove the result.",
+        epilog="Exit status: 0 proved; 1 not proved; 2 bad input. To begin, try `certune example`.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"certune {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, handler: str, summary: str) -> ArgumentParser:
+        subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        subparser.set_defaults(handler=handler)
+        return subparser
+
+    design = command("design", "runs:design", "tune a controller and prove its goals")
+    _add_problem(design)
+    _add_method(design)
+    _add_settings(design)
+
+    analyze = command("analyze", "runs:analyze", "find and prove a given controller's worst case")
+    _add_problem(analyze)
+    _add_given_controller(analyze)
+    _add_settings(analyze)
+
+    margin = command("margin", "runs:margin", "find how far the uncertainty can be scaled")
+    _add_problem(margin)
+    _add_given_controller(margin)
+    margin.add_argument("--design", action="store_true", help="redesign for the largest margin")
+    margin.add_argument(
+        "--vary", action="append", default=[], metavar="PARAMETER",
+        help="scale only this parameter, or 'tolerance'; may be repeated",
+    )  # fmt: skip
+    _add_method(margin)
+    _add_settings(margin)
+
+    verify = command("verify", "runs:verify", "check a result's proof, with no solver")
+    verify.add_argument("result", type=Path, metavar="RESULT.json")
+
+    compare = command("compare", "comparison:compare", "run every method that applies")
+    compare.add_argument("problems", type=Path, nargs="+", metavar="PROBLEM")
+    compare.add_argument(
+        "--method", action="append", default=[], metavar="NAME",
+        help="compare only this method; may be repeated",
+    )  # fmt: skip
+    compare.add_argument("--csv", type=Path, metavar="FILE", help="write the table as CSV")
+    compare.add_argument("--chart", type=Path, metavar="FILE", help="draw it: .png, .svg or .pdf")
+    _add_settings(compare, time_limit="for each method on each problem")
+
+    report = command("report", "outputs:report", "write a result as one HTML page")
+    report.add_argument("result", type=Path, metavar="RESULT.json")
+    report.add_argument("-o", "--output", type=Path, required=True, metavar="REPORT.html")
+
+    export = command("export", "outputs:export", "write the controller as .mat, .npz or C")
+    export.add_argument("result", type=Path, metavar="RESULT.json")
+    export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    export.add_argument(
+        "--sample-time", type=float, metavar="SECONDS",
+        help="sample a continuous controller, as C needs",
+    )  # fmt: skip
+
+    example = command("example", "outputs:example", "list the bundled problems, or copy one out")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: NAME.toml")
+    return parser
+
+
+def _add_problem(parser: ArgumentParser) -> None:
+    parser.add_argument("problem", type=Path, metavar="PROBLEM", help="a TOML or JSON problem file")
+    parser.add_argument("-o", "--output", type=Path, metavar="RESULT.json", help="save the result")
+
+
+def _add_method(parser: ArgumentParser) -> None:
+    parser.add_argument("--method", default="auto", metavar="NAME", help=_METHODS)
+    parser.add_argument(
+        "--option", action="append", default=[], metavar="KEY=VALUE",
+        help="an option of the method; may be repeated",
+    )  # fmt: skip
+
+
+def _add_given_controller(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--controller", type=Path, metavar="RESULT.json",
+        help="take the controller from a result, not from [controller.initial]",
+    )  # fmt: skip
+    parser.add_argument(
+        "--test", default="auto", metavar="NAME",
+        help="prove by one published test only: quadratic, henrion or slack",
+    )  # fmt: skip
+
+
+def _add_settings(parser: ArgumentParser, time_limit: str = "for the whole run") -> None:
+    add = parser.add_argument_group("settings").add_argument
+    add("--seed", type=int, default=0, metavar="N", help="default 0")
+    add("--jobs", type=int, metavar="N", help="processes to use; default all cores")
+    add("--time-limit", type=float, metavar="SECONDS", help=f"{time_limit}; default 600")
+    add("--gap", type=float, metavar="SHARE", help="how far a bound may be above the worst case")
+    add("--solver", default="auto", metavar="NAME", help="interior-point, clarabel or cvxpy:NAME")
+    add("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")

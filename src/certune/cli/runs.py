@@ -1,0 +1,95 @@
+"""The commands design, analyze, margin and verify."""
+
+import tomllib
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from certune.cli.session import command_run
+from certune.cli.terminal import show_result, show_verdict
+from certune.io.atomic import check_writable
+from certune.io.problem_file import load_problem
+from certune.io.result_file import DamagedResult, load_result, save_result
+from certune.model.errors import InputError
+from certune.model.problem import Problem
+from certune.model.result import Result
+from certune.runtime import Run
+from certune.verify import verify as verify_result
+
+
+def design(arguments: Namespace) -> int:
+    from certune.methods import pipeline
+
+    method = _method(arguments)
+    return _run(arguments, lambda problem, run: pipeline.design(problem, method, run))
+
+
+def analyze(arguments: Namespace) -> int:
+    from certune.methods import pipeline
+
+    def work(problem: Problem, run: Run) -> Result:
+        return pipeline.analyze(_with_given_controller(problem, arguments), run, arguments.test)
+
+    return _run(arguments, work)
+
+
+def margin(arguments: Namespace) -> int:
+    from certune.methods import pipeline
+
+    method, vary = _method(arguments), tuple(arguments.vary)
+
+    def work(problem: Problem, run: Run) -> Result:
+        problem = _with_given_controller(problem, arguments)
+        return pipeline.margin(problem, method, vary, arguments.design, run, arguments.test)
+
+    return _run(arguments, work)
+
+
+def verify(arguments: Namespace) -> int:
+    try:
+        result = load_result(arguments.result)
+    except DamagedResult as error:
+        show_verdict("rejected", str(error))
+        return 1
+    verdict = verify_result(result)
+    show_verdict("proved" if verdict else "rejected", verdict.message)
+    return 0 if verdict else 1
+
+
+def _run(arguments: Namespace, work: Callable[[Problem, Run], Result]) -> int:
+    output = arguments.output
+    if output:
+        check_writable(output)
+        if output.exists() and arguments.problem.exists() and output.samefile(arguments.problem):
+            raise InputError(f"-o {output} would overwrite the problem. Choose another name.")
+    with command_run(arguments, arguments.time_limit) as run:
+        result = work(load_problem(arguments.problem), run)
+    try:
+        if output:
+            save_result(result, output)
+    finally:  # if the disk is full, the controller is at least on the screen
+        show_result(result)
+    return 0 if result.proved else 1
+
+
+def _with_given_controller(problem: Problem, arguments: Namespace) -> Problem:
+    if arguments.controller is None:
+        return problem
+    return problem.with_controller(
+        problem.read_controller(load_result(arguments.controller), "--controller")
+    )
+
+
+def _method(arguments: Namespace) -> Any:
+    from certune.methods.registry import method_named
+
+    options = {}
+    for option in arguments.option:
+        key, equals, text = option.partition("=")
+        if not equals:
+            raise InputError(f"--option {option} has no value. Write KEY=VALUE.")
+        try:
+            options[key] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            options[key] = text
+    return method_named(arguments.method, options)

@@ -1,0 +1,67 @@
+"""What a command sets up around a run: progress, Ctrl-C and a cluster."""
+
+import signal
+import threading
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from certune.cli.terminal import live_progress
+from certune.model.errors import InputError
+from certune.runtime import Clock, Run, start_run
+
+
+@contextmanager
+def command_run(arguments: Namespace, time_limit: float | None) -> Iterator[Run]:
+    with ExitStack() as stack:
+        executor = arguments.scheduler and stack.enter_context(_dask_client(arguments.scheduler))
+        run = stack.enter_context(
+            start_run(
+                seed=arguments.seed,
+                jobs=arguments.jobs,
+                time_limit=time_limit,
+                gap=arguments.gap,
+                solver=arguments.solver,
+                executor=executor,
+                progress=stack.enter_context(live_progress()),
+            )
+        )
+        stack.enter_context(_winding_up_on_signals(run.clock))
+        yield run
+
+
+@contextmanager
+def _winding_up_on_signals(clock: Clock) -> Iterator[None]:
+    """The first Ctrl-C ends the run with the best result so far. A later one aborts it."""
+    first = None
+
+    def wind_up(*_: object) -> None:
+        nonlocal first
+        first = first or time.monotonic()
+        if time.monotonic() - first > 0.3:  # not the same signal again, forwarded by a wrapper
+            raise KeyboardInterrupt
+        clock.interrupt()
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    signals = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    previous = {number: signal.signal(number, wind_up) for number in signals}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install certune with the extra "dask".') from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: no Dask scheduler answers at {address} ({error})."
+        ) from None

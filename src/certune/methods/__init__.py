@@ -1,0 +1,1 @@
+"""Ways of finding a controller, one to a file, behind the interface in `base`."""

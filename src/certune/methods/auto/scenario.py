@@ -1,0 +1,68 @@
+"""One plant of the set with one goal's channel, ready to be closed by many gains."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from certune.analysis.assess import Place
+from certune.model.loop import Loop
+from certune.model.matrices import Matrix
+from certune.model.system import System
+from certune.numerics.scaling import diagonal_balance, transformed
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The closed loop is ``direct + acted @ K @ inv(I − through @ K) @ sensed``."""
+
+    direct: Matrix
+    acted: Matrix
+    sensed: Matrix
+    through: Matrix | None
+    factors: Matrix | None  # an error in each coefficient of K
+    order: int
+    discrete: bool
+
+    @classmethod
+    def at(cls, loop: Loop, at: Place) -> Self:
+        system = loop.at(loop.set.locate(at))
+        if system.order:
+            system = transformed(system, diagonal_balance(system))
+        rows = len(system.matrix) - loop.size("measurements")
+        columns = system.matrix.shape[1] - loop.size("controls")
+        (direct, acted), (sensed, through) = (
+            [part.copy() for part in np.hsplit(half, [columns])]
+            for half in np.vsplit(system.matrix, [rows])
+        )
+        factors = None
+        if loop.error and loop.error.kind == "coefficients":
+            factors = np.ones(through.T.shape)
+            for entry, name in zip(loop.error.entries, loop.error.names, strict=True):
+                factors[entry] += at.get(name, 0.0)
+        return cls(
+            direct,
+            acted,
+            sensed,
+            through if through.any() else None,
+            factors,
+            loop.order,
+            loop.discrete,
+        )
+
+    def close(self, gain: Matrix) -> System:
+        gain = gain if self.factors is None else gain * self.factors
+        if self.through is not None:
+            gain = np.linalg.solve(np.eye(len(gain)) - gain @ self.through, gain)
+        return System(self.direct + self.acted @ gain @ self.sensed, self.order, self.discrete)
+
+    def pull_back(self, gain: Matrix, gradient: Matrix) -> Matrix:
+        """From a gradient in the closed loop to one in the gain."""
+        gradient = self.acted.T @ gradient @ self.sensed.T
+        if self.through is not None:
+            gain = gain if self.factors is None else gain * self.factors
+            left = np.linalg.inv(np.eye(len(gain)) - gain @ self.through)
+            gradient = (
+                left.T @ gradient @ (np.eye(len(self.through)) + self.through @ left @ gain).T
+            )
+        return gradient if self.factors is None else gradient * self.factors

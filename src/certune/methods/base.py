@@ -1,0 +1,76 @@
+"""The one interface behind which every way of finding a controller stands."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from certune.analysis.assess import Place, Refutation
+from certune.model.controller import Controller
+from certune.model.ellipsoid import Ellipsoid
+from certune.model.problem import Problem
+from certune.model.result import Result
+from certune.runtime import Run
+
+Record = Mapping[str, float | None]  # one iteration; "value" is what the method drives down
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """What a method found. None of it is believed until it has been refuted, proved and checked.
+
+    Attributes
+    ----------
+    controller : Controller or None
+        The answer or, after a `failure`, the best attempt if there is one.
+    failure : str or None
+        The step at which the method failed, and what to try.
+    bound : float or None
+        The method's own claim: on the minimized goal or, from `widen`, on the margin.
+    notes : tuple of str
+        Sentences for the result's message.
+    places : tuple
+        Plants that the method knows to be hard.
+    memory : object
+        Whatever `revise` needs to go on.
+    """
+
+    controller: Controller | None
+    failure: str | None = None
+    bound: float | None = None
+    history: tuple[Record, ...] = ()
+    ellipsoid: Ellipsoid | None = None
+    notes: tuple[str, ...] = ()
+    places: tuple[Place, ...] = ()
+    memory: Any = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A method's options are its fields; the problem comes with each call.
+
+    Methods watch ``run.clock`` and return the best that they have when it expires.
+    """
+
+    name: ClassVar[str]
+
+    def objection(self, problem: Problem) -> str | None:
+        """Why the method does not cover the problem, as in "it needs continuous time"."""
+        return None
+
+    def propose(self, problem: Problem, run: Run) -> Proposal:
+        raise NotImplementedError
+
+    def revise(
+        self, proposal: Proposal, found: Refutation, result: Result, run: Run
+    ) -> Proposal | None:
+        """Another controller, in the light of how the last one fared; None to leave it at that."""
+        return None
+
+    def widen(
+        self, problem: Problem, vary: tuple[str, ...], redesign: bool, run: Run
+    ) -> Proposal | None:
+        """The method's own algorithm for a margin, for `problem.initial` unless `redesign`.
+
+        None if it has none. A design is then repeated on ever larger sets.
+        """
+        return None

@@ -1,0 +1,193 @@
+"""Search, refute, prove and check, in order. Every result leaves through `_conclude`."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from certune.analysis.assess import Refutation, prove, refute
+from certune.analysis.ellipsoids import with_ellipsoid
+from certune.analysis.margins import bracket
+from certune.analysis.obstacles import impossibility
+from certune.analysis.stability_tests import TESTS
+from certune.methods.base import Method, Proposal
+from certune.methods.registry import refuse_unless_covered
+from certune.methods.widening import widest_design
+from certune.model.controller import Controller
+from certune.model.errors import InputError
+from certune.model.goals import Stability
+from certune.model.inputs import choice, located
+from certune.model.loop import open_loop, refuse_too_many_corners
+from certune.model.problem import TOLERANCE, Problem
+from certune.model.result import Result
+from certune.runtime import Run
+from certune.verify import certify
+
+_SEARCH_SHARE, _PROOF_SHARE = 0.7, 0.85  # of the time left; the rest is for the final check
+
+
+def design(problem: Problem, method: Method, run: Run) -> Result:
+    started = time.perf_counter()
+    _check_goals(problem)
+    refuse_unless_covered(method, problem)
+    if reason := impossibility(problem, run):
+        return _stamped(Result("infeasible", reason, problem), method.name, run, started)
+    proposal: Proposal | None = method.propose(problem, run.portion(_SEARCH_SHARE, searching=True))
+    results = []
+    while proposal is not None:
+        result, found = _judge(problem, proposal, run)
+        results.append(result)
+        searching = run.portion(_SEARCH_SHARE / 2, searching=True)
+        if found is None or searching.clock.expired():
+            break
+        proposal = method.revise(proposal, found, result, searching)
+    return _stamped(min(results, key=_standing), method.name, run, started)
+
+
+def analyze(problem: Problem, run: Run, test: str = "auto") -> Result:
+    """About the problem's initial controller."""
+    started, test = time.perf_counter(), choice(test, "test", TESTS)
+    controller = _given_controller(problem)
+    problem = problem.with_controller(controller)
+    _check_goals(problem)
+    found = refute(problem, controller, run.portion(0.4))
+    result = _conclude(prove(found, run.portion(_PROOF_SHARE), test)[0], _sign_hint(found, run))
+    return _stamped(result, "analyze", run, started)
+
+
+def margin(
+    problem: Problem,
+    method: Method,
+    vary: tuple[str, ...],
+    redesign: bool,
+    run: Run,
+    test: str = "auto",
+) -> Result:
+    started, test = time.perf_counter(), choice(test, "test", TESTS)
+    if problem.plant.uncertainty().is_single and not vary:
+        if not problem.tolerance:
+            raise InputError("There is nothing to scale. Give the plant parameters or vertices.")
+        vary = (TOLERANCE,)
+    problem.scaled(1.0, vary)
+    if not redesign:
+        problem = problem.with_controller(_given_controller(problem))
+    _check_goals(problem)
+    searching = run.portion(_SEARCH_SHARE * (1 if redesign else 0.5), searching=True)
+    refuse_unless_covered(method, problem)
+    proposal = method.widen(problem, vary, redesign, searching)
+    if proposal is None and redesign:
+        proposal = widest_design(method, problem, vary, searching)
+    elif proposal is None and method.name != "auto":
+        raise InputError(f"'{method.name}' only designs. Add --design, or choose a --test.")
+    proposal = proposal or Proposal(problem.initial)
+    if proposal.controller is None:
+        result = Result("not-found", proposal.failure or "", problem)
+    else:
+        result = bracket(problem, proposal.controller, vary, run.portion(_PROOF_SHARE), test)
+        result = _conclude(result, [*proposal.notes, *filter(None, [proposal.failure])])
+        if redesign and result.status == "violated":
+            result = replace(result, status="not-found")
+    result = replace(result, method_bound=proposal.bound, history=proposal.history)
+    return _stamped(result, method.name, run, started)
+
+
+def _given_controller(problem: Problem) -> Controller:
+    if problem.initial is None:
+        raise InputError(
+            "No controller was given. Add [controller.initial], or pass one (--controller)."
+        )
+    return problem.initial
+
+
+def _check_goals(problem: Problem) -> None:
+    """Raise whatever is wrong with a goal now, under its key, and not in the middle of a search."""
+    wiring, mask = problem.template()
+    plain = problem.without_tolerance()
+    for goal, key, _, _ in problem.goals:
+        with located(key):
+            loop = open_loop(plain, goal, wiring, mask)
+        refuse_too_many_corners(loop)
+    loop = open_loop(plain, Stability(), wiring, mask)
+    try:
+        loop.at(loop.set.nominal())
+    except ValueError:
+        raise InputError("plant.E is singular. Eliminate the algebraic states first.") from None
+
+
+def _judge(problem: Problem, proposal: Proposal, run: Run) -> tuple[Result, Refutation | None]:
+    found = None
+    if proposal.controller is None:
+        result = Result("not-found", proposal.failure or "", problem)
+    else:
+        run.say("looking for the worst plant")
+        found = refute(problem, proposal.controller, run.portion(0.3), proposal.places)
+        result, found = prove(found, run.portion(_PROOF_SHARE / (1 + bool(proposal.ellipsoid))))
+        notes = list(proposal.notes)
+        if proposal.ellipsoid and result.status == "unproved":
+            run.say("proving the ellipsoid")
+            extended = with_ellipsoid(result, proposal.ellipsoid, run.portion(_PROOF_SHARE))
+            result = extended or result
+            notes += [] if extended else ["The ellipsoid could not be proved, and is left out."]
+        run.say("checking the proof")
+        result = _conclude(result, notes)
+        if proposal.failure and result.status == "violated":
+            result = replace(
+                result,
+                status="not-found",
+                message=f"{proposal.failure} The best attempt: {result.message}",
+            )
+        elif proposal.failure:
+            result = replace(
+                result,
+                message=f"{result.message} {proposal.failure}"
+                if proposal.memory is None
+                else result.message,
+            )
+    return replace(result, method_bound=proposal.bound, history=proposal.history), found
+
+
+def _conclude(result: Result, notes: Sequence[str]) -> Result:
+    """Let the verifier decide, and complete the message."""
+    sentences = [result.message, *notes]
+    if result.status == "unproved":
+        result, verdict = certify(result)
+        if verdict or not result.message:
+            sentences.insert(0, verdict.message)
+        if verdict.time_varying:
+            sentences.insert(
+                1,
+                "One Lyapunov matrix covers it, so the loop also stays stable if the parameters vary in time.",
+            )
+    if result.problem.plant.delays:
+        sentences.append(
+            f"This holds for the delay's Padé approximation of order {result.problem.plant.pade}, not for the delay itself."
+        )
+    return replace(result, message=" ".join(filter(None, sentences)))
+
+
+def _sign_hint(found: Refutation, run: Run) -> list[str]:
+    """The commonest reason for an unstable loop is the other convention for its sign."""
+    if not found.stability.fails():
+        return []
+    flipped = replace(found.controller, sign=-found.controller.sign)
+    plain = found.problem.with_goals().with_controller(flipped)
+    if refute(plain, flipped, run.portion(0.2)).stability.fails():
+        return []
+    return [f"With sign = {flipped.sign} it appears to be stable: check the sign of the feedback."]
+
+
+def _standing(result: Result) -> tuple[int, float]:
+    """Proved results first, and among those the lowest bound."""
+    order = ("proved", "unproved", "violated", "not-found").index(result.status)
+    values = [
+        stated.goal.importance * value
+        for stated, goal in zip(result.problem.goals, result.goals, strict=False)
+        if stated.minimized and (value := goal.bound if result.proved else goal.worst) is not None
+    ]
+    return order, max(values, default=math.inf)
+
+
+def _stamped(result: Result, method: str, run: Run, started: float) -> Result:
+    if run.clock.interrupted and "interrupted" not in result.message:
+        result = replace(result, message=f"{result.message} The run was interrupted.")
+    return replace(result, method=method, seed=run.seed, seconds=time.perf_counter() - started)

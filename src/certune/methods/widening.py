@@ -1,0 +1,50 @@
+"""Make a margin as large as possible by designing again on ever larger sets."""
+
+from dataclasses import replace
+
+from certune.analysis.margins import DEFAULT_GAP, first_failure, largest_scale
+from certune.methods.auto import Auto
+from certune.methods.base import Method, Proposal, Record
+from certune.model.problem import Problem
+from certune.runtime import Run
+
+_MOST_DESIGNS = 30
+
+
+def widest_design(method: Method, problem: Problem, vary: tuple[str, ...], run: Run) -> Proposal:
+    """Bisect on the factor. A controller counts for the margin that it has, not the one it was
+    designed for."""
+    if isinstance(method, Auto):  # the other methods' own conditions need their cost
+        problem, method = problem.requirements(), replace(method, effort=method.effort / 8)
+    ceiling = largest_scale(problem, vary)
+    best, margin = Proposal(problem.initial), -1.0
+    if problem.initial is not None:
+        margin = first_failure(problem, problem.initial, vary, run).scale
+    scale, too_wide = min(max(1.0, 1.05 * margin), ceiling), None
+    history: list[Record] = []
+    for _ in range(_MOST_DESIGNS):
+        run.say(
+            f"designing for {scale:.6g} times the uncertainty; the margin is {max(margin, 0):.6g}"
+        )
+        start = best.controller if margin > 0 else problem.initial
+        proposal = method.propose(
+            problem.scaled(scale, vary).with_start(start), run.portion(0.5, searching=True)
+        )
+        reached = -1.0
+        if proposal.controller is not None:
+            reached = first_failure(problem, proposal.controller, vary, run).scale
+        if reached > margin or (margin <= 0 and proposal.failure):
+            best, margin = proposal, reached
+        if proposal.failure or reached < scale:
+            too_wide = scale
+        elif too_wide is not None and margin >= too_wide:
+            too_wide = None
+        history.append({"value": max(margin, 0.0), "scale": scale})
+        closed = too_wide is not None and (
+            too_wide <= margin * (1 + 2 * (run.gap or DEFAULT_GAP)) or too_wide < 1e-4
+        )
+        if closed or margin >= ceiling or run.clock.expired():
+            break
+        scale = min(1.5 * margin, ceiling) if too_wide is None else (max(margin, 0) + too_wide) / 2
+    failure = None if margin > 0 else best.failure or "No controller with a margin was found."
+    return Proposal(best.controller, failure, history=tuple(history))

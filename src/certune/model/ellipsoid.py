@@ -1,0 +1,119 @@
+"""Ellipsoids of gain matrices (Peaucelle, Arzelier and Bertrand, 2002)."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from certune.model.errors import InputError
+from certune.model.inputs import positive
+from certune.model.matrices import Matrix, frozen, numeric, shaped
+
+
+def symmetric(value: Any, key: str, size: int, *, definite: bool = False) -> Matrix:
+    """A symmetric positive semidefinite matrix. A scalar is that multiple of the identity."""
+    matrix = numeric(value, key)
+    matrix = matrix.item() * np.eye(size) if matrix.size == 1 else shaped(matrix, key, (size, size))
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = 1e-100
+    balanced = matrix / scale[:, None] / scale
+    if not np.allclose(balanced, balanced.T, rtol=0, atol=1e-9):
+        raise InputError(f"{key} is not symmetric. Use half the sum of it and its transpose.")
+    smallest = np.linalg.eigvalsh(balanced).min(initial=1.0)
+    if smallest <= (0 if definite else -1e-12):
+        wanted = "positive" if definite else "zero or positive"
+        raise InputError(f"{key} has an eigenvalue that is too small. All must be {wanted}.")
+    return frozen((matrix + matrix.T) / 2)
+
+
+def root(matrix: Matrix, power: float = 0.5) -> Matrix:
+    """A power of a symmetric positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.maximum(values, 0) ** power) @ vectors.T)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Ellipsoid:
+    """All gains K with ``(K − center)' Z (K − center) ≤ R``.
+
+    Parameters
+    ----------
+    center : array_like
+        A matrix with one row per control and one column per measurement.
+    Z, R : array_like
+        Positive definite; a scalar is that multiple of the identity. `R` is the radius.
+
+    Examples
+    --------
+    >>> disk = Ellipsoid.ball([[0], [1]], 2)
+    >>> disk.volume, [[1], [2]] in disk, disk.includes(Ellipsoid.ball([[0], [0]], 0.9))
+    (4.0, True, True)
+    """
+
+    center: Matrix
+    Z: Matrix
+    R: Matrix
+
+    def __init__(self, center: Any, Z: Any, R: Any) -> None:
+        center = numeric(center, "center", (None, None))
+        object.__setattr__(self, "center", center)
+        object.__setattr__(self, "Z", symmetric(Z, "Z", center.shape[0], definite=True))
+        object.__setattr__(self, "R", symmetric(R, "R", center.shape[1], definite=True))
+
+    @classmethod
+    def ball(cls, center: Any, radius: float) -> Self:
+        """All gains within `radius` of `center` in the spectral norm."""
+        return cls(center, 1.0, positive(radius, "radius") ** 2)
+
+    @property
+    def volume(self) -> float:
+        """The volume as a multiple of the unit ball's."""
+        controls, measurements = self.center.shape
+        log_R, log_Z = (np.linalg.slogdet(matrix).logabsdet for matrix in (self.R, self.Z))
+        return float(np.exp((controls * log_R - measurements * log_Z) / 2))
+
+    def at(self, contraction: Matrix) -> Matrix:
+        """The image of a matrix of norm at most 1, or of a stack of them."""
+        return self.center + root(self.Z, -0.5) @ contraction @ root(self.R)
+
+    def offset(self, gain: Any) -> Matrix:
+        """The inverse of `at`: its norm is at most 1 for the members."""
+        difference = numeric(gain, "gain", (len(self.Z), len(self.R))) - self.center
+        return root(self.Z) @ difference @ root(self.R, -0.5)
+
+    def __contains__(self, gain: Any) -> bool:
+        return bool(np.linalg.norm(self.offset(gain), 2) <= 1 + 1e-12)
+
+    def sample(self, count: int, seed: int = 0, *, boundary: bool = False) -> Matrix:
+        """`count` random members, stacked. They are uniform where the gain is a row or a column."""
+        random = np.random.default_rng(seed)
+        directions = random.normal(size=(count, *self.center.shape))
+        lengths = np.ones(count) if boundary else random.random(count) ** (1 / self.center.size)
+        scales = lengths / np.linalg.norm(directions, 2, axis=(1, 2))
+        return self.at(directions * scales[:, None, None])
+
+    def includes(self, other: "Ellipsoid") -> bool:
+        """Whether `other` lies inside, by the paper's Theorem 2.
+
+        That test is exact where the gain is a row or a column, and sufficient otherwise.
+        """
+        return self.inclusion(other)[1] <= 1e-9
+
+    def inclusion(self, other: "Ellipsoid") -> tuple[float, float]:
+        """The best multiplier τ for Theorem 2, and the eigenvalue that it leaves: below 0 inside."""
+        from scipy.optimize import minimize_scalar
+
+        shift, spread = self.offset(other.center), root(self.Z) @ root(other.Z, -0.5)
+        reach = root(self.R, -0.5) @ other.R @ root(self.R, -0.5)
+        both = np.hstack([shift, spread])
+        columns = len(reach)
+
+        def largest(multiplier: float) -> float:
+            form = both.T @ both
+            form[:columns, :columns] += multiplier * reach - np.eye(columns)
+            form[columns:, columns:] -= multiplier * np.eye(len(spread))
+            return float(np.linalg.eigvalsh(form)[-1])
+
+        most = 2 / np.linalg.norm(reach, 2)
+        best = minimize_scalar(largest, bounds=(0, most), options={"xatol": 1e-12 * most})
+        return float(best.x), float(best.fun)

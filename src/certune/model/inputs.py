@@ -1,0 +1,117 @@
+"""Check the numbers, choices and signal lists that users give."""
+
+import math
+import numbers
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from certune.model.errors import InputError, suggest
+from certune.model.expression import parse
+
+LARGEST = 1e100  # squares and products of the data must stay finite
+
+
+@contextmanager
+def located(key: str) -> Iterator[None]:
+    """Put `key` in front of the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def shown(value: Any) -> str:
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def number(value: Any, key: str) -> float:
+    """A finite number, which may be written in quotes."""
+    exact = value
+    if isinstance(value, str):
+        with located(f"{key} = {shown(value)}"):
+            exact = parse(value, {}).constant
+    if isinstance(exact, bool) or not isinstance(exact, numbers.Real):
+        raise InputError(f"{key} is {shown(value)}. Give a real number.")
+    if not -LARGEST < exact < LARGEST:  # type: ignore[operator]
+        raise InputError(f"{key} is {shown(value)}. Give a finite number below {LARGEST:g}.")
+    return float(exact)
+
+
+def positive(value: Any, key: str, *, zero: bool = False, below: float = math.inf) -> float:
+    result = number(value, key)
+    if result < 0 or (result == 0 and not zero) or result >= below:
+        wanted = "zero or more" if zero else "above zero"
+        limit = f" and below {below:g}" if below < math.inf else ""
+        raise InputError(f"{key} is {result:g}. Give a number that is {wanted}{limit}.")
+    return result
+
+
+def whole(value: Any, key: str, least: int = 0, most: int = 2**63) -> int:
+    result = value if type(value) is int else number(value, key)
+    if result != int(result) or not least <= result <= most:
+        span = f"from {least} to {most}" if most < 2**63 else f"of {least} or more"
+        raise InputError(f"{key} is {shown(value)}. Give a whole number {span}.")
+    return int(result)
+
+
+def flag(value: Any, key: str) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value.strip().lower() in ("true", "false"):
+        return value.strip().lower() == "true"
+    raise InputError(f"{key} is {shown(value)}. Give true or false.")
+
+
+def choice(value: Any, key: str, known: Sequence[str]) -> str:
+    """One of `known`, in any letter case and with - or _ or a space between words."""
+    word = str(value).strip().lower().replace("_", "-").replace(" ", "-")
+    if not isinstance(value, str) or word not in known:
+        raise InputError(f"{key} is {shown(value)}. {suggest(word, known)}")
+    return word
+
+
+def listed(value: Any) -> list[Any]:
+    """A list as it is, and anything else as a list of one."""
+    if isinstance(value, np.ndarray):
+        return list(np.atleast_1d(value))
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def signal_indices(chosen: Any, names: Sequence[str], key: str) -> tuple[int, ...]:
+    """The positions of signals given by number (from 0) or by name; all of them for None."""
+    if chosen is None:
+        return tuple(range(len(names)))
+    indices = []
+    for signal in listed(chosen):
+        if isinstance(signal, str) and signal in names:
+            indices.append(list(names).index(signal))
+        elif isinstance(signal, str) and not signal.strip().isdigit():
+            raise InputError(f"{key}: no signal is named {shown(signal)}. {suggest(signal, names)}")
+        else:
+            indices.append(whole(signal, f"{key} (counted from 0)", most=len(names) - 1))
+    if not indices or len(set(indices)) < len(indices):
+        raise InputError(f"{key} is {shown(chosen)}. List at least one signal, and each only once.")
+    return tuple(indices)
+
+
+def table(value: Any, key: str, known: Sequence[str], needed: Sequence[str] = ()) -> dict[str, Any]:
+    """A mapping whose keys are among `known`, in any letter case."""
+    if not isinstance(value, dict):
+        raise InputError(f"{key} is {shown(value)}. Give a table with keys {', '.join(known)}.")
+    spellings = {name.lower(): name for name in known}
+    result: dict[str, Any] = {}
+    for name, entry in value.items():
+        proper = spellings.get(str(name).strip().lower().replace("-", "_"))
+        if proper is None:
+            raise InputError(f"{key}: unknown key {shown(name)}. {suggest(str(name), known)}")
+        if proper in result:
+            raise InputError(f"{key}: the key '{proper}' is given twice. Keep one.")
+        result[proper] = entry
+    for name in needed:
+        if name not in result:
+            raise InputError(f"{key}: the key '{name}' is missing. Add it.")
+    return result

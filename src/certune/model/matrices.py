@@ -1,0 +1,202 @@
+"""Matrices whose entries are numbers or exact rational functions of the parameters."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certune.model import limits
+from certune.model.errors import InputError
+from certune.model.expression import parse
+from certune.model.inputs import LARGEST, located, number, shown
+from certune.model.parameter import Formula, Parameter
+from certune.model.polynomial import Rational
+
+Matrix = NDArray[np.float64]
+Shape = tuple[int | None, int | None]  # None: any size
+
+
+def frozen(array: Any) -> Matrix:
+    """A read-only copy, so that results and problems cannot change behind a proof."""
+    copy = np.array(array, dtype=float, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+def is_double(value: Fraction) -> bool:
+    return abs(value) < LARGEST and Fraction(float(value)) == value
+
+
+@dataclass(frozen=True, eq=False)
+class Symbolic:
+    """`numbers` holds the entries that are doubles, and zero where `formulas` has the entry."""
+
+    numbers: Matrix
+    formulas: Mapping[tuple[int, int], Rational] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], entries: Mapping[tuple[int, int], Rational]) -> Self:
+        numbers, formulas = np.zeros(shape), {}
+        for position, entry in entries.items():
+            constant = entry.constant
+            if constant is not None and is_double(constant):
+                numbers[position] = float(constant)
+            else:
+                formulas[position] = entry
+        return cls(frozen(numbers), formulas)
+
+    @classmethod
+    def diagonal(cls, entry: Rational, size: int) -> Self:
+        return cls.of((size, size), {(index, index): entry for index in range(size)})
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.numbers.shape[0], self.numbers.shape[1]
+
+    @property
+    def pattern(self) -> NDArray[np.bool_]:
+        """Which entries are not identically zero."""
+        nonzero: NDArray[np.bool_] = self.numbers != 0
+        for position in self.formulas:
+            nonzero[position] = True
+        return nonzero
+
+    def entries(self) -> dict[tuple[int, int], Rational]:
+        """Every entry that is not zero."""
+        places = ((int(row), int(column)) for row, column in np.argwhere(self.numbers))
+        return {at: Rational.term(self.numbers[at]) for at in places} | dict(self.formulas)
+
+    def rounded(self) -> Matrix:
+        """A matrix without parameters, in doubles."""
+        numbers = self.numbers.copy()
+        for position, entry in self.formulas.items():
+            numbers[position] = float(entry.numerator({}))
+        return numbers
+
+    def take(self, rows: Sequence[int] | None = None, columns: Sequence[int] | None = None) -> Self:
+        rows = range(self.shape[0]) if rows is None else rows
+        columns = range(self.shape[1]) if columns is None else columns
+        new_row = {old: new for new, old in enumerate(rows)}
+        new_column = {old: new for new, old in enumerate(columns)}
+        formulas = {
+            (new_row[row], new_column[column]): entry
+            for (row, column), entry in self.formulas.items()
+            if row in new_row and column in new_column
+        }
+        return type(self)(self.numbers[list(rows)][:, list(columns)], formulas)
+
+    def __neg__(self) -> Self:
+        return type(self)(-self.numbers, {key: -entry for key, entry in self.formulas.items()})
+
+
+def entries_of(value: Any, key: str) -> NDArray[Any]:
+    """`value` as an array of doubles or, where it holds formulas, of doubles and their texts."""
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        array = np.array(value, dtype=float)
+    else:
+        array = _objects(value, key)
+        if {type(entry) for entry in array.flat} <= {float}:
+            array = array.astype(float)
+    if array.ndim > 2:
+        raise InputError(f"{key} has {array.ndim} dimensions. Give a list of rows.")
+    limits.within_limit(
+        max(array.shape, default=0), 4 * limits.STATES, f"rows or columns in {key}", "Reduce it."
+    )
+    if array.dtype != object and (np.abs(array) < LARGEST).all():
+        return array
+    checked = np.empty(array.shape, dtype=object)
+    for position, entry in np.ndenumerate(array):
+        text = entry.text if isinstance(entry, Formula) else entry
+        checked[position] = text if isinstance(text, str) else number(text, _entry(key, position))
+    return checked if any(isinstance(e, str) for e in checked.flat) else checked.astype(float)
+
+
+def _objects(value: Any, key: str) -> NDArray[Any]:
+    try:
+        array = np.array(value, dtype=object)
+    except ValueError:
+        array = None
+    if array is None or any(isinstance(e, list | tuple | np.ndarray) for e in array.ravel()):
+        raise InputError(f"{key} has rows of different lengths. Give every row as many entries.")
+    return array
+
+
+def _entry(key: str, position: tuple[int, ...]) -> str:
+    return key + "".join(f"[{index}]" for index in position)
+
+
+def shaped(array: NDArray[Any], key: str, shape: Shape) -> NDArray[Any]:
+    """`array` with that shape. A scalar or a flat list is taken where only one reading fits."""
+    rows, columns = shape
+    if array.size == 0 and 0 in shape:
+        return np.zeros((rows or 0, columns or 0))
+    if array.ndim == 0 and rows is not None and columns is not None and array[()] == 0:
+        return np.zeros((rows, columns))
+    readings = [array] if array.ndim == 2 else [array.reshape(1, -1), array.reshape(-1, 1)]
+    fitting = [
+        reading
+        for reading in readings
+        if rows in (None, reading.shape[0]) and columns in (None, reading.shape[1])
+    ]
+    if len({reading.shape for reading in fitting}) == 1:
+        return fitting[0]
+    found = " × ".join(map(str, array.shape)) if array.ndim == 2 else f"a list of {array.size}"
+    if fitting:
+        raise InputError(
+            f"{key} is {found}, which could be a row or a column. Give a list of rows."
+        )
+    wanted = " and ".join(
+        f"{size} {word}{'' if size == 1 else 's'}"
+        for size, word in ((rows, "row"), (columns, "column"))
+        if size is not None
+    )
+    flipped = array.ndim == 2 and rows in (None, array.shape[1]) and columns in (None, len(array))
+    fix = "Transpose it." if flipped else "Give it as a list of rows of that size."
+    raise InputError(f"{key} is {found}, but needs {wanted}. {fix}")
+
+
+def symbolic(array: NDArray[Any], key: str, names: Mapping[str, Rational]) -> Symbolic:
+    """Parse the texts in a two-dimensional array from `entries_of`."""
+    if array.dtype != object:
+        return Symbolic(frozen(array))
+    entries = {
+        (row, column): formula(entry, _entry(key, (row, column)), names)
+        for (row, column), entry in np.ndenumerate(array)
+        if entry != 0
+    }
+    return Symbolic.of((array.shape[0], array.shape[1]), entries)
+
+
+def formula(entry: Any, key: str, names: Mapping[str, Rational]) -> Rational:
+    if not isinstance(entry, str):
+        return Rational.term(number(entry, key))
+    with located(f"{key} = {shown(entry)}"):
+        return parse(entry, names)
+
+
+def numeric(value: Any, key: str, shape: Shape | None = None) -> Matrix:
+    """A read-only array of finite numbers: a matrix of `shape`, or as given without one."""
+    array = entries_of(value, key)
+    if array.dtype == object:
+        values = [number(entry, _entry(key, at)) for at, entry in np.ndenumerate(array)]
+        array = np.reshape(values, array.shape)
+    return frozen(array if shape is None else shaped(array, key, shape))
+
+
+def parameters_in(value: Any) -> Iterator[Parameter]:
+    """The parameters of every formula in nested lists, tables and arrays."""
+    if isinstance(value, Formula):
+        yield from value.parameters
+    elif isinstance(value, dict):
+        yield from parameters_in(list(value.values()))
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        yield from parameters_in(value.tolist())
+    elif isinstance(value, list | tuple):
+        for entry in value:
+            if not isinstance(entry, float | int):
+                yield from parameters_in(entry)

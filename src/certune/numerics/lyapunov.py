@@ -1,0 +1,85 @@
+"""Lyapunov and Riccati equations."""
+
+import ctrlsys
+import numpy as np
+import scipy.linalg
+
+from certune.model.matrices import Matrix
+from certune.model.regions import Poles
+from certune.model.system import System
+
+
+class SchurForm:
+    """Solves Lyapunov equations of one matrix by SLICOT's SB03MD, factoring it only once."""
+
+    poles: Poles  # known after the first solve
+
+    def __init__(self, A: Matrix, discrete: bool = False) -> None:
+        if not np.isfinite(A).all():
+            raise np.linalg.LinAlgError("The matrix is not finite.")
+        self._triangle = np.array(A, order="F")
+        self._basis: Matrix | None = None
+        self._domain = "D" if discrete else "C"
+
+    def observability(self, weight: Matrix) -> Matrix:
+        """X with ``A'X + X A + weight = 0``, or ``A'X A − X + weight = 0``."""
+        return self._solve("N", weight)
+
+    def controllability(self, weight: Matrix) -> Matrix:
+        """The same for the transpose of A."""
+        return self._solve("T", weight)
+
+    def _solve(self, operation: str, weight: Matrix) -> Matrix:
+        size, known = len(weight), self._basis is not None
+        arguments = [
+            self._triangle,
+            np.array(-weight, order="F"),
+            *([self._basis] if known else []),
+        ]
+        X, triangle, basis, real, imaginary, scale, _, _, info = ctrlsys.sb03md(
+            self._domain, "X", "F" if known else "N", operation, size, *arguments
+        )
+        if 0 < info <= size:  # size + 1 only warns of a nearly singular equation
+            raise np.linalg.LinAlgError("The Schur form did not converge.")
+        if not known:
+            self._triangle, self._basis, self.poles = triangle, basis, real + 1j * imaginary
+        return np.asarray(X + X.T) / (2 * scale)
+
+
+def as_continuous(system: System) -> System:
+    """The bilinear transform that keeps Gramians, the peak gain and every Lyapunov matrix."""
+    if not system.discrete:
+        return system
+    A, B, C, D = system.A, system.B, system.C, system.D
+    inverse = np.linalg.inv(A + np.eye(len(A)))
+    rate = inverse @ (A - np.eye(len(A)))
+    return System.of(rate, 2**0.5 * inverse @ B, 2**0.5 * C @ inverse, D - C @ inverse @ B, False)
+
+
+def bounded_real(system: System, level: float, extra: Matrix) -> Matrix:
+    """The least P with ``d(x'P x)/dt + z'z + x' extra x ≤ level² w'w``, in continuous time."""
+    A, B, C, D = system.A, system.B, system.C, system.D
+    room = level**2 * np.eye(B.shape[1]) - D.T @ D
+    coupling = np.linalg.solve(room, D.T @ C)
+    drift, push = A + B @ coupling, B @ np.linalg.solve(room, B.T)
+    weight = C.T @ C + C.T @ D @ coupling + extra
+    return riccati(drift, push, weight)
+
+
+def riccati(A: Matrix, G: Matrix, Q: Matrix) -> Matrix:
+    """The stabilizing P with ``A'P + P A + P G P + Q = 0``, by Laub's method and Newton's."""
+    size = len(A)
+    hamiltonian = np.block([[A, G], [-Q, -A.T]])
+    if not np.isfinite(hamiltonian).all():
+        raise np.linalg.LinAlgError("The Hamiltonian is not finite.")
+    balanced, (scale, _) = scipy.linalg.matrix_balance(hamiltonian, permute=False, separate=True)
+    _, basis, stable = scipy.linalg.schur(balanced, sort="lhp")
+    if stable != size:
+        raise np.linalg.LinAlgError("The Hamiltonian has eigenvalues on the imaginary axis.")
+    basis = scale[:, None] * basis[:, :size]
+    P = np.linalg.solve(basis[:size].T, basis[size:].T)
+    P = (P + P.T) / 2
+    for _ in range(2):
+        half = P @ (A + G @ P / 2)
+        P = P + SchurForm(A + G @ P).observability(half + half.T + Q)
+    return P

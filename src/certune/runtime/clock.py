@@ -1,0 +1,47 @@
+"""Deadlines that an interrupt can bring forward."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+_GRACE = 1.5  # seconds that a proof may still take after an interrupt
+
+
+@dataclass
+class _Interrupt:
+    at: float = math.inf
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A deadline in wall-clock time, so that it means the same in other processes."""
+
+    deadline: float = math.inf
+    grace: float = _GRACE
+    _interrupt: _Interrupt = field(default_factory=_Interrupt)
+
+    @classmethod
+    def after(cls, seconds: float) -> Self:
+        return cls(time.time() + seconds)
+
+    @property
+    def remaining(self) -> float:
+        return min(self.deadline, self._interrupt.at + self.grace) - time.time()
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupt.at < math.inf
+
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    def interrupt(self) -> None:
+        """End this clock and all that share it. A signal handler may call this."""
+        self._interrupt.at = min(self._interrupt.at, time.time())
+
+    def portion(self, share: float, *, searching: bool = False) -> Self:
+        """A clock for a share of the time left. A search ends at once on an interrupt."""
+        now = time.time()
+        deadline = now + share * max(self.deadline - now, 0)
+        return replace(self, deadline=deadline, grace=0.0 if searching else self.grace)

@@ -1,0 +1,67 @@
+"""The settings and services that every step of a run is handed."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from certune.model.errors import InputError
+from certune.model.inputs import positive, whole
+from certune.runtime.clock import Clock
+from certune.runtime.workers import Workers, one_thread
+
+DEFAULT_TIME_LIMIT = 600.0
+
+
+@dataclass(frozen=True)
+class Run:
+    seed: int = 0
+    clock: Clock = field(default_factory=Clock)
+    workers: Workers = field(default_factory=Workers)
+    gap: float | None = None  # the aim for (bound − worst)/worst; None for the default
+    solver: str = "auto"
+    progress: Callable[[str], None] | None = None
+
+    def say(self, news: str) -> None:
+        if self.progress:
+            self.progress(news)
+
+    def random(self, *stream: int) -> np.random.Generator:
+        """A generator that depends on the seed and `stream` alone, not on what ran before."""
+        return np.random.default_rng([self.seed, *stream])
+
+    def portion(self, share: float, *, searching: bool = False) -> Self:
+        return replace(self, clock=self.clock.portion(share, searching=searching))
+
+    def detached(self) -> Self:
+        """What a task takes with it."""
+        return replace(self, workers=Workers(), progress=None)
+
+
+@contextmanager
+def start_run(
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    solver: str = "auto",
+    executor: Any = None,
+    progress: Callable[[str], None] | None = None,
+) -> Iterator[Run]:
+    """Check the options and start the clock. Leaving the block ends every worker process."""
+    seconds = DEFAULT_TIME_LIMIT if time_limit is None else positive(time_limit, "time_limit")
+    clock = Clock.after(seconds)
+    if hasattr(executor, "get_executor"):  # a Dask client; equal tasks must still each be run
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError("executor needs a Dask client or a concurrent.futures executor.")
+    workers = Workers(None if jobs is None else whole(jobs, "jobs", 1, 1024), executor)
+    gap = None if gap is None else positive(gap, "gap")
+    try:
+        with one_thread(), np.errstate(all="ignore"):
+            yield Run(whole(seed, "seed"), clock, workers, gap, solver, progress)
+    finally:
+        workers.close()

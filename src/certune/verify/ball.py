@@ -1,0 +1,140 @@
+"""Matrix arithmetic with rigorous error bounds, on ordinary doubles.
+
+A sum of k products, in any order and with or without fused operations, is off by at most
+``k u/(1 − k u)`` times the sum of their sizes, with ``u = 2^−53``, plus underflow (Higham, 2002).
+Radii are computed in doubles too, so each is then enlarged by more than its own error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certune.verify.rejection import demand
+
+Array = NDArray[np.float64]
+
+ROUNDING = 2.0**-52  # 2u
+_UNDERFLOW = 1e-150  # far more than underflow can lose; its square is still a normal number
+
+
+def _up(radius: Array, operations: int = 0) -> Array:
+    return radius * (1 + (operations + 8) * ROUNDING) + _UNDERFLOW
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """All arrays that differ from `mid` by at most `radius` in each entry. Matrices may be stacked."""
+
+    mid: Array
+    radius: Array
+    __array_ufunc__ = None  # NumPy must leave `array @ ball` to us
+
+    @staticmethod
+    def of(value: Any) -> "Ball":
+        if isinstance(value, Ball):
+            return value
+        mid = np.asarray(value, dtype=float)
+        return Ball(mid, np.zeros_like(mid))
+
+    @staticmethod
+    def around(nearest: Any) -> "Ball":
+        """The numbers, given exactly or as their nearest doubles."""
+        mid = np.asarray(nearest, dtype=float)
+        return Ball(mid, _up(np.abs(mid) * ROUNDING))
+
+    @staticmethod
+    def join(arrange: Callable[[list[Array]], Array], parts: list[Any]) -> "Ball":
+        """Put balls side by side, with a function that only moves entries."""
+        balls = [Ball.of(part) for part in parts]
+        return Ball(arrange([b.mid for b in balls]), arrange([b.radius for b in balls]))
+
+    def rearranged(self, move: Callable[[Array], Array]) -> "Ball":
+        return Ball(move(self.mid), move(self.radius))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mid.shape
+
+    @property
+    def T(self) -> "Ball":
+        return Ball(self.mid.mT, self.radius.mT)
+
+    @property
+    def magnitude(self) -> Array:
+        """No member is larger in size."""
+        return _up(np.abs(self.mid) + self.radius)
+
+    def is_negative(self) -> bool:
+        return bool(np.all(self.radius < -self.mid))
+
+    def __getitem__(self, index: Any) -> "Ball":
+        return Ball(self.mid[index], self.radius[index])
+
+    def __neg__(self) -> "Ball":
+        return Ball(-self.mid, self.radius)
+
+    def __add__(self, other: Any) -> "Ball":
+        other = Ball.of(other)
+        mid = self.mid + other.mid
+        return Ball(mid, _up(self.radius + other.radius + np.abs(mid) * ROUNDING))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> "Ball":
+        return self + -Ball.of(other)
+
+    def __rsub__(self, other: Any) -> "Ball":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Ball":
+        return _product(np.multiply, self, Ball.of(other), 1)
+
+    __rmul__ = __mul__
+
+    def __matmul__(self, other: Any) -> "Ball":
+        return _product(np.matmul, self, Ball.of(other), self.shape[-1])
+
+    def __rmatmul__(self, other: Any) -> "Ball":
+        return Ball.of(other) @ self
+
+
+def _product(times: Callable[[Array, Array], Array], left: Ball, right: Ball, terms: int) -> Ball:
+    spread = _up(right.radius + terms * ROUNDING * np.abs(right.mid))
+    radius = times(np.abs(left.mid), spread) + times(left.radius, right.magnitude)
+    return Ball(times(left.mid, right.mid), _up(radius, terms))
+
+
+def solve(matrix: Ball, right: Ball) -> Ball:
+    """Enclose ``inverse(matrix) @ right``, and so prove that the inverse exists."""
+    inverse = np.linalg.inv(matrix.mid)
+    guess = inverse @ right.mid
+    guess += inverse @ (right.mid - matrix.mid @ guess)
+    # The error e of the guess obeys |e| ≤ residual + leak |e|. A positive bound that this map
+    # shrinks shows that leak has spectral radius below 1, and holds for e.
+    residual = (inverse @ (right - matrix @ guess)).magnitude
+    leak = Ball.of((np.eye(len(inverse)) - inverse @ matrix).magnitude)
+    bound, image = np.zeros_like(residual), residual
+    for _ in range(12):
+        if np.all(image < bound):
+            break
+        bound = 1.25 * image
+        image = (leak @ bound + residual).magnitude
+    demand(np.all(image < bound), "the loop is ill-posed, or too nearly so")
+    return Ball(guess, image)
+
+
+def is_positive_definite(matrix: Ball) -> bool:
+    """Whether ``v' M v > 0`` for every member M, of every matrix in a stack, and every v ≠ 0.
+
+    A congruence brings M near the identity, where a dominant diagonal settles it (Gershgorin).
+    """
+    try:
+        whitener = np.linalg.inv(np.linalg.cholesky(matrix.mid))
+    except np.linalg.LinAlgError:
+        return False
+    size = matrix.shape[-1]
+    distance = (whitener @ matrix @ whitener.mT - np.eye(size)).magnitude
+    return bool(np.all(_up(distance.sum(axis=-1) + distance.sum(axis=-2), size) < 2))

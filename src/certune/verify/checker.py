@@ -1,0 +1,169 @@
+"""Check a whole result against the problem and the controller that it holds."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from certune.model.certificate import Proof, leaves
+from certune.model.controller import Controller, LinearController, PIDController
+from certune.model.ellipsoid import Ellipsoid
+from certune.model.errors import InputError
+from certune.model.loop import closed_loop, ellipsoid_loop
+from certune.model.problem import Problem, Stated
+from certune.model.result import Result
+from certune.model.structure import Gain, departure
+from certune.verify.ball import Ball, is_positive_definite
+from certune.verify.proofs import check_goal
+from certune.verify.rejection import Rejection, demand
+from certune.verify.witness import check_witnesses
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """True in a condition if, and only if, the result is proved.
+
+    Attributes
+    ----------
+    proved : bool
+    message : str
+        What was shown, or the first claim that was not.
+    time_varying : bool
+        One Lyapunov matrix covers the whole set, so the loop also stays stable when the parameters
+        vary in time, however fast.
+    """
+
+    proved: bool
+    message: str
+    time_varying: bool = False
+
+    def __bool__(self) -> bool:
+        return self.proved
+
+
+def verify(result: Result) -> Verdict:
+    """Check every claim of a result, with no solver and with rigorous bounds on rounding.
+
+    A result whose status is not "proved" claims no proof, and is rejected.
+    """
+    if not isinstance(result, Result):
+        raise InputError("verify needs a Result. Read a result file with certune.load_result.")
+    try:
+        demand(result.status == "proved", f"the result's own status is '{result.status}'")
+        with _checking():
+            _check(result)
+    except Rejection as rejection:
+        return Verdict(False, f"Not proved: {rejection}.")
+    proofs = [proof for proof in result.certificate.goals if proof]
+    cells = max(proof.cells for proof in proofs)
+    message = f"Every goal holds on the whole set, shown on {cells} cell{'s' * (cells != 1)}."
+    return Verdict(True, message, _covers_time_variation(result, proofs))
+
+
+def certify(result: Result) -> tuple[Result, Verdict]:
+    """The result with the status "proved" if `verify` accepts that. Nothing else sets it."""
+    claimed = replace(result, status="proved")
+    verdict = verify(claimed)
+    return (claimed if verdict else result), verdict
+
+
+@contextmanager
+def _checking(part: str = "") -> Iterator[None]:
+    """Whatever cannot be checked is rejected, and a rejection says which part it is about."""
+    try:
+        with np.errstate(all="ignore"):  # an overflow or a NaN fails the check that meets it
+            yield
+    except (Rejection, np.linalg.LinAlgError, InputError, OverflowError) as reason:
+        raise Rejection(f"{part}: {reason}" if part else str(reason)) from None
+
+
+def _check(result: Result) -> None:
+    problem, controller = result.subject, result.gains
+    if controller is None:
+        raise Rejection("there is no controller")
+    if result.margin:
+        demand((result.margin.proved or 0) > 0, "the margin is not above zero")
+    check_structure(problem, controller)
+    names = [stated.goal.name for stated in problem.goals]
+    demand([found.goal for found in result.goals] == names, "the goals are not the problem's")
+    demand(len(result.certificate.goals) == len(names), "a goal has no certificate")
+    for stated, found, proof in zip(
+        problem.goals, result.goals, result.certificate.goals, strict=False
+    ):
+        check_bound(problem, stated, controller, found.bound, proof)
+        demand(found.bound is not None and found.bound <= stated.limit, f"{stated.key} is not met")
+    if result.ellipsoid:
+        check_ellipsoid(result, result.ellipsoid)
+    check_witnesses(result, [closed_loop(problem, s.goal, controller) for s in problem.goals])
+
+
+def check_bound(
+    problem: Problem,
+    stated: Stated,
+    controller: Controller,
+    bound: float | None,
+    proof: Proof | None,
+) -> None:
+    """Raise a `Rejection` unless one goal's value is below `bound` on the whole set."""
+    with _checking(f"{stated.key} ({stated.goal.name})"):
+        if proof is None or bound is None or not math.isfinite(bound):
+            raise Rejection("it has no bound with a proof")
+        check_goal(closed_loop(problem, stated.goal, controller, proof.enclosed), bound, proof)
+
+
+def check_structure(problem: Problem, controller: Controller) -> None:
+    """Raise a `Rejection` unless the controller is one that the problem allows."""
+    structure = problem.structure
+    reason = departure(structure, controller, problem.plant)
+    demand(reason is None, f"the controller is not as asked: {reason}")
+    demand(controller.sign == problem.sign, "the controller has the other sign")
+    matrices = [value for value in vars(controller).values() if isinstance(value, np.ndarray)]
+    largest = np.abs(np.concatenate([matrix.ravel() for matrix in matrices])).max()
+    demand(largest <= (structure.max_gain or math.inf), "the controller exceeds max_gain")
+    if (
+        isinstance(structure, Gain)
+        and structure.within
+        and isinstance(controller, LinearController)
+    ):
+        within = structure.within
+        offset = Ball.of(controller.D) - within.center
+        inside = is_positive_definite(within.R - offset.T @ within.Z @ offset)
+        demand(inside, "the gain is not strictly inside `within`")
+
+
+def check_ellipsoid(result: Result, ellipsoid: Ellipsoid) -> None:
+    """Every gain of the ellipsoid meets the requirements on every plant, and lies in `within`."""
+    problem, certificate = result.subject.requirements(), result.certificate
+    structure, gains = problem.structure, result.gains
+    if not isinstance(structure, Gain) or not isinstance(gains, LinearController):
+        raise Rejection("only a static gain can have an ellipsoid")
+    demand(np.array_equal(ellipsoid.center, gains.D), "the ellipsoid's centre is not the gain")
+    demand(len(certificate.ellipsoid) == len(problem.goals), "a goal has no proof on the ellipsoid")
+    for stated, proof in zip(problem.goals, certificate.ellipsoid, strict=False):
+        with _checking(f"{stated.key} on the ellipsoid"):
+            check_goal(ellipsoid_loop(problem, stated.goal, ellipsoid), stated.limit, proof)
+    if within := structure.within:
+        # With the error p = Δ y, the ellipsoid is p'Z p ≤ y'R y, and K − within.center is `offset`.
+        controls, measurements = ellipsoid.center.shape
+        y, p = np.vsplit(np.eye(measurements + controls), [measurements])
+        offset = (Ball.of(ellipsoid.center) - within.center) @ y + p
+        room = y.T @ Ball.of(within.R) @ y - offset.T @ within.Z @ offset
+        allowed = y.T @ Ball.of(ellipsoid.R) @ y - p.T @ Ball.of(ellipsoid.Z) @ p
+        inside = is_positive_definite(room - abs(certificate.inclusion or 0) * allowed)
+        demand(inside, "the ellipsoid is not inside `within`")
+
+
+def _covers_time_variation(result: Result, proofs: list[Proof]) -> bool:
+    """The first claim of a goal on the plant's loop is its stability, or more than that."""
+    problem, plant = result.subject, result.problem.plant
+    ideal = isinstance(result.gains, PIDController) and result.gains.is_ideal(plant.period)
+    if problem.uncertainty().is_single or plant.delays or plant.is_transfer_function or ideal:
+        return False  # nothing varies, or the equations only describe constant parameters
+    for stated, proof in zip(problem.goals, proofs, strict=True):
+        if stated.goal.name != "stable-controller":
+            found = [leaf for tree in proof.claims[0] for leaf in leaves(tree)]
+            if len(found) == 1 and len(found[0].lyapunov) == 1:
+                return True
+    return False

@@ -1,0 +1,122 @@
+"""The inequalities behind every goal.
+
+Each is a quadratic form in η that must be negative definite at every corner of a cell::
+
+    change of x'P_i x  +  z'Q z  −  w'W_i w  +  Σ τ_k (bound k on an error)  +  2 η'F N_i η
+
+It is linear in the corner's P_i, W_i and N_i, so it holds at every point of the cell. There, on
+the loop's own signals, the last term is zero and the bounds are not negative. What remains, with
+P > 0, is the classical condition for the goal. It also shows that the loop is well posed: signals
+that are not zero while x and w are would give the form a value of zero or more.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from certune.model import regions
+from certune.model.goals import PoleGoal
+from certune.model.loop import Loop
+from certune.model.matrices import Matrix
+from certune.verify.ball import Ball
+from certune.verify.frame import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Inequality:
+    """The fixed parts of one form. They are balls, or doubles while a proof is sought."""
+
+    pairs: list[tuple[Any, Any]]  # the change of x'P x is the sum of 2 left' P right
+    constant: Any
+    inputs: Any
+    error_bounds: list[Any]
+    residuals: Any
+
+    def form(self, P: Any, W: Any, F: Any, scalings: Any, residual: Any) -> Any:
+        """The form at one corner or, from stacked arguments, at all of them."""
+        half = F @ residual + sum(left.T @ P @ right for left, right in self.pairs)
+        bounds = sum(
+            weight * bound for weight, bound in zip(scalings, self.error_bounds, strict=True)
+        )
+        supply = self.inputs.T @ W @ self.inputs if self.inputs.shape[0] else 0
+        return half + half.T + (self.constant + bounds - supply)
+
+
+def claims(loop: Loop, level: float) -> list[regions.Region]:
+    """The regions that each need a Lyapunov function for the goal's value to be below `level`."""
+    if isinstance(loop.goal, PoleGoal):
+        return loop.goal.pieces(level, loop.period) if loop.order else []
+    return [regions.stable(loop.discrete)]
+
+
+def padded_cost(loop: Loop) -> Matrix:
+    """LQ's weight, enlarged so that one which is singular can be shown to be positive."""
+    if loop.cost is None:
+        return np.eye(loop.size("z"))
+    return loop.cost + np.diag(1e-9 * np.abs(np.diag(loop.cost)))
+
+
+def inequalities(loop: Loop, frame: Frame, region: regions.Region) -> list[Inequality]:
+    """One inequality; but for H2, one for the free response and one for the impulse."""
+    if loop.goal.measure != "energy" or not loop.size("w"):
+        return [inequality_of(loop, frame, region)]
+    everything = np.arange(frame.states.shape[1])
+    response, impulse = (
+        Frame(
+            **{name: part[..., np.delete(everything, held)] for name, part in vars(frame).items()}
+        )
+        for held in (loop.signals["w"], slice(loop.order))
+    )
+    response = Frame(**vars(response) | {"inputs": response.inputs[:0]})
+    # An impulse w moves the state to its rate, δx = B w, which then stores the energy δx'P δx.
+    stored = inequality_of(loop, impulse, regions.stable(discrete=True))
+    return [inequality_of(loop, response, region), stored]
+
+
+def inequality_of(loop: Loop, frame: Frame, region: regions.Region) -> Inequality:
+    x, rate = frame.states, frame.rates
+    if isinstance(region, regions.Disk):
+        offset = rate - region.center * x
+        pairs = [(0.5 * (offset + region.radius * x), offset - region.radius * x)]
+    elif region.up == 0:
+        pairs = [(x, region.across * rate - region.edge * x)]
+    else:
+        return _wedge(loop, frame, region)
+    constant = frame.outputs.T @ (padded_cost(loop) @ frame.outputs)
+    return Inequality(pairs, constant, frame.inputs, _error_bounds(loop, frame), frame.residuals)
+
+
+def _wedge(loop: Loop, frame: Frame, wedge: regions.Wedge) -> Inequality:
+    """A slanted edge needs complex signals: η holds their real parts, then their imaginary parts."""
+    size = frame.states.shape[1]
+    real, imaginary = (
+        Frame(**{name: part @ np.eye(size, 2 * size, shift) for name, part in vars(frame).items()})
+        for shift in (0, size)
+    )
+    pairs = [
+        (own.states, wedge.across * own.rates + turn * other.rates - wedge.edge * own.states)
+        for own, other, turn in ((real, imaginary, wedge.up), (imaginary, real, -wedge.up))
+    ]
+    bounds = map(sum, zip(_error_bounds(loop, real), _error_bounds(loop, imaginary), strict=True))
+    rows = frame.residuals.shape[1]
+    upper, lower = np.eye(2 * rows, rows), np.eye(2 * rows, rows, -rows)
+    residuals = upper @ real.residuals + lower @ imaginary.residuals
+    return Inequality(pairs, np.zeros((2 * size,) * 2), real.inputs, list(bounds), residuals)
+
+
+def _error_bounds(loop: Loop, frame: Frame) -> list[Any]:
+    """Forms that are not negative when the enclosed error is one that is allowed."""
+    error, cause = frame.error, frame.cause
+    if loop.error is None or not loop.error.enclosed:
+        return []
+    if loop.ellipsoid:
+        return [cause.T @ (loop.ellipsoid.R @ cause) - error.T @ (loop.ellipsoid.Z @ error)]
+    entries = [slice(k, k + 1) for k in range(error.shape[0])]
+    groups = entries if loop.error.kind == "coefficients" else [slice(None)]
+    return [cause[group].T @ cause[group] - error[group].T @ error[group] for group in groups]
+
+
+def trace(matrices: Ball) -> Ball:
+    diagonals = matrices.rearranged(lambda stack: np.diagonal(stack, axis1=-2, axis2=-1))
+    return diagonals @ np.ones((matrices.shape[-1], 1))

@@ -1,0 +1,104 @@
+"""Check the proof of one goal: every claim, on every cell."""
+
+import numpy as np
+
+from certune.model import limits
+from certune.model.certificate import Leaf, Proof, Split, Tree
+from certune.model.goals import Poles
+from certune.model.loop import Loop, refuse_too_many_corners
+from certune.model.regions import Disk, Region
+from certune.model.uncertainty import Cell
+from certune.verify.ball import Ball, is_positive_definite
+from certune.verify.frame import frame, uncertain_rows
+from certune.verify.inequalities import claims, inequalities, padded_cost, trace
+from certune.verify.rejection import demand
+
+
+def check_goal(loop: Loop, level: float, proof: Proof) -> None:
+    """Raise a `Rejection` unless the loop is stable, with a value below `level`, on its whole set."""
+    refuse_too_many_corners(loop)
+    limits.within_limit(proof.cells, limits.CELLS, "cells", "Prove it with a wider gap.")
+    if loop.goal.measure != "poles" or isinstance(loop.goal, Poles):
+        demand(level >= 0, "its bound is negative")
+    if loop.cost is not None:
+        demand(is_positive_definite(Ball.of(padded_cost(loop))), "the weights are not positive")
+    if loop.goal.measure == "energy" and not loop.discrete:
+        demand(not has_feedthrough(loop), "w may reach z directly, which makes H2 infinite")
+    regions, cells = claims(loop, level), loop.set.cells()
+    demand(len(proof.claims) == len(regions), "a region has no proof")
+    for region, trees in zip(regions, proof.claims, strict=False):
+        demand(not isinstance(region, Disk) or region.radius > 0, "its disk is empty")
+        demand(len(trees) == len(cells), "a model has no proof")
+        for cell, tree in zip(cells, trees, strict=False):
+            _check_tree(loop, cell, region, level, tree)
+
+
+def has_feedthrough(loop: Loop) -> bool:
+    through_error = loop.size("error") and (
+        loop.reaches("w", "error cause").any() and loop.reaches("error", "z").any()
+    )
+    return bool(loop.reaches("w", "z").any() or through_error)
+
+
+def _check_tree(loop: Loop, cell: Cell, region: Region, level: float, tree: Tree) -> None:
+    if tree is None:
+        demand(is_outside(loop, cell), "a cell has no proof")
+    elif isinstance(tree, Split):
+        choices = len(cell.box) if len(tree.cut) == 1 else len(cell.simplex)
+        sound = len(tree.cut) in (1, 2) and all(0 <= index < choices for index in tree.cut)
+        demand(sound and len(tree.halves) == 2, "a cut does not divide its cell in two")
+        for half, subtree in zip(cell.halves(tree.cut), tree.halves, strict=False):
+            _check_tree(loop, half, region, level, subtree)
+    else:
+        check_leaf(loop, cell, region, level, tree)
+
+
+def is_outside(loop: Loop, cell: Cell) -> bool:
+    """Whether every error Δ of a cell is too large: ``|Δ v| > radius |v|`` for some one v."""
+    ball = loop.set.ball
+    if ball is None:
+        return False
+    lower, upper = (end[ball.axes].reshape(ball.shape) for end in cell.ends)
+    left, _, right = np.linalg.svd(np.clip(0, lower, upper))
+    left, right = left[:, :1], right[:1].T
+    # u'Δ v is least at this corner, and at most |u| |Δ v|.
+    nearest = Ball.around(np.where(np.sign(left) * np.sign(right.T) > 0, lower, upper))
+    reach, radius = left.T @ nearest @ right, Ball.around(ball.radius)
+    allowed = radius * radius * (left.T @ Ball.of(left)) * (right.T @ Ball.of(right))
+    return (-reach).is_negative() and (allowed - reach * reach).is_negative()
+
+
+def check_leaf(loop: Loop, cell: Cell, region: Region, level: float, leaf: Leaf) -> None:
+    """Raise a `Rejection` unless the inequalities hold at every corner of one cell."""
+    order, inputs = loop.order, loop.size("w")
+    shapes = (order, order), (len(uncertain_rows(loop, cell)),) * 2
+    demand((leaf.states.shape, leaf.residuals.shape) == shapes, "its coordinates do not fit")
+    local = frame(loop, cell, leaf.states, leaf.residuals)
+    corners = local.residuals.shape[0]
+
+    def by_corner(stack: np.ndarray, size: int) -> Ball:
+        demand(stack.shape in ((1, size, size), (corners, size, size)), "a corner has no matrix")
+        demand(np.array_equal(stack, stack.mT), "a matrix is not symmetric")
+        return Ball.of(stack)
+
+    P = by_corner(leaf.lyapunov, order)
+    demand(is_positive_definite(P), "a Lyapunov matrix is not positive definite")
+    squared = Ball.of(level) * level
+    W = squared * np.eye(inputs)
+    if loop.initial is not None:
+        starts = leaf.states @ Ball.of(loop.initial)
+        demand((trace(starts.T @ P @ starts) - level).is_negative(), "the cost exceeds its bound")
+    elif loop.goal.measure == "energy":
+        W = by_corner(leaf.energies, inputs)
+        demand((trace(W) - squared).is_negative(), "the energy exceeds its bound")
+
+    forms = inequalities(loop, local, region)
+    shapes_needed = [form.residuals.shape[:0:-1] for form in forms]
+    demand([F.shape for F in leaf.multipliers] == shapes_needed, "its multipliers do not fit")
+    demand(
+        leaf.scalings.shape == (len(forms), len(forms[0].error_bounds)), "its scalings do not fit"
+    )
+    demand(np.all(leaf.scalings >= 0), "a scaling is negative")
+    for inequality, F, scalings in zip(forms, leaf.multipliers, leaf.scalings, strict=False):
+        form = inequality.form(P, W, F, scalings, inequality.residuals)
+        demand(is_positive_definite(-form), "an inequality does not hold")
