@@ -90,10 +90,10 @@ def with_qics(proof, solver, tolerance):
     sides = [*Ps, *(-proof.lmi(P, F, g, N) for P, N in zip(Ps, proof.N, strict=True))]
     stacks = [side.expanded().stacks for side in sides]
     variables = sorted({v for stack in stacks for v in stack}, key=lambda v: v.offset)
-    G = sparse.bmat(
+    A = sparse.bmat(
         [
             [
-                sparse.csr_matrix(-own[v].reshape(v.count, -1).T) if v in own else None
+                sparse.csr_matrix(own[v].reshape(v.count, -1).T) if v in own else None
                 for v in variables
             ]
             for own in stacks
@@ -101,12 +101,12 @@ def with_qics(proof, solver, tolerance):
         format="csr",
     )
     h = np.concatenate([side.constant.ravel() for side in sides])[:, None]
-    c = np.zeros((G.shape[1], 1))
+    c = np.zeros((A.shape[1], 1))
     c[-1] = 1.0  # g is the last unknown
     cones = [qics.cones.PosSemidefinite(side.shape[0]) for side in sides]
-    model = qics.Model(c=c, G=G, h=h, cones=cones)
+    model = qics.Model(c=h, A=A.T.tocsr(), b=c, cones=cones)  # the dual, which suits it better
     found = qics.Solver(model, tol_gap=tolerance, verbose=0).solve()
-    x = found["x_opt"].ravel()
+    x = found["y_opt"].ravel()
     return Result(
         found["sol_status"], found["num_iter"], [P.value(x) for P in Ps], F.value(x), x[-1]
     )

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.linalg import solve_continuous_are
+from scipy.linalg import eigvalsh, solve_continuous_are
 
 from certune.lmi import SOLVERS, STAR, Program, block, sym, trace
 from certune.lmi.bindings import clarabel as binding
@@ -113,17 +113,27 @@ def test_solvers_agree(build, seed):
 
 @seeds
 @pytest.mark.parametrize("build", [hinf_proof, mixed_program])
-def test_the_paths_that_large_problems_take(build, seed, monkeypatch):
+@pytest.mark.parametrize("single_operations", [0, np.inf])
+def test_the_paths_that_large_problems_take(build, seed, single_operations, monkeypatch):
     program, objective, *_ = build(seed)
     plain = program.minimize(objective, "interior-point")
     monkeypatch.setattr(batches, "DENSE_OPERATIONS", 0)
     monkeypatch.setattr(ordering, "GROUP_OVERHEAD", 0)
     monkeypatch.setattr(schur, "CHUNK", 1)
     monkeypatch.setattr(schur, "PANEL", 4)
+    monkeypatch.setattr(schur, "SINGLE_OPERATIONS", single_operations)
     structured = program.minimize(objective, "interior-point")
     assert structured.status == "optimal"
     assert structured.objective == pytest.approx(plain.objective, rel=1e-6)
     assert abs(structured.iterations - plain.iterations) <= 1
+
+
+def test_a_problem_large_enough_for_repeated_corrections():
+    program, g, sides = hinf_proof(0, n=17, vertices=4)
+    fine, rough = (program.minimize(g, tolerance=tolerance) for tolerance in (1e-7, 1e-3))
+    assert fine.status == rough.status == "optimal"
+    assert fine.objective < rough.objective < 1.001 * fine.objective
+    assert is_strictly_feasible(rough, sides)
 
 
 @pytest.mark.parametrize("vertices", [2, 5])
@@ -163,6 +173,23 @@ def test_a_homogeneous_problem_gets_a_strict_point(solver):
     A = stable_matrix(np.random.default_rng(0), 3)
     program, P = lyapunov(A, margin=0.0)
     assert is_strictly_feasible(program.minimize(None, solver), [P, -sym(P @ A)])
+
+
+def test_one_unknown_against_a_generalized_eigenvalue():
+    """Some of these are feasible at an early iterate, and then leave the feasible set again."""
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        M, N = sym(rng.normal(size=(3, 3))), rng.normal(size=(3, 3))
+        N = N @ N.T
+        if np.linalg.eigvalsh(M)[-1] < 0:
+            M = -M
+        program = Program()
+        t = program.scalar()
+        program.positive(N + t * M)
+        solution = program.minimize(t, "interior-point")
+        assert solution.status == "optimal"
+        assert solution.objective == pytest.approx(-1 / eigvalsh(M, N)[-1], rel=1e-6)
+        assert is_strictly_feasible(solution, [N + t * M])
 
 
 @seeds

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from certune.lmi.expression import Array, Expression, Indices, Term, Variable
 from certune.lmi.interior.ordering import Ordering
@@ -70,13 +71,14 @@ class Product:
         flat = matrices.reshape(*matrices.shape[:-2], -1)
         if self.pattern.count == flat.shape[-1]:
             return flat
-        return flat.take(self.pattern.rows * self.pattern.shape[1] + self.pattern.columns, axis=-1)
+        entries = self.pattern.rows * self.pattern.shape[1] + self.pattern.columns
+        return flat[..., entries]
 
 
 Part: TypeAlias = Dense | Product
 
 
-def gram(first: Part, second: Part, rows: slice, *, summed: bool) -> Array:
+def gram(first: Part, second: Part, rows: slice, dtype: DTypeLike, *, summed: bool) -> Array:
     """Inner products of some coefficients of `first` with all those of `second`.
 
     With `summed` they are added over the batch. A dense part must come before a product.
@@ -89,7 +91,7 @@ def gram(first: Part, second: Part, rows: slice, *, summed: bool) -> Array:
 
     def inner(M: Array, N: Array) -> Array:
         """``Mₛ' Nₜ`` for each pair of terms, with the pairs on the last axis but one."""
-        pairs = M.mT[:, :, None] @ N[:, None]
+        pairs = (M.mT[:, :, None] @ N[:, None]).astype(dtype, copy=False)
         return pairs.reshape(1 if summed else len(M), -1, *pairs.shape[-2:]).swapaxes(1, 2)
 
     # Entry (i, j) of X has the coefficient (uᵢvⱼ' + vⱼuᵢ')/2, so its inner product with that of

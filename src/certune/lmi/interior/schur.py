@@ -16,7 +16,7 @@ from itertools import accumulate, combinations_with_replacement, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from certune.lmi.expression import Array, Indices
 from certune.lmi.interior.batches import Batch, gram
@@ -24,8 +24,12 @@ from certune.lmi.interior.ordering import Ordering
 
 CHUNK = 2**19
 """Entries formed at a time, which bounds temporary memory and the wait between polls."""
-PANEL = 1024
+PANEL = 512
 """Rows eliminated between polls."""
+SINGLE_OPERATIONS = 2e8
+"""Above this cost, the first iterations use single precision, which is twice as fast."""
+WEAKEST_SINGLE_PIVOT = 1e-6
+"""As a fraction of its diagonal entry. A pivot can weaken fiftyfold in one iteration."""
 MAX_REGULARIZATION = 1e-5
 """Redundant variables make ``H`` singular, so its diagonal is raised, by up to this fraction."""
 
@@ -53,38 +57,55 @@ class Schur:
     def __init__(self, batches: list[Batch], ordering: Ordering, poll: Callable[[], None]) -> None:
         self.diagonal: Array = np.empty(0)
         self._poll = poll
+        self._batches, self._ordering = batches, ordering
         self._starts = list(accumulate(ordering.group_sizes, initial=0))
         self._spans = [slice(*ends) for ends in pairwise(self._starts)]
         self._local = self._starts[-1]
-        self._D = [np.zeros((size, size)) for size in ordering.group_sizes]
-        self._C = np.zeros((self._local, ordering.shared_size))
-        self._E = np.zeros((ordering.shared_size, ordering.shared_size))
         self._regularization = 1e-16 * np.sqrt(self._local + ordering.shared_size + 16)
-        self._tasks = [task for item in enumerate(batches) for task in self._plan(*item)]
+        self._weakest_pivot = 1.0
+        self._allocate(np.float32 if ordering.operations() > SINGLE_OPERATIONS else np.float64)
 
     def factor(self, batches: list[Batch]) -> None:
         """Form and factor ``H`` for the original batches or a scaling of them."""
-        while self._regularization <= MAX_REGULARIZATION:
-            self._form(batches)
-            self._regularize(self._regularization)
-            if self._eliminate():
-                return
+        if self._E.dtype == np.float32:
+            if self._weakest_pivot > 50 * WEAKEST_SINGLE_PIVOT and self._try(batches, 0.0):
+                pivots = np.concatenate([U.diagonal() for U in (*self._D, self._E)])
+                self._weakest_pivot = np.min(pivots**2 / self.diagonal)
+                if self._weakest_pivot > WEAKEST_SINGLE_PIVOT:
+                    return
+            self._allocate(np.float64)
+        while not self._try(batches, self._regularization):
             self._regularization *= 30
-        raise np.linalg.LinAlgError("the Schur complement is not positive definite")
+            if self._regularization > MAX_REGULARIZATION:
+                raise np.linalg.LinAlgError("the Schur complement is not positive definite")
 
     def solve(self, right_side: Array) -> Array:
         """Solve with the factored matrix."""
-        x = right_side.copy()
+        x = right_side.astype(self._E.dtype)
         local, shared = x[: self._local], x[self._local :]
         for D, span in zip(self._D, self._spans, strict=True):
-            local[span] = blas.dtrsv(D.T, local[span], lower=1)
+            local[span] = self._trsv(D.T, local[span], lower=1)
         if shared.size:
-            half = blas.dtrsv(self._E.T, shared - local @ self._C, lower=1)
-            shared[:] = blas.dtrsv(self._E.T, half, lower=1, trans=1)
+            half = self._trsv(self._E.T, shared - local @ self._C, lower=1)
+            shared[:] = self._trsv(self._E.T, half, lower=1, trans=1)
             local -= self._C @ shared
         for D, span in zip(self._D, self._spans, strict=True):
-            local[span] = blas.dtrsv(D.T, local[span], lower=1, trans=1)
-        return x
+            local[span] = self._trsv(D.T, local[span], lower=1, trans=1)
+        return np.asarray(x, dtype=float)
+
+    def _allocate(self, dtype: type[np.floating[Any]]) -> None:
+        shared = self._ordering.shared_size
+        self._D = [np.zeros((size, size), dtype) for size in self._ordering.group_sizes]
+        self._C = np.zeros((self._local, shared), dtype)
+        self._E = np.zeros((shared, shared), dtype)
+        self._tasks = [task for item in enumerate(self._batches) for task in self._plan(*item)]
+        self._trsv, self._trsm, self._syrk = get_blas_funcs(("trsv", "trsm", "syrk"), dtype=dtype)
+        self._potrf = get_lapack_funcs("potrf", dtype=dtype)
+
+    def _try(self, batches: list[Batch], regularization: float) -> bool:
+        self._form(batches)
+        self._regularize(regularization)
+        return self._eliminate()
 
     def _form(self, batches: list[Batch]) -> None:
         for array in (*self._D, self._C, self._E):
@@ -92,7 +113,7 @@ class Schur:
         for batch, first, second, rows, summed, targets in self._tasks:
             self._poll()
             parts = batches[batch].parts
-            blocks = gram(parts[first], parts[second], rows, summed=summed)
+            blocks = gram(parts[first], parts[second], rows, self._E.dtype, summed=summed)
             for constraint, transposed, target, index in targets:
                 target[index] += blocks[constraint].T if transposed else blocks[constraint]
 
@@ -100,7 +121,7 @@ class Schur:
         diagonals = [array.ravel()[:: len(array) + 1] for array in (*self._D, self._E)]
         for diagonal in diagonals:
             diagonal[:] = np.where(diagonal <= 0, 1.0, diagonal * (1.0 + increase))
-        self.diagonal = np.concatenate(diagonals)
+        self.diagonal = np.concatenate(diagonals, dtype=float)
 
     def _eliminate(self) -> bool:
         # LAPACK works in place on the transposes, which are in Fortran order.
@@ -109,10 +130,10 @@ class Schur:
             if not self._cholesky(D):
                 return False
             if E.size:
-                blas.dtrsm(1.0, D.T, C[span].T, side=1, lower=1, trans_a=1, overwrite_b=1)
+                self._trsm(1.0, D.T, C[span].T, side=1, lower=1, trans_a=1, overwrite_b=1)
         for start in range(0, len(C) if E.size else 0, PANEL):
             self._poll()
-            blas.dsyrk(-1.0, C[start : start + PANEL].T, 1.0, E.T, lower=1, overwrite_c=1)
+            self._syrk(-1.0, C[start : start + PANEL].T, 1.0, E.T, lower=1, overwrite_c=1)
         return self._cholesky(E)
 
     def _cholesky(self, H: Array) -> bool:
@@ -122,13 +143,13 @@ class Schur:
             end = start + PANEL
             if start:
                 H[start:end, start:] -= H[:start, start:end].T @ H[:start, start:]
-            L, failed = lapack.dpotrf(H[start:end, start:end].T, lower=1, clean=0, overwrite_a=1)
+            L, failed = self._potrf(H[start:end, start:end].T, lower=1, clean=0, overwrite_a=1)
             if failed:
                 return False
             H[start:end, start:end] = L.T
             if end < len(H):
                 rest = H[start:end, end:]
-                rest[:] = blas.dtrsm(1.0, L, rest.T, side=1, lower=1, trans_a=1).T
+                rest[:] = self._trsm(1.0, L, rest.T, side=1, lower=1, trans_a=1).T
         return True
 
     def _plan(self, number: int, batch: Batch) -> Iterator[Task]:

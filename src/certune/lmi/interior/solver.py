@@ -25,14 +25,14 @@ MAX_BYTES = 3e9
 MAX_ITERATIONS = 100
 PATIENCE = 6
 """Iterations without progress that count as a stall."""
-DIVERGENCE = 1e8
+DIVERGENCE = 1e9
 """A solution this many times larger than the data suggest is taken not to exist."""
-LIKELY_DIVERGENCE = 1e6
+LIKELY_DIVERGENCE = 1e7
 """The same, once rounding has stopped the method from looking further."""
-HEADROOM = 10.0
-"""How much larger than the data suggest the first slack is."""
 INFEASIBLE_CENTRING = 0.1
-"""Holds the gap back until a point is feasible, lest the optimum be approached from outside."""
+"""Holds the gap back while a primal residual is left, lest the optimum be neared from outside."""
+NEGLIGIBLE = 1e-14
+"""The part of the first primal residual that counts as none."""
 DUAL_TOLERANCE = 1e-5
 """The normal equations limit the accuracy of the multipliers, long before that of ``x``."""
 
@@ -51,14 +51,15 @@ def solve(problem: Problem) -> Outcome:
         status = path.follow()
     except OutOfTimeError:
         status = "timeout"
-    except np.linalg.LinAlgError:
+    except (np.linalg.LinAlgError, ArithmeticError):
         status = "stalled"
     if status == "stalled" and not path.was_feasible and path.distance > LIKELY_DIVERGENCE:
         status = "infeasible"
     if status == "unbounded" and not path.was_feasible:
         # A direction of endless descent counts only if there is a point to set out from.
         found = solve(replace(problem, cost=np.zeros_like(problem.cost)))
-        return Outcome("unbounded" if found.status == "feasible" else found.status)
+        status = "unbounded" if found.status == "feasible" else found.status
+        return Outcome(status, None, found.iterations)
     return Outcome(status, path.point, path.iterations)
 
 
@@ -102,7 +103,7 @@ class Path:
                 return "stalled"
             if self.iterations:
                 self._schur.factor([cone.scaled for cone in iterate.cones])
-            centring = 0.0 if self._is_primal_settled() else INFEASIBLE_CENTRING
+            centring = 0.0 if self._infeasibility < NEGLIGIBLE else INFEASIBLE_CENTRING
             iterate, length = iterate.advanced(
                 self._scaled_cost, self._schur, self._corrections, centring
             )
@@ -118,7 +119,7 @@ class Path:
         """Find the sizes that the data suggest, and scale the cost so that ``Z`` is like ``S``."""
         self._norms = np.sqrt(self._schur.diagonal)
         constants = (np.linalg.norm(batch.constant, axis=(1, 2)).max() for batch in self._batches)
-        self._size = HEADROOM * (float(max(constants)) or 1.0)
+        self._size = float(max(constants)) or 1.0
         self._scaled_cost = self._cost * (self._size / (self._in_units(self._cost) or 1.0))
 
     def _in_units(self, prices: Array) -> float:
@@ -153,7 +154,7 @@ class Path:
             self.point[self._order], self.was_feasible = iterate.x, feasible
         if feasible and (not self._cost.any() or self._cost @ iterate.x <= self._problem.enough):
             return "feasible"
-        if feasible and -value > DIVERGENCE * self._size**2:
+        if -value > DIVERGENCE * self._size**2:
             return "unbounded"
         if not self.was_feasible:
             # Every feasible x has x'A*(Z) ≥ −⟨F₀, Z⟩.
@@ -161,11 +162,9 @@ class Path:
             self.distance = max(self.distance, distance)
             if self.distance > DIVERGENCE:
                 return "infeasible"
-        return "optimal" if self._is_primal_settled() and self._has_converged(iterate) else None
-
-    def _is_primal_settled(self) -> bool:
         # Equalities written as two inequalities leave no strictly feasible point.
-        return self.was_feasible or self._infeasibility < 1e-14
+        acceptable = feasible or self._infeasibility < NEGLIGIBLE
+        return "optimal" if acceptable and self._has_converged(iterate) else None
 
     def _has_converged(self, iterate: Iterate) -> bool:
         tolerance = self._problem.tolerance
@@ -178,7 +177,8 @@ class Path:
             abs(shortfall @ iterate.x) <= dual_tolerance * scale
             and self._in_units(shortfall) <= dual_tolerance * self._size
         )
-        return self._was_dual_feasible and bool(iterate.gap <= tolerance * scale)
+        lag = max(float(self._scaled_cost @ (self.point[self._order] - iterate.x)), 0.0)
+        return self._was_dual_feasible and iterate.gap + lag <= tolerance * scale
 
 
 def _has_stalled(history: list[tuple[float, float]]) -> bool:
