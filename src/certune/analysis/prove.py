@@ -106,7 +106,8 @@ class Prover:
         point = self.worst.point
         weights = {model: Fraction(weight) for model, weight in enumerate(point.weights) if weight}
         cell = Cell((weights,), tuple((Fraction(value),) * 2 for value in point.values))
-        for gap in (self.gap * factor for factor in (1, 4, 30, 1e3, 1e6, 1e9)):
+        closer = [0.1] if self.loop.set.is_single else []  # it costs no more than a looser one
+        for gap in (self.gap * factor for factor in (*closer, 1, 4, 30, 1e3, 1e6, 1e9)):
             level = self.level(gap)
             claim = Claim(self.loop, claims(self.loop, level)[0], level, self.level(gap / 10))
             attempt = attempt_cell((claim, cell, self.run))

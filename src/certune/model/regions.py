@@ -26,7 +26,8 @@ class Wedge(NamedTuple):
     edge: float
 
     def distance(self, poles: Poles) -> NDArray[np.float64]:
-        return self.across * poles.real + self.up * np.abs(poles.imag) - self.edge
+        upright = self.across * poles.real - self.edge
+        return upright + self.up * np.abs(poles.imag) if self.up else upright
 
     def normal(self, pole: complex) -> complex:
         return complex(self.across, math.copysign(self.up, pole.imag))

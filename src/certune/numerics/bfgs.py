@@ -9,6 +9,9 @@ import numpy as np
 from certune.model.matrices import Matrix
 
 _DECREASE, _CURVATURE = 1e-4, 0.5
+# Each kink shrinks the inverse Hessian for good, so that steps along a valley become tiny. Growing
+# it a little at every step undoes that, at the price of some more halvings.
+_INFLATION = 1.1
 _MOST_HALVINGS, _MOST_DOUBLINGS = 24, 20
 
 Objective = Callable[[Matrix, float], tuple[float, Matrix | None]]
@@ -67,4 +70,4 @@ def _updated(inverse_hessian: Matrix, step: Matrix, change: Matrix) -> Matrix:
     curvature = step @ change
     image = inverse_hessian @ change
     correction = np.outer(step / curvature, (1 + change @ image / curvature) / 2 * step - image)
-    return np.asarray(inverse_hessian + (correction + correction.T))
+    return np.asarray(_INFLATION * (inverse_hessian + (correction + correction.T)))

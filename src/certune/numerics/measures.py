@@ -48,16 +48,15 @@ def instability(poles: Poles, discrete: bool) -> float:
     return float(np.abs(poles).max() - 1 if discrete else poles.real.max())
 
 
-def pole_excess(
-    system: System, regions: Sequence[Region], softness: float = 0.0, poles: Poles | None = None
-) -> Measured:
+def pole_excess(system: System, regions: Sequence[Region], softness: float = 0.0) -> Measured:
     """The largest distance of a pole outside the regions.
 
     A positive `softness` blends all poles within about that distance of the worst (log-sum-exp).
     The blend is smooth where poles meet, while the maximum has an infinite slope there.
     """
-    poles = poles_of(system.A) if poles is None else poles
-    value = _blend(np.array([region.distance(poles) for region in regions]), softness)[0]
+    poles = poles_of(system.A)
+    distances = np.array([region.distance(poles) for region in regions])
+    value = _blend(distances, softness)[0] if softness else float(distances.max())
 
     def gradient() -> Matrix:
         real, imaginary, left, right, _ = lapack.dgeev(system.A)
@@ -109,27 +108,29 @@ def gain_at(system: System, frequency: float) -> Measured:
         costate = (
             np.zeros(order) if factors is None else lapack.zgetrs(factors, pivots, u @ C, 1)[0]
         )
-        return np.outer(np.concatenate([costate, u]), np.concatenate([states @ v, v])).real
+        return np.asarray(
+            (np.concatenate([costate, u])[:, None] * np.concatenate([states @ v, v])).real
+        )
 
     return Measured(float(values[0]), gradient, frequency)
 
 
-def peak_gain(system: System, hint: float = 0.0, tolerance: float = 1e-8) -> Measured:
+def peak_gain(system: System, hint: float = 0.0, tolerance: float = 1e-9) -> Measured:
     """The H∞ norm of a system that is known to be stable: SLICOT's AB13DD gives the L∞ norm.
 
     `hint` is a frequency near which the peak may be.
     """
     outputs, inputs = system.D.shape
     start = np.array([1.0, 0.0] if math.isinf(hint) else [hint, 1.0])
-    matrices = (np.array(part, order="F") for part in (system.A, system.B, system.C, system.D))
-    A, B, C, D = matrices
-    _, (frequency, scale), info = ctrlsys.ab13dd(
+    A, B, C, D = (part.copy("F") for part in (system.A, system.B, system.C, system.D))
+    (gain, finite), (frequency, scale), info = ctrlsys.ab13dd(
         "D" if system.discrete else "C", "I", "S", "D" if D.any() else "Z",
         system.order, inputs, outputs, start, A, A, B, C, D, tolerance,
     )  # fmt: skip
-    if info or math.isnan(frequency):
+    if info or not finite or math.isnan(gain + frequency):
         return INFINITE
-    return gain_at(system, abs(float(frequency / scale)) if scale else math.inf)
+    peak = abs(float(frequency / scale)) if scale else math.inf
+    return Measured(float(gain / finite), lambda: gain_at(system, peak).gradient(), peak)
 
 
 def energy(system: System) -> Measured:

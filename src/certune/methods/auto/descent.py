@@ -64,6 +64,13 @@ def advance(task: tuple[Landscape, Candidate, int, Clock]) -> Candidate:
     return candidate
 
 
+def satisfied(landscape: Landscape, candidate: Candidate, budget: int, clock: Clock) -> Candidate:
+    """The first point on the way from the candidate that meets the requirements."""
+    budget += candidate.evaluations
+    cautious = replace(candidate.afresh(Stage.SATISFY), sizes=1e-3 * candidate.sizes)
+    return _descend(landscape, cautious, budget, clock)[0]
+
+
 def _target(landscape: Landscape, stage: Stage) -> float:
     if stage == Stage.STABILIZE:
         return -1e-9
@@ -80,7 +87,7 @@ def _descend(
     merit.evaluations = candidate.evaluations
     inverse_hessian = candidate.inverse_hessian
     if inverse_hessian is None:
-        inverse_hessian = np.diag(candidate.point**2 + (0.3 * candidate.sizes) ** 2)
+        inverse_hessian = np.diag(candidate.point**2 + candidate.sizes**2)
     target = _target(landscape, candidate.stage)
     recent: deque[float] = deque(maxlen=10 + 2 * len(candidate.point))
     trail, ended = list(candidate.trail), True
@@ -125,5 +132,5 @@ def is_short(landscape: Landscape, candidate: Candidate) -> bool:
     """Whether the candidate has eaten into the room that its requirements need."""
     if candidate.value == math.inf:
         return False
-    gain = landscape.space.gain(landscape.space.coefficients(candidate.point)[0])
+    gain = landscape.space.gain_at(candidate.point)
     return Merit(landscape, Stage.MINIMIZE).shortfall(gain).value > SLACK / 20

@@ -13,7 +13,7 @@ import numpy as np
 
 from certune.analysis.assess import Place
 from certune.methods.auto.scenario import Scenario
-from certune.methods.auto.space import Space
+from certune.methods.auto.space import Space, beside
 from certune.model import regions
 from certune.model.ellipsoid import Ellipsoid, root
 from certune.model.goals import LQ, Abscissa, PoleGoal, Poles, Stability
@@ -21,6 +21,7 @@ from certune.model.loop import open_loop
 from certune.model.matrices import Matrix
 from certune.model.problem import Problem, Stated
 from certune.model.structure import Gain
+from certune.model.system import System
 from certune.numerics import measures
 
 SLACK = 2e-3  # requirements are met with this much room, which their proof needs
@@ -28,6 +29,7 @@ _TOLL = 3e-4  # for each factor of e on a large gain, or on a pole's nearness to
 _LARGE = 10.0  # times a coefficient's natural size
 _NEAR = 1e-3  # times the slowest speed
 _TRACKED_PEAKS = 3
+_WORTH_SCREENING = 16  # states from which the full norm costs many frequency responses
 
 
 class Stage(IntEnum):
@@ -52,7 +54,7 @@ class Term:
     stated: Stated
     scenario: Scenario
     regions: list[regions.Region]  # for a goal on poles
-    unit: float  # of a pole's distance
+    unit: float  # of a pole's distance; for a norm, a size that is as good as zero
 
     def piece(self, gain: Matrix, ceiling: float, peaks: list[float]) -> Piece:
         """The term's value. `peaks` are recent peak frequencies, which often show cheaply that
@@ -63,7 +65,7 @@ class Term:
         elif goal.measure == "energy":
             found = measures.energy(system) if isinstance(goal, LQ) else measures.h2_norm(system)
         else:
-            for frequency in peaks if ceiling < math.inf else ():
+            for frequency in peaks if system.order >= _WORTH_SCREENING else ():
                 value = self._scaled(measures.gain_at(system, frequency).value)[0]
                 if value > ceiling:
                     return _NOTHING._replace(value=value)
@@ -81,9 +83,13 @@ class Term:
             return (value - limit) / self.unit + SLACK, 1 / self.unit
         if self.regions and not self.scenario.discrete:
             return (-math.log(-goal.importance * value), -1 / value) if value < 0 else (math.inf, 0)
-        value += 1e-300
+        value += 1e-4 * self.unit if self.regions else self.unit
         ratio = value * goal.importance if minimized else value * (1 + SLACK) / limit
         return math.log(ratio), 1 / value
+
+    def unscaled(self, value: float) -> float:
+        """Weight × value, from the search's scale."""
+        return -math.exp(-value) if self.regions and not self.scenario.discrete else math.exp(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +119,7 @@ class Landscape:
             # A stable abscissa is negative, so it is never the worst beside a norm.
             goals = [s for s in goals if not (s.minimized and isinstance(s.goal, Abscissa))]
         terms = [
-            Term(stated, scenario, _regions(stated, period), _unit(stated, space))
+            Term(stated, scenario, _regions(stated, period), _unit(stated, space, scenario))
             for stated in goals
             for scenario in scenarios(stated)
         ]
@@ -148,9 +154,13 @@ def _regions(stated: Stated, period: float) -> list[regions.Region]:
     return stated.goal.pieces(0.0, period) if isinstance(stated.goal, PoleGoal) else []
 
 
-def _unit(stated: Stated, space: Space) -> float:
-    """The distance that counts as 1: the asked decay if there is one."""
+def _unit(stated: Stated, space: Space, scenario: Scenario) -> float:
+    """For poles, the distance that counts as 1: the asked decay if there is one."""
     goal, edge = stated.goal, float(space.period > 0)
+    if not isinstance(goal, PoleGoal):
+        plant = System(scenario.direct, scenario.order, scenario.discrete)
+        size = float(np.linalg.norm(plant.response(beside(plant, space.speeds[-1]))))
+        return 1e-12 * (size if goal.measure == "peak" else 0.0) + 1e-100
     if isinstance(goal, Poles) and goal.decay:
         return -math.expm1(-goal.decay * space.period) if space.period else goal.decay
     if isinstance(goal, Abscissa) and stated.limit < edge:
@@ -268,7 +278,7 @@ class Merit:
     def _toll(self, ratio: float, wall: float) -> tuple[float, float]:
         """The toll on a ratio above 1, and its derivative in the ratio's logarithm."""
         toll = self.toll * (self.stage == Stage.MINIMIZE)
-        beyond = max(math.log(ratio / wall), 0.0)
+        beyond = math.log(max(ratio / wall, 1.0))
         return toll * math.log(ratio) + beyond**2, toll + 2 * beyond
 
 

@@ -1,14 +1,14 @@
 """Race many starts: all run a short leg, and only the best go on."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from certune.methods.auto.descent import Candidate, advance
-from certune.methods.auto.merit import Landscape, Stage
+from certune.methods.auto.descent import Candidate, advance, satisfied
+from certune.methods.auto.merit import SLACK, Landscape, Stage
 from certune.runtime import Run
 
 _SAME = 1e-3  # values this close are one optimum
-_SECONDS, _SECONDS_PER_STATE, _SECONDS_TO_FIND = 1.5, 4.0, 12.0
+_SECONDS, _SECONDS_PER_STATE, _SECONDS_TO_FIND = 0.7, 3.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,16 @@ class Race:
         return 40 + 5 * min(self.landscape.space.size, 40)
 
     def finish(self, candidates: Sequence[Candidate]) -> list[Candidate]:
-        return self.leg(candidates, 20 * self.stride)
+        return self.leg(candidates, 12 * self.stride)
+
+    def restore(self, candidate: Candidate) -> Candidate:
+        """Step back inside the requirements, where the penalty has not kept the candidate there."""
+        inside = satisfied(self.landscape, candidate, 4 * self.stride, self.run.clock)
+        return (
+            replace(inside, stage=Stage.MINIMIZE, value=candidate.value)
+            if inside.value <= SLACK / 2
+            else inside
+        )
 
     def search(self, start: Callable[[int], Candidate], effort: float) -> list[Candidate]:
         """Heats of fresh starts, until several agree on the best value or the budget is spent."""
@@ -42,7 +51,7 @@ class Race:
         ):
             field = [start(8 * heat + index) for index in range(8)]
             evaluations = 0
-            for kept, strides in ((4, 1), (2, 3), (2, 8)):
+            for kept, strides in ((4, 1), (2, 2), (2, 3)):
                 field = self.leg(field, strides * self.stride)
                 evaluations += sum(candidate.evaluations for candidate in field[kept:])
                 finalists, field = finalists + field[kept:], field[:kept]
@@ -62,9 +71,10 @@ class Race:
         if best.stage != Stage.MINIMIZE:
             return seconds > _SECONDS_TO_FIND or (agreeing == len(finalists) and seconds > _SECONDS)
         states = getattr(wiring, "order", 0)
-        return agreeing >= 4 + 2 * bool(states) or seconds > _SECONDS + _SECONDS_PER_STATE * min(
+        budget = _SECONDS * (1 + len(self.landscape.loops)) / 2 + _SECONDS_PER_STATE * min(
             states, 4
         )
+        return seconds > budget / (4 if agreeing >= 4 + 2 * bool(states) else 1)
 
 
 def _standing(best: Candidate) -> str:

@@ -5,6 +5,7 @@ Every size comes from the plant's poles and frequency response, so none depends 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from certune.model.goals import H2, Stability
 from certune.model.loop import open_loop
 from certune.model.matrices import Matrix
 from certune.model.problem import Problem
-from certune.model.structure import Gain, Mask
+from certune.model.structure import Mask
 from certune.model.system import System
 from certune.model.wiring import LinearWiring, PIDWiring, Wiring
 from certune.numerics.scaling import diagonal_balance, transformed
@@ -51,9 +52,7 @@ class Space:
             limits[-1] = 1 / period if period else math.inf
         plant = _bare_plant(problem)
         speeds = _band(problem, plant)
-        sizes = [
-            _balancing_sizes(np.abs(plant.response(_beside(plant, speed)))) for speed in speeds
-        ]
+        sizes = [_balancing_sizes(np.abs(plant.response(beside(plant, speed)))) for speed in speeds]
         controls, measurements = (np.array(side) for side in zip(*sizes, strict=True))
         slots = np.minimum(np.arange(mask.sum()), count - 1)
         return cls(wiring, mask, slots, limits, period, speeds, controls, measurements)
@@ -62,16 +61,22 @@ class Space:
     def size(self) -> int:
         return len(self.limits)
 
-    @property
+    @cached_property
+    def unlimited(self) -> bool:
+        return bool(np.all(self.limits == math.inf))
+
+    @cached_property
     def has_filter(self) -> bool:
         return isinstance(self.wiring, PIDWiring) and self.wiring.filter is None
 
-    @property
+    @cached_property
     def speed(self) -> float:
         return float(self.speeds[len(self.speeds) // 2])
 
-    def coefficients(self, point: Matrix) -> tuple[Matrix, Matrix]:
+    def coefficients(self, point: Matrix) -> tuple[Matrix, Matrix | float]:
         """The coefficients at a point, and their derivatives in it."""
+        if self.unlimited:
+            return point, 1.0
         limited = self.limits < math.inf
         values, slopes = point.copy(), np.ones(len(point))
         angles = point[limited] / self.limits[limited]
@@ -82,6 +87,9 @@ class Space:
         gain = np.zeros(self.mask.shape)
         gain[self.mask] = coefficients[self.slots]
         return gain
+
+    def gain_at(self, point: Matrix) -> Matrix:
+        return self.gain(self.coefficients(point)[0])
 
     def pull_back(self, gradient: Matrix) -> Matrix:
         """From a gradient in the gain to one in the coefficients."""
@@ -111,32 +119,6 @@ class Space:
     def largest_typical(self) -> Matrix:
         return self.entries(np.max([self.typical(i) for i in range(len(self.speeds))], axis=0))
 
-    def random_gain(self, random: np.random.Generator, problem: Problem) -> tuple[Matrix, Matrix]:
-        """A start, and the size of each of its entries. The controller's own poles are stable."""
-        index = int(
-            random.binomial(len(self.speeds) - 1, 0.5)
-            if random.random() < 0.5
-            else random.integers(len(self.speeds))
-        )
-        order = self.wiring.order if isinstance(self.wiring, LinearWiring) else 0
-        poles = self.speeds[index] * 10 ** random.normal(0.3, 0.8, order)
-        poles = np.minimum(poles, 1.0) if self.period else poles
-        sizes = self.typical(index, poles)
-        gain = sizes * random.normal(size=sizes.shape) * 10 ** random.uniform(-1.5, 0.5)
-        if order:
-            coupling = random.normal(size=(order, order)) * random.random()
-            dynamics = (coupling - coupling.T - np.eye(order)) * sizes[-order:, -order:]
-            if self.period:
-                dynamics = np.linalg.inv(np.eye(order) - dynamics)
-            gain[-order:, -order:] = dynamics
-        if isinstance(self.wiring, PIDWiring):
-            for entry in range(-self.wiring.tuned_filters, 0):
-                gain[entry, entry] = sizes[entry, entry]
-        if isinstance(problem.structure, Gain) and (within := problem.structure.within):
-            gain = within.sample(1, int(random.integers(2**32)))[0]
-            sizes = np.sqrt(np.outer(np.linalg.inv(within.Z).diagonal(), within.R.diagonal()))
-        return gain * self.mask, sizes
-
 
 def _feedthrough_entries(problem: Problem, wiring: Wiring, mask: Mask) -> Mask:
     """The entries that would take w straight to z, and so make a continuous H2 norm infinite."""
@@ -164,7 +146,7 @@ def _bare_plant(problem: Problem) -> System:
     return transformed(system, diagonal_balance(system))
 
 
-def _beside(plant: System, speed: float) -> complex:
+def beside(plant: System, speed: float) -> complex:
     """A point at that frequency, off the edge of stability so that no resonance dominates."""
     return complex(plant.discrete + speed * np.exp(1.3j))
 
