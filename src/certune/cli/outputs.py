@@ -1,0 +1,83 @@
+"""The commands report, export and example."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from certune.cli.terminal import console, show_verdict
+from certune.examples import example_name, example_names, example_summary, example_text
+from certune.io.atomic import check_writable, write_atomically
+from certune.io.wording import printable
+from certune.model.errors import InputError
+from certune.verify import verify
+
+if TYPE_CHECKING:
+    from certune.model.result import Result
+
+
+def report(arguments: Namespace) -> int:
+    from certune.io.report import report as write_report
+
+    if (result := _load(arguments)) is None:
+        return 1
+    verdict = write_report(result, arguments.output)
+    show_verdict("proved" if verdict else "rejected", printable(verdict.message))
+    _say(f"Wrote {arguments.output}.")
+    return 0 if verdict else 1
+
+
+def export(arguments: Namespace) -> int:
+    from certune.io.export import write_controller
+
+    if (result := _load(arguments)) is None:
+        return 1
+    if result.gains is None:
+        show_verdict(result.status, "There is no controller, so nothing was written.")
+        return 1
+    verdict = verify(result)
+    for note in write_controller(result, verdict, arguments.output, arguments.sample_time):
+        if note.startswith("WARNING"):
+            console(stderr=True).print(note, style="bold red", soft_wrap=True)
+        else:
+            _say(note)
+    _say(f"Wrote {arguments.output}.")
+    return 0 if verdict else 1
+
+
+def example(arguments: Namespace) -> int:
+    if arguments.name is None:
+        if arguments.output:
+            raise InputError("-o needs the name of an example. `certune example` lists them.")
+        width = max(map(len, example_names()))
+        for name in example_names():
+            _say(f"{name:{width}}  {example_summary(name)}")
+        _say("")
+        _say("Copy one out with: certune example NAME")
+        return 0
+    name = example_name(arguments.name)
+    output = arguments.output or Path(f"{name}.toml")
+    if os.path.lexists(output):
+        raise InputError(f"{output} exists already. Remove it, or choose another name with -o.")
+    write_atomically(output, example_text(name))
+    _say(f"Wrote {output}. Edit it, and run: certune design {output}")
+    return 0
+
+
+def _load(arguments: Namespace) -> "Result | None":
+    """None for a damaged file, which is rejected as `certune verify` rejects it."""
+    from certune.io.result_file import DamagedResult, load_result
+
+    try:
+        result = load_result(arguments.result)
+    except DamagedResult as error:
+        show_verdict("rejected", f"{printable(str(error))} Nothing was written.")
+        return None
+    check_writable(arguments.output)
+    if arguments.output.exists() and arguments.output.samefile(arguments.result):
+        raise InputError(f"-o {arguments.output} would overwrite the result. Choose another name.")
+    return result
+
+
+def _say(line: str) -> None:
+    console().print(printable(line), soft_wrap=True)

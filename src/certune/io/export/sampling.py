@@ -1,0 +1,105 @@
+"""From continuous to discrete time: Tustin's rule for the controller, a hold for the plant."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+
+from certune.model.controller import Controller, PIDController
+from certune.model.ellipsoid import root
+from certune.model.errors import InputError
+from certune.model.matrices import Matrix
+from certune.model.system import System
+
+
+def discretized(controller: Controller, period: float) -> System:
+    """Tustin's rule. It would make an ideal derivative ring for ever, so that is a difference."""
+    system = _tustin(controller.system(0), period)
+    if not (isinstance(controller, PIDController) and controller.is_ideal(0)):
+        return system
+    remembered = np.eye(controller.Kd.shape[1])[controller.Kd.any(axis=0)]
+    slope = controller.Kd / period
+    return System.of(
+        block_diag(system.A, np.zeros((len(remembered),) * 2)),
+        np.vstack([system.B, remembered]),
+        np.hstack([system.C, -slope @ remembered.T]),
+        system.D + slope,
+        True,
+    )
+
+
+def _tustin(system: System, period: float) -> System:
+    identity, half = np.eye(system.order), system.A * period / 2
+    try:
+        inverse = np.linalg.inv(identity - half)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"The controller has a pole at 2/{period:g}, where Tustin's rule fails. Sample faster."
+        ) from None
+    B = inverse @ system.B * period
+    return System.of(
+        inverse @ (identity + half), B, system.C @ inverse, system.D + system.C @ B / 2, True
+    )
+
+
+def held(plant: System, controls: int, measurements: int, period: float, measure: str) -> System:
+    """A plant from (w, u) to (z, y) whose inputs are held for each period.
+
+    y is read just before u changes, so where u feeds through, the last u is kept as a state. With
+    the `measure` "samples", z is read just after. With "pulse" and "start", the squares of z add up
+    to the integral of z'z, and w is a pulse of unit area or sets the initial state.
+    """
+    order, inputs = plant.order, plant.D.shape[1]
+    w, u = slice(order, order + inputs - controls), slice(order + inputs - controls, None)
+    motion = np.vstack([plant.matrix[:order], np.zeros((inputs, order + inputs))])
+    z, y = np.vsplit(plant.matrix[order:].copy(), [len(plant.D) - measurements])
+    if measure == "start":
+        motion[:, w] = 0
+    advance = expm(motion * period)[:order]
+    if measure != "samples":
+        z = root(_integral_of_squares(motion, z, period))
+    matrix = np.vstack([advance, z, y])
+    if measure == "start":
+        matrix[:order, w] = plant.matrix[:order, w]
+    elif measure == "pulse":
+        matrix[:, w] /= period
+
+    kept = np.flatnonzero(y[:, u].any(axis=0))
+    last = np.zeros((len(matrix), len(kept)))
+    last[-measurements:], matrix[-measurements:, u] = y[:, u][:, kept], 0
+    matrix = np.hstack([matrix[:, :order], last, matrix[:, order:]])
+    keep = np.eye(matrix.shape[1])[-controls:][kept]
+    return System(np.vstack([matrix[:order], keep, matrix[order:]]), order + len(kept), True)
+
+
+def _integral_of_squares(motion: Matrix, output: Matrix, period: float) -> Matrix:
+    """``∫ e^(M't) C'C e^(Mt) dt`` (Van Loan, 1978), on a step so short that nothing overflows."""
+    doublings = max(0, math.ceil(math.log2(np.linalg.norm(motion, 1) * period + 1e-300)))
+    size, scale = len(motion), np.abs(output).max(initial=0) or 1.0
+    weight = (output / scale).T @ (output / scale)
+    both = np.block([[-motion.T, weight], [np.zeros_like(motion), motion]])
+    exponential = expm(both * period / 2**doublings)
+    advance = exponential[size:, size:]
+    integral = advance.T @ exponential[:size, size:]
+    for _ in range(doublings):
+        integral, advance = integral + advance.T @ integral @ advance, advance @ advance
+    return np.asarray(scale**2 * integral)
+
+
+def closed(plant: System, controller: System, sign: int) -> System:
+    """The loop from w to z under ``u = sign · K y``, for a plant in which u does not reach y."""
+    (controls, measurements), order = controller.D.shape, plant.order
+    Bw, B = np.hsplit(plant.B, [-controls])
+    Cz, C = np.vsplit(plant.C, [-measurements])
+    (Dzw, Dzu), (Dyw, _) = (
+        np.hsplit(rows, [-controls]) for rows in np.vsplit(plant.D, [-measurements])
+    )
+    Ak, Bk, Ck, Dk = controller.A, controller.B, sign * controller.C, sign * controller.D
+    matrix = np.block(
+        [
+            [plant.A + B @ Dk @ C, B @ Ck, Bw + B @ Dk @ Dyw],
+            [Bk @ C, Ak, Bk @ Dyw],
+            [Cz + Dzu @ Dk @ C, Dzu @ Ck, Dzw + Dzu @ Dk @ Dyw],
+        ]
+    )
+    return System(matrix, order + controller.order, True)

@@ -1,0 +1,74 @@
+"""Matplotlib plots of a result. They show sampled plants; only the bounds in them are proved."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from certune.io.plots.convergence import convergence_panels
+from certune.io.plots.ellipsoid import ellipsoid_panels
+from certune.io.plots.panel import draw_panels
+from certune.io.plots.poles import pole_panels
+from certune.io.plots.singular_values import singular_value_panels
+from certune.io.plots.step import step_panels
+from certune.model.ellipsoid import Ellipsoid
+from certune.model.errors import InputError
+from certune.model.result import Result
+
+
+def plot_poles(result: Result, ax: Any = None) -> Figure:
+    """Plot the closed-loop poles of sampled plants against the region that was asked for.
+
+    A second panel enlarges the slowest poles where fast ones would hide them.
+
+    Parameters
+    ----------
+    result : Result
+    ax : Axes or list of Axes, optional
+        Where to draw, one panel in each; further panels are left out. By default all panels are
+        drawn in a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    return draw_panels(pole_panels(_checked(result)), ax)
+
+
+def plot_singular_values(result: Result, ax: Any = None) -> Figure:
+    """Plot the gain over frequency against the bound, in one panel for each goal that is a norm.
+
+    With no such goal, the plot is of w → z, or else of the sensitivity. See `plot_poles` for `ax`.
+    """
+    return draw_panels(singular_value_panels(_checked(result)), ax)
+
+
+def plot_step(result: Result, ax: Any = None) -> Figure:
+    """Plot the envelope of the step responses of sampled plants, with the worst case marked.
+
+    The steps are in `w` where the plant has a channel w → z, and in the reference where it has
+    none or there are loop goals. See `plot_poles` for `ax`.
+    """
+    return draw_panels(step_panels(_checked(result)), ax)
+
+
+def plot_convergence(result: Result, ax: Any = None) -> Figure:
+    """Plot the value at each iteration of the search. See `plot_poles` for `ax`."""
+    return draw_panels(convergence_panels(_checked(result)), ax)
+
+
+def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: Any = None) -> Figure:
+    """Plot an ellipsoid of gains, in one panel for each pair of entries.
+
+    With more than two entries, a panel shows the slice through the centre, which is all inside
+    the ellipsoid, and the outline of its shadow, which is not. See `plot_poles` for `ax`.
+    """
+    given = result_or_ellipsoid
+    return draw_panels(
+        ellipsoid_panels(given if isinstance(given, Ellipsoid) else _checked(given)), ax
+    )
+
+
+def _checked(result: Any) -> Result:
+    if not isinstance(result, Result):
+        raise InputError("A plot needs a Result. Read a result file with certune.load_result.")
+    return result

@@ -1,0 +1,60 @@
+"""A result as one self-contained HTML page."""
+
+import os
+from importlib import resources
+from pathlib import Path
+
+from certune.io.atomic import check_writable, write_atomically
+from certune.io.report import figures, sections
+from certune.io.report.markup import Html, tag
+from certune.model.result import Result
+from certune.verify import Verdict, verify
+
+# The page needs no script and no other file, so the browser is told to allow none.
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+def report(result: Result, path: str | os.PathLike[str]) -> Verdict:
+    """Write a result as one HTML page that needs no script, network or display.
+
+    The proof is checked again, and the page shows that verdict and not the result's own status.
+
+    Parameters
+    ----------
+    result : Result
+        Of any status.
+    path : str or path
+
+    Returns
+    -------
+    Verdict
+        That of `verify`.
+    """
+    verdict = verify(result)
+    check_writable(Path(path))
+    write_atomically(Path(path), _page(result, verdict, Path(path).stem))
+    return verdict
+
+
+def _page(result: Result, verdict: Verdict, name: str) -> str:
+    style = (resources.files(__name__) / "style.css").read_text(encoding="utf-8")
+    head = tag(
+        "head",
+        Html('<meta charset="utf-8">'),
+        Html('<meta name="viewport" content="width=device-width, initial-scale=1">'),
+        Html(f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'),
+        tag("title", f"{name}: {sections.headline(result, verdict).lower()} · certune"),
+        tag("style", Html(style)),
+    )
+    body = tag(
+        "main",
+        tag("header", tag("p", "certune report", class_="brand"), tag("h1", name)),
+        sections.verdict_section(result, verdict),
+        sections.goals_section(result, verdict),
+        sections.margin_section(result, verdict),
+        sections.controller_section(result),
+        *figures.plot_sections(result, verdict),
+        sections.plant_section(result),
+        sections.run_section(result),
+    )
+    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', body), lang='en')}\n"
