@@ -32,7 +32,8 @@ from certune.model.structure import PID, Gain, StateSpace
 from certune.verify import verify
 
 if TYPE_CHECKING:
-    from certune.api import analyze, design, margin
+    from certune.api import analyze, compare, design, margin
+    from certune.io.comparison_files import plot_comparison, save_comparison
     from certune.io.problem_file import load_problem
     from certune.io.result_file import load_result, save_result
 
@@ -40,7 +41,8 @@ __version__ = "0.1.0"
 
 # These need SciPy, a solver or Matplotlib, so they are imported when they are first used.
 _LATE = {
-    "certune.api": ("analyze", "design", "margin"),
+    "certune.api": ("analyze", "compare", "design", "margin"),
+    "certune.io.comparison_files": ("plot_comparison", "save_comparison"),
     "certune.io.problem_file": ("load_problem",),
     "certune.io.result_file": ("load_result", "save_result"),
 }
@@ -49,7 +51,8 @@ __all__ = [
     "H2", "LQ", "PID", "Abscissa", "ComplementarySensitivity", "ControlEffort", "DiskMargin",
     "Ellipsoid", "Gain", "Hinf", "InputError", "LoadDisturbance", "Parameter", "Plant", "Poles",
     "Problem", "Result", "Sensitivity", "Stability", "StableController", "StateSpace", "Tracking",
-    "analyze", "design", "load_problem", "load_result", "margin", "save_result", "verify",
+    "analyze", "compare", "design", "load_problem", "load_result", "margin", "plot_comparison",
+    "save_comparison", "save_result", "verify",
 ]  # fmt: skip
 
 

@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
-from certune.methods import pipeline
+from certune.methods import comparing, pipeline
 from certune.methods.registry import method_named
+from certune.model.comparison import Comparison
 from certune.model.errors import InputError
 from certune.model.goals import Goal
-from certune.model.inputs import listed, table
+from certune.model.inputs import listed, shown, table
 from certune.model.problem import Problem
 from certune.model.result import Result
 from certune.model.structure import PID, Structure
@@ -163,6 +164,58 @@ def margin(
     chosen = method_named(method, options)
     with start_run(**_checked(settings)) as run:
         return pipeline.margin(problem, chosen, tuple(listed(vary)), design, run, test)
+
+
+def compare(
+    problems: Problem | Sequence[Problem] | Mapping[str, Problem],
+    methods: str | Sequence[str] | None = None,
+    **settings: Unpack[Settings],
+) -> Comparison:
+    """Design with every method that applies, and prove each controller's stability margin.
+
+    Parameters
+    ----------
+    problems : Problem, list of them, or dict of them by name
+    methods : str or list of str, optional
+        All by default. One that does not cover a problem is left out of it.
+    **settings
+        As for `design`, but `time_limit` is for each method on each problem, margin included.
+
+    Returns
+    -------
+    Comparison
+        Its `rows` have one entry for each run, and its `ranking` one for each method.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[certune.Parameter("a", 0.5, 1.0)]], [[1]], [[1]])
+    >>> problem = certune.Problem(plant, minimize=certune.LQ(Q=1, R=1))
+    >>> row = certune.compare(problem, "auto").rows[0]
+    >>> row.status, round(row.margin, 1)
+    ('proved', 6.7)
+    """
+    named = _by_name(problems)
+    asked = [] if methods is None else listed(methods)
+    if methods is not None and not asked:
+        raise InputError("methods is empty. Name at least one, or leave it out for all.")
+    with start_run(**_checked(settings)) as run:
+        return comparing.compare(named, asked, run)
+
+
+def _by_name(problems: Any) -> dict[str, Problem]:
+    if not isinstance(problems, Mapping):
+        problems = {f"problem {count}": each for count, each in enumerate(listed(problems), 1)}
+    named = {str(name): problem for name, problem in problems.items()}
+    if not named or len(named) < len(problems):
+        raise InputError("problems: give at least one, and each under a name of its own.")
+    for name, problem in named.items():
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"problems: {shown(name)} is {shown(problem)}. Give a certune.Problem, or read one "
+                "with certune.load_problem."
+            )
+    return named
 
 
 def _checked(settings: Settings) -> dict[str, Any]:
