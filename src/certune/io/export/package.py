@@ -91,8 +91,8 @@ def _sampling_notes(loop: SampledLoop, period: float, ideal: bool, proved: bool)
     plants = counted(len(loop.points), "plant")
     if unstable := loop.count_unstable(period):
         raise InputError(
-            f"Sampled every {period:g} s, the loop is unstable on {unstable} of the {plants} "
-            f"tried, so nothing was written. {_advice(loop, period)}"
+            f"Sampled every {period:g} s, the loop is unstable on {counted(unstable, 'plant')} "
+            f"of {len(loop.points)} tried, so nothing was written. {_advice(loop, period)}"
         )
     rule = "Tustin's rule" + ", with a backward difference for the ideal derivative" * ideal
     scope = "The proof is for the continuous controller, not for this sampled one." * proved

@@ -19,7 +19,7 @@ def convergence_panels(result: Result) -> list[Panel]:
         raise NothingToPlot("The result has no history of a search. Plot that of a design.")
     caption = "The method's own measure of progress, which is not a proved bound."
     plants = np.array([record.get("plants") for record in result.history], dtype=float)
-    additions = np.flatnonzero(np.diff(plants) > 0) + 1.5
+    additions = np.flatnonzero(np.diff(plants) > 0).astype(float) + 1.5
     if len(additions):
         caption += " It jumps where a worse plant was found and added to those searched on."
     return [Panel("Convergence", caption, partial(_draw, values, additions, short(result.method)))]

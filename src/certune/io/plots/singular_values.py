@@ -90,7 +90,8 @@ def _draw(
     peak = levels[0] or 1.0
     low = max(np.nanmin(values[:, :, 0], initial=peak), _DEPTH * peak) / 1.5
     high = 1.5 * max(peak, *levels)
-    ax.set(xscale="log", yscale="log", xlim=frequencies[[0, -1]], ylim=(low, high))
+    ax.set(xlim=frequencies[[0, -1]], ylim=(low, high))  # first: a gain of 0 cannot be autoscaled
+    ax.set(xscale="log", yscale="log")
     ax.set_xlabel(f"frequency (rad/{time_unit(plant)})")
     ax.set_ylabel(f"largest singular value of {quantity}")
     label_decades(ax.xaxis, frequencies[0], frequencies[-1])

@@ -1,0 +1,72 @@
+"""Run the code blocks of each tutorial in order, and check the figures that its text gives."""
+
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import certune
+from certune.cli import main
+
+TUTORIALS = Path(__file__).parents[2] / "docs" / "tutorials"
+
+
+def blocks(name):
+    """Each block's language and code, and the file that the line before it names."""
+    text = (TUTORIALS / name).read_text(encoding="utf-8")
+    found = re.findall(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", text, flags=re.DOTALL)
+    return [(language, code, file) for file, language, code in found]
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    def run(name):
+        variables = {}
+        for language, code, file in blocks(name):
+            if language == "python":
+                exec(code, variables)
+            elif language == "toml":
+                Path(file).write_text(code, encoding="utf-8")
+            elif language == "sh":
+                for line in code.splitlines():
+                    assert main(shlex.split(line.removeprefix("certune "))) == 0, line
+            elif shutil.which("cc"):
+                flags = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-fsyntax-only"]
+                subprocess.run(["cc", *flags, "-x", language, "-"], input=code.encode(), check=True)
+        return variables
+
+    monkeypatch.chdir(tmp_path)
+    yield run
+    pyplot.close("all")
+
+
+def test_pi_with_dead_time(follow):
+    python = (code for language, code, _ in blocks("pi-with-dead-time.md") if language == "python")
+    assert sum(bool(line) for code in python for line in code.splitlines()) <= 10
+    result = follow("pi-with-dead-time.md")["result"]
+    assert certune.verify(result)
+    assert 1.59 < result.goals[1].worst <= result.goals[1].bound <= 1.6
+    Kp, Ki = result.gains.Kp.item(), result.gains.Ki.item()
+    assert (Kp, Kp / Ki) == pytest.approx((1.23, 5.8), rel=0.03)
+    assert "<h2>Proved</h2>" in Path("pi.html").read_text(encoding="utf-8")
+    assert "WARNING" not in Path("pi.c").read_text()
+
+
+def test_decentralized_process(follow):
+    variables = follow("decentralized-process.md")
+    result = variables["result"]
+    assert result.goals[0].bound == pytest.approx(1.40, rel=0.01)
+    assert result.gains.Kp[0, 1] == result.gains.Kp[1, 0] == 0
+    assert variables["margin"].proved
+
+
+@pytest.mark.filterwarnings("ignore:connect.. is deprecated")  # inside control.augw
+def test_mixed_sensitivity(follow):
+    variables = follow("mixed-sensitivity.md")
+    assert variables["result"].proved
+    assert variables["norm"] < variables["result"].goals[0].bound < 0.71
+    assert variables["shaped"].proved
