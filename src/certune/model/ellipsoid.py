@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from certune.model.errors import InputError
-from certune.model.inputs import positive
+from certune.model.inputs import positive, whole
 from certune.model.matrices import Matrix, frozen, numeric, shaped
 
 
@@ -30,6 +30,20 @@ def root(matrix: Matrix, power: float = 0.5) -> Matrix:
     """A power of a symmetric positive semidefinite matrix."""
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray((vectors * np.maximum(values, 0) ** power) @ vectors.T)
+
+
+def _definite_root(matrix: Matrix, *, inverse: bool = False) -> Matrix:
+    """`root` or its inverse, as a factor that stays exact when the rows are in unlike units.
+
+    An eigendecomposition loses the small eigenvalues then, and Cholesky's factor does not.
+    """
+    scale = np.sqrt(np.diag(matrix))
+    upper = np.linalg.cholesky(matrix / scale[:, None] / scale).T
+    left, _, right = np.linalg.svd(upper * scale)
+    turn = left @ right
+    if inverse:
+        return np.asarray(np.linalg.inv(upper) / scale[:, None] @ turn)
+    return np.asarray(turn.T @ upper * scale)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -74,46 +88,51 @@ class Ellipsoid:
 
     def at(self, contraction: Matrix) -> Matrix:
         """The image of a matrix of norm at most 1, or of a stack of them."""
-        return self.center + root(self.Z, -0.5) @ contraction @ root(self.R)
+        spread = _definite_root(self.Z, inverse=True)
+        return self.center + spread @ contraction @ _definite_root(self.R)
 
     def offset(self, gain: Any) -> Matrix:
         """The inverse of `at`: its norm is at most 1 for the members."""
         difference = numeric(gain, "gain", (len(self.Z), len(self.R))) - self.center
-        return root(self.Z) @ difference @ root(self.R, -0.5)
+        return _definite_root(self.Z) @ difference @ _definite_root(self.R, inverse=True)
 
     def __contains__(self, gain: Any) -> bool:
         return bool(np.linalg.norm(self.offset(gain), 2) <= 1 + 1e-12)
 
     def sample(self, count: int, seed: int = 0, *, boundary: bool = False) -> Matrix:
         """`count` random members, stacked. They are uniform where the gain is a row or a column."""
-        random = np.random.default_rng(seed)
+        count, random = whole(count, "count", 1), np.random.default_rng(whole(seed, "seed"))
         directions = random.normal(size=(count, *self.center.shape))
         lengths = np.ones(count) if boundary else random.random(count) ** (1 / self.center.size)
         scales = lengths / np.linalg.norm(directions, 2, axis=(1, 2))
         return self.at(directions * scales[:, None, None])
 
     def includes(self, other: "Ellipsoid") -> bool:
-        """Whether `other` lies inside, by the paper's Theorem 2.
-
-        That test is exact where the gain is a row or a column, and sufficient otherwise.
-        """
+        """Whether `other` lies inside, by the paper's Theorem 2, which the S-lemma makes exact."""
         return self.inclusion(other)[1] <= 1e-9
 
     def inclusion(self, other: "Ellipsoid") -> tuple[float, float]:
-        """The best multiplier τ for Theorem 2, and the eigenvalue that it leaves: below 0 inside."""
+        """The best multiplier τ for Theorem 2, and the eigenvalue it leaves: below 0 inside."""
         from scipy.optimize import minimize_scalar
 
-        shift, spread = self.offset(other.center), root(self.Z) @ root(other.Z, -0.5)
-        reach = root(self.R, -0.5) @ other.R @ root(self.R, -0.5)
-        both = np.hstack([shift, spread])
+        if not isinstance(other, Ellipsoid) or other.center.shape != self.center.shape:
+            raise InputError("Inclusion needs two ellipsoids of gains of the same shape.")
+        # In this one's coordinates the other is all shift + spread Δ reach with ‖Δ‖ ≤ 1.
+        spread = _definite_root(self.Z) @ _definite_root(other.Z, inverse=True)
+        reach = _definite_root(other.R) @ _definite_root(self.R, inverse=True)
+        # Z and R may share any factor, which must not sway the eigenvalue.
+        size = float(np.linalg.norm(spread, 2))
+        both, reach = np.hstack([self.offset(other.center), spread / size]), reach * size
         columns = len(reach)
 
-        def largest(multiplier: float) -> float:
-            form = both.T @ both
-            form[:columns, :columns] += multiplier * reach - np.eye(columns)
+        def largest(log_multiplier: float) -> float:
+            multiplier, form = np.exp(log_multiplier), both.T @ both
+            form[:columns, :columns] += multiplier * reach.T @ reach - np.eye(columns)
             form[columns:, columns:] -= multiplier * np.eye(len(spread))
-            return float(np.linalg.eigvalsh(form)[-1])
+            shrink = np.repeat([1, 1 / np.sqrt(multiplier)], [columns, len(spread)])
+            return float(np.linalg.eigvalsh(shrink[:, None] * form * shrink)[-1])
 
-        most = 2 / np.linalg.norm(reach, 2)
-        best = minimize_scalar(largest, bounds=(0, most), options={"xatol": 1e-12 * most})
-        return float(best.x), float(best.fun)
+        # A multiplier that works lies between 1 and 1/‖reach‖².
+        most = max(-2 * np.log(np.linalg.norm(reach, 2)), 0.0)
+        best = minimize_scalar(largest, bounds=(0, most), options={"xatol": 1e-12})
+        return float(np.exp(best.x)) * size**2, float(best.fun)
