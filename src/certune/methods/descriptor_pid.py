@@ -11,6 +11,8 @@ bounds the `lq` goal. Each pole region has such an inequality of its own, withou
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -77,7 +79,7 @@ class DescriptorPID(IterativeMethod):
         anchors: list[Unknown] = []
         last = zip(_conditions(plants), at.anchors[::2], at.anchors[1::2], strict=True)
         for condition, Wk, last_weight in last:
-            W, weight = condition.multiplier(step), step.symmetric(len(last_weight))
+            W, weight = condition.multiplier(step, Wk), step.symmetric(len(last_weight))
             step.positive(weight - last_weight / _MOST_SHRINKING)
             unit = condition.domain.unit
             L, Lk = kron(unit, weight), kron(unit, last_weight)
@@ -134,10 +136,14 @@ class _Condition(NamedTuple):
     domain: _Domain
     bounds_cost: bool
 
-    def multiplier(self, step: Step) -> Expression:
+    def multiplier(self, step: Step, last: Matrix | None = None) -> Expression:
+        """Add W. A large G fits it to one gain so tightly that the next step could not move."""
         order, unit = step.plants.order, self.domain.unit
         parts = [unit] if len(unit) == 1 else [unit, _TURN]
-        H, G = (sum(kron(part, step.matrix(order, order)) for part in parts) for _ in "HG")
+        H, G = (
+            reduce(add, (kron(part, step.matrix(order, order)) for part in parts)) for _ in "HG"
+        )
+        step.discourage(G, 1.0 if last is None else float(np.linalg.norm(last[G.shape[0] :], 2)))
         return block([[H], [G]])  # type: ignore[no-any-return]
 
     def vertices(self, step: Step) -> list[_Terms]:

@@ -83,15 +83,16 @@ class IterativeMethod(Method):
 
     def _first(self, plants: Plants, run: Run) -> Iterate | None:
         """The paper's first step or, if that is infeasible, its relaxation."""
-        gain = np.zeros(plants.gain_units.shape) if plants.start is None else plants.start
-        guess = self.guess(plants, gain)
-
-        def attempt(relaxed: bool) -> Iterate | None:
-            if self.needs_gain or plants.start is not None:
-                return self.analyze(Step(plants, guess, relaxed, run))
-            return self.advance(plants, guess, relaxed, run)
-
-        return attempt(relaxed=False) or attempt(relaxed=True)
+        zero = np.zeros(plants.gain_units.shape)
+        if plants.start is None and not self.needs_gain:
+            guess = self.guess(plants, zero)
+            return self.advance(plants, guess, False, run) or self.advance(plants, guess, True, run)
+        gains = [plants.imitation(), zero] if plants.start is None else [plants.start]
+        for relaxed in (False, True):
+            steps = (Step(plants, self.guess(plants, gain), relaxed, run) for gain in gains)
+            if found := [iterate for iterate in map(self.analyze, steps) if iterate is not None]:
+                return min(found, key=lambda iterate: (iterate.shift, iterate.cost))
+        return None
 
     def _become_feasible(
         self, plants: Plants, at: Iterate, history: list[Record], run: Run

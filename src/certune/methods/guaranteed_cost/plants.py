@@ -1,7 +1,7 @@
 """A problem's vertices in units that suit an LMI solver, and the way back to the user's units.
 
-In these units the Riccati matrix of the mean plant is I, its fastest optimal pole has size 1 (in
-continuous time), and so have the diagonal of R and the rows of C.
+In these units the Riccati matrix of the mean plant is I, its fastest optimal pole has size 1,
+and so have the diagonal of R and the rows of C. Discrete poles are measured from 1.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,8 @@ from certune.model.problem import Problem
 from certune.model.regions import Disk, Region, Wedge, stable
 from certune.model.system import System
 from certune.model.wiring import LinearWiring
-from certune.numerics.scaling import diagonal_balance
+from certune.numerics.lyapunov import SchurForm
+from certune.numerics.scaling import diagonal_balance, floored
 from certune.runtime import Run
 
 # The papers need Q and R definite. What the goal leaves unweighted gets this share of its weight.
@@ -34,7 +35,8 @@ class Plants:
     problem: Problem
     polytope: Polytope
     vertices: tuple[CostVertex, ...]
-    regions: tuple[Region, ...]
+    stable: Region
+    regions: tuple[Region, ...]  # that are required besides
     initial: Matrix  # P guarantees the cost trace(initial' P initial)
     identity: Matrix  # the Lyapunov matrix that is I in the user's units
     gain_units: Matrix  # the user's gain is F times this, entry by entry
@@ -55,6 +57,8 @@ class Plants:
         P, speed = _regulator(mean._replace(Q=mean.Q + states, R=mean.R + inputs), loop.discrete)
         if loop.cost is not None:
             states, inputs = _STATE_SHARE * states, _INPUT_SHARE * inputs
+        if loop.discrete:
+            vertices = [vertex.in_increments() for vertex in vertices]
         T = root(P, -0.5)
         vertices = [
             vertex._replace(Q=vertex.Q + states, R=vertex.R + inputs).in_states(T).in_time(speed)
@@ -69,7 +73,8 @@ class Plants:
             problem,
             polytope,
             tuple(vertex.in_signals(u_units, y_units) for vertex in vertices),
-            tuple(_in_time(region, speed) for region in pole_regions(problem)),
+            _in_time(stable(loop.discrete), speed, loop.discrete),
+            tuple(_in_time(region, speed, loop.discrete) for region in pole_regions(problem)),
             np.eye(len(T)) if loop.initial is None else np.linalg.inv(T) @ loop.initial,
             T.T @ T,
             np.outer(u_units, 1 / y_units),
@@ -90,10 +95,6 @@ class Plants:
         vertices = tuple(vertex.without_rate().shifted(edge) for vertex in self.vertices)
         return replace(self, vertices=vertices, regions=())
 
-    @property
-    def stable(self) -> Region:
-        return stable(self.problem.plant.period > 0)
-
     def accepts(self, gain: Matrix) -> bool:
         """Whether the poles of every vertex are where they must be."""
         poles = np.concatenate([vertex.poles(gain) for vertex in self.vertices])
@@ -101,6 +102,19 @@ class Plants:
 
     def cost(self, P: Matrix) -> float:
         return float(np.trace(self.initial.T @ P @ self.initial))
+
+    def imitation(self) -> Matrix:
+        """The gain whose output is nearest the Riccati state feedback's (Kosut, 1970)."""
+        A, B, C, Cd, _, N, R, _ = CostVertex.mean(self.vertices).without_rate()
+        period = 1 / self.stable.radius if isinstance(self.stable, Disk) else 0.0
+        K = -np.linalg.solve(R + period * B.T @ B, B.T + period * B.T @ A + N.T)
+        closed = A + B @ K
+        motion = root(SchurForm(closed).controllability(floored(B @ B.T, 1e-6)))
+        seen, wanted = (C + Cd @ closed) @ motion, K @ motion
+        gain = np.zeros(self.gain_units.shape)
+        for row, free in enumerate(self.polytope.mask):
+            gain[row, free] = np.linalg.lstsq(seen[free].T, wanted[row], rcond=1e-6)[0]
+        return self._clipped(gain)
 
     def success(self, gain: Matrix, cost: float, history: list[Record], *notes: str) -> Proposal:
         """The proposal of a gain that meets the method's inequality with this guaranteed cost."""
@@ -132,7 +146,7 @@ class Plants:
             return None
         gain = 0.03 * run.random().standard_normal(wiring.shape)
         dynamics = slice(wiring.controls, None), slice(wiring.measurements, None)
-        pole = 0.5 if self.problem.plant.period else -0.5 * speed
+        pole = self.polytope.loop.discrete - speed / 2
         gain[dynamics] = pole * np.eye(wiring.order) / self.gain_units[dynamics]
         return self._clipped(gain)
 
@@ -163,17 +177,20 @@ def _regulator(plant: CostVertex, discrete: bool) -> tuple[Matrix, float]:
         P = solve(A, B, (Q + Q.T) / 2, (R + R.T) / 2, s=N)
         np.linalg.cholesky(P)
     except ValueError:
-        speed = 1.0 if discrete else float(np.linalg.norm(A, 2)) or 1.0
+        speed = float(np.linalg.norm(A - discrete * np.eye(len(A)), 2)) or 1.0
         return np.linalg.norm(Q, 2) / speed * np.eye(len(A)), speed
-    poles = np.linalg.eigvals(A - B @ np.linalg.solve(R, B.T @ P + N.T))
-    return P, 1.0 if discrete else float(np.abs(poles).max())
+    if discrete:
+        gain = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + N.T)
+    else:
+        gain = np.linalg.solve(R, B.T @ P + N.T)
+    return P, float(np.abs(np.linalg.eigvals(A - B @ gain) - discrete).max())
 
 
 def _ones_for_zeros(sizes: Matrix) -> Matrix:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _in_time(region: Region, speed: float) -> Region:
+def _in_time(region: Region, speed: float, discrete: bool) -> Region:
     if isinstance(region, Disk):
-        return Disk(region.center / speed, region.radius / speed)
-    return region._replace(edge=region.edge / speed)
+        return Disk((region.center - discrete) / speed, region.radius / speed)
+    return region._replace(edge=(region.edge - discrete * region.across) / speed)

@@ -22,7 +22,9 @@ Unknown = Expression | Matrix
 
 _REACH = 2.0  # a relaxed step changes P by at most this factor in any direction,
 _GROWTH = 1.25  # and by this factor on average
-_TOLERANCE = 1e-7
+_COST_FEE = 1e-5  # for a unit of norm, where the cost is near 1
+_SHIFT_FEE = 0.1  # the share of the shift that doubling a norm must gain
+_TOLERANCE = 1e-6
 _TIE_BREAK = 1e-6  # keeps P finite in the directions that the initial states leave out
 
 
@@ -46,6 +48,7 @@ class Step(Program):
         self._progress = self.scalar() if relaxed else None
         self._lyapunov: list[tuple[Expression, Matrix]] = []  # each with its last value
         self._bounding: list[Expression] = []
+        self._fee: Unknown = np.zeros((1, 1))
 
     def gain(self) -> Expression:
         """Add the gain, with its mask and its limits."""
@@ -71,6 +74,13 @@ class Step(Program):
         self.negative(P - last * _REACH)
         self.negative(trace(np.linalg.inv(last) @ P) - _GROWTH * order)
         return P, self._progress * last - 2 * self.at.shift * P
+
+    def discourage(self, G: Expression, last: float) -> None:
+        """Charge a little for the norm of a square matrix that the LMIs leave free to grow."""
+        norm, identity = self.scalar(), np.eye(G.shape[0])
+        self.positive(block([[norm * identity, STAR], [G, norm * identity]]))
+        price = _COST_FEE if self._progress is None else _SHIFT_FEE * self.at.shift / last
+        self._fee = self._fee + price * norm
 
     def cost_weight(self) -> Matrix:
         """The guaranteed cost is in proportion to ``trace(weight P)``."""
@@ -99,11 +109,11 @@ class Step(Program):
         if self._progress is not None:
             enough = 2.5 * _REACH * self.at.shift + 1e-6  # takes the shift below 0
             self.negative(self._progress - enough)
-            return -self._progress
+            return self._fee - self._progress
         weight, worst = self.cost_weight(), self.scalar()
         for P in self._bounding:
             self.negative(trace(weight @ P) - worst)
-        return worst
+        return worst + self._fee
 
     def _shift(self, solution: Solution) -> float:
         """The progress was measured by the last P. This much of it holds for the new one."""

@@ -34,7 +34,7 @@ class CostVertex(NamedTuple):
         dynamics, others = np.vsplit(loop.equations_at(point), [order])
         signals = np.vstack([np.eye(known), -np.linalg.solve(others[:, known:], others[:, :known])])
         x, u, rate = slice(order), loop.signals["controls"], slice(loop.free, known)
-        AB = -np.linalg.solve(dynamics @ signals[:, rate], dynamics @ signals)
+        AB = -np.linalg.inv(dynamics @ signals[:, rate]) @ dynamics @ signals
         y, z = signals[loop.signals["measurements"]], signals[loop.signals["z"]]
         weight = z.T @ (z if loop.cost is None else loop.cost @ z)
         Q, N, R, S = weight[x, x], weight[x, u], weight[u, u], weight[rate, rate]
@@ -53,6 +53,11 @@ class CostVertex(NamedTuple):
         """The same cost with ``A x + B u`` in place of δx."""
         A, B, _, _, Q, N, R, S = self
         return self._replace(Q=Q + A.T @ S @ A, N=N + A.T @ S @ B, R=R + B.T @ S @ B, S=0 * S)
+
+    def in_increments(self) -> Self:
+        """A discrete plant with ``x(k+1) − x(k)`` for δx, which keeps fast sampling well scaled."""
+        A, B, _, _, Q, N, _, S = self.shifted(1.0)
+        return self._replace(A=A, Q=Q + S + S @ A + A.T @ S, N=N + S @ B)
 
     def shifted(self, shift: float) -> Self:
         """The plant with every pole moved left by `shift`."""
