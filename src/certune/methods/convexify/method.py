@@ -142,8 +142,8 @@ def _starts(polytope: Polytope, freedom: Freedom, run: Run) -> Iterator[Matrix]:
     """The given controller, then random ones. From zero, its states would never connect."""
     if polytope.start is not None:
         yield freedom.clip(polytope.start)
-    if not freedom.mask.any():
-        return
+        if not freedom.mask.any():
+            return
     plant = balanced(polytope.nominal, np.zeros(freedom.mask.shape), discrete=True)[0]
     for index in range(_STARTS):
         yield freedom.clip(0.1 * 2**index * freedom.random(plant, run.random(6, index)))

@@ -94,10 +94,10 @@ class Search:
             what = "the bound" if optimal else "the radius"
             self.run.say(f"at {scale:.6g} times the uncertainty, {what} is {shown:.6g}")
 
-    def attain(self, iterate: Iterate, extent: Extent) -> tuple[Iterate, bool]:
+    def attain(self, start: Iterate, extent: Extent) -> tuple[Iterate, bool]:
         """Linearize again and again until the requirements are met, or that looks hopeless."""
-        values: list[float] = []
-        for iterate in self.descend(iterate, extent, optimal=False):  # noqa: B020
+        iterate, values = start, []
+        for iterate in self.descend(start, extent, optimal=False):
             if iterate.value < -2 * STRICTLY:
                 return iterate, True
             values.append(iterate.value)

@@ -21,7 +21,7 @@ from certune.model.problem import Problem
 from certune.model.wiring import LinearWiring
 from certune.runtime import Run
 
-_MOST_UNKNOWNS = 4000
+_MOST_VERTICES, _MOST_UNKNOWNS = 64, 4000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,6 +83,8 @@ class SPRPair(Method):
         for family in families(problem):
             if family.is_peak and (family.loop.size("w"), family.loop.size("z")) != (1, 1):
                 return f"it needs one input and one output in {family.stated.key}"
+            if len(family.points()) > _MOST_VERTICES:
+                return f"it takes at most {_MOST_VERTICES} vertices"
             unknowns += (len(family.points()) + 3) * family.loop.order**2 // 2
         if unknowns > _MOST_UNKNOWNS:
             return f"its inequalities would have over {_MOST_UNKNOWNS} unknowns"
@@ -107,6 +109,7 @@ class SPRPair(Method):
             best.unmet and _advice(best.unmet, search),
             best.bound,
             tuple(search.history),
+            notes=tuple(search.notes),
         )
 
     def _starts(

@@ -45,6 +45,7 @@ class Search:
     iterations: int
     run: Run
     history: list[Record] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     lyapunov: dict[Channel, Matrix] = field(default_factory=dict)
     lags: deque[float] = field(default_factory=lambda: deque(_LAGS))
 
@@ -123,7 +124,11 @@ class Search:
         for best in self.descend(lowered, held, gains):
             values.append(best.value)
             far = values[0] / _RUNAWAY**2 if lowered[0].family.is_peak else -_RUNAWAY * speed
-            if best.value < far or _pace(values) < self.tolerance * abs(best.value):
+            if best.value < far:
+                self.notes.append(
+                    "It stopped with the value still falling: set controller.max_gain."
+                )
+            if self.notes or _pace(values) < self.tolerance * abs(best.value):
                 break
         return best
 
@@ -196,7 +201,11 @@ def _trial_values(channels: Sequence[Channel], gains: Gains, shown: float) -> li
         return [(least + shown) / 2, shown] if shown - least > 0.05 * abs(shown) else [shown]
     first = channels[0]
     size = least if first.family.is_peak else speed_of(close(first.plants[0], gains(first)[0]).A)
-    return [least + 0.05 * 5**count * size for count in range(_RAISES)] if least < math.inf else []
+    return (
+        [least + 0.05 * 5**count * (size or 1.0) for count in range(_RAISES)]
+        if least < math.inf
+        else []
+    )
 
 
 def floor_under(frame: Frame, value: float) -> float:
