@@ -18,7 +18,16 @@ import numpy as np
 
 import certune
 
-NAMES = {"A": "A", "B": "B", "C": "C", "Bw": "B1", "Cz": "C1", "Dzw": "D11", "Dzu": "D12", "Dyw": "D21"}
+NAMES = {
+    "A": "A",
+    "B": "B",
+    "C": "C",
+    "Bw": "B1",
+    "Cz": "C1",
+    "Dzw": "D11",
+    "Dzu": "D12",
+    "Dyw": "D21",
+}
 
 
 def load(folder, name):
@@ -28,7 +37,11 @@ def load(folder, name):
 
 def listed(arguments, table):
     with (arguments.folder / table).open() as lines:
-        return [row for row in csv.DictReader(lines) if row["plant"] in (arguments.only or [row["plant"]])]
+        return [
+            row
+            for row in csv.DictReader(lines)
+            if row["plant"] in (arguments.only or [row["plant"]])
+        ]
 
 
 def timed(function, *arguments, **options):
@@ -37,11 +50,15 @@ def timed(function, *arguments, **options):
 
 
 def hifoo(arguments):
-    print("| plant | proved bound | HIFOO | ratio | CPU s | HIFOO's CPU s |\n|---|---|---|---|---|---|")
+    print(
+        "| plant | proved bound | HIFOO | ratio | CPU s | HIFOO's CPU s |\n|---|---|---|---|---|---|"
+    )
     ratios, seconds, rows = [], 0.0, listed(arguments, "hifoo.csv")
     for row in rows:
         plant = load(arguments.folder, row["plant"])
-        result, cpu = timed(certune.design, plant, minimize=certune.Hinf(), jobs=1, seed=arguments.seed)
+        result, cpu = timed(
+            certune.design, plant, minimize=certune.Hinf(), jobs=1, seed=arguments.seed
+        )
         bound = result.goals[0].bound if result.proved else np.inf
         ratios.append(bound / float(row["hinf"]))
         seconds += cpu
@@ -70,11 +87,18 @@ def everything(arguments):
     statuses, longest, slowest_check = Counter(), 0.0, 0.0
     for name in names:
         plant = load(arguments.folder, name)
-        result = certune.design(plant, minimize=certune.Hinf(), jobs=1, seed=arguments.seed, time_limit=120)
+        result = certune.design(
+            plant, minimize=certune.Hinf(), jobs=1, seed=arguments.seed, time_limit=120
+        )
         check = timed(certune.verify, result)[1]
         statuses[result.status] += 1
-        longest, slowest_check = max(longest, result.seconds), max(slowest_check, check / result.seconds)
-        worst, bound = (result.goals[0].worst, result.goals[0].bound) if result.goals else (None, None)
+        longest, slowest_check = (
+            max(longest, result.seconds),
+            max(slowest_check, check / result.seconds),
+        )
+        worst, bound = (
+            (result.goals[0].worst, result.goals[0].bound) if result.goals else (None, None)
+        )
         print(
             f"{name:8} {plant.sizes['x']:3} states  {result.status:10} {result.seconds:5.1f} s, "
             f"verify {check:4.2f} s  worst {worst}  bound {bound}",

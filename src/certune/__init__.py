@@ -34,7 +34,16 @@ from certune.verify import verify
 if TYPE_CHECKING:
     from certune.api import analyze, compare, design, margin
     from certune.io.comparison_files import plot_comparison, save_comparison
+    from certune.io.export import export
+    from certune.io.plots import (
+        plot_convergence,
+        plot_ellipsoid,
+        plot_poles,
+        plot_singular_values,
+        plot_step,
+    )
     from certune.io.problem_file import load_problem
+    from certune.io.report import report
     from certune.io.result_file import load_result, save_result
 
 __version__ = "0.1.0"
@@ -43,16 +52,22 @@ __version__ = "0.1.0"
 _LATE = {
     "certune.api": ("analyze", "compare", "design", "margin"),
     "certune.io.comparison_files": ("plot_comparison", "save_comparison"),
+    "certune.io.export": ("export",),
+    "certune.io.plots": (
+        "plot_convergence", "plot_ellipsoid", "plot_poles", "plot_singular_values", "plot_step",
+    ),
+    "certune.io.report": ("report",),
     "certune.io.problem_file": ("load_problem",),
     "certune.io.result_file": ("load_result", "save_result"),
-}
+}  # fmt: skip
 
 __all__ = [
     "H2", "LQ", "PID", "Abscissa", "ComplementarySensitivity", "ControlEffort", "DiskMargin",
     "Ellipsoid", "Gain", "Hinf", "InputError", "LoadDisturbance", "Parameter", "Plant", "Poles",
     "Problem", "Result", "Sensitivity", "Stability", "StableController", "StateSpace", "Tracking",
-    "analyze", "compare", "design", "load_problem", "load_result", "margin", "plot_comparison",
-    "save_comparison", "save_result", "verify",
+    "analyze", "compare", "design", "export", "load_problem", "load_result", "margin",
+    "plot_comparison", "plot_convergence", "plot_ellipsoid", "plot_poles", "plot_singular_values",
+    "plot_step", "report", "save_comparison", "save_result", "verify",
 ]  # fmt: skip
 
 

@@ -141,7 +141,7 @@ def margin(
 ) -> Result:
     """Bracket the factor by which the uncertainty can grow before a requirement fails.
 
-    The answer is ``result.margin``, and `gap` (0.0005 by default) is the bracket's width.
+    The answer is ``result.margin``, and `gap` (0.0001 by default) is the bracket's width.
 
     Parameters
     ----------

@@ -18,6 +18,7 @@ from certune.model.loop import Loop, closed_loop, corner_count
 from certune.model.problem import Problem, Stated
 from certune.model.result import GoalResult, Result, Status
 from certune.model.summary import figure, place
+from certune.model.uncertainty import Point
 from certune.runtime import Run
 from certune.verify.checker import check_structure
 from certune.verify.proofs import has_feedthrough
@@ -109,7 +110,7 @@ def _with_feedthrough(loop: Loop, finding: Finding) -> Finding:
 
 
 def prove(
-    found: Refutation, run: Run, test: str = "auto", tighten: bool = True
+    found: Refutation, run: Run, test: str = "auto", *, tighten: bool = True, patience: float = 1.0
 ) -> tuple[Result, Refutation]:
     """A result for the verifier, and the worst cases with what the proof turned up."""
     problem, controller = found.problem, found.controller
@@ -123,7 +124,8 @@ def prove(
             return _result(found, "violated", describe_failure(failure)), found
         run.say(f"proving {case.stated.goal.name}")
         share = 1 if index == len(cases) - 1 else 1.5 / (len(cases) - index)
-        bounds.append(_prove_case(problem, controller, case, run.portion(share), test, tighten))
+        effort = {"tighten": tighten, "patience": patience}
+        bounds.append(_prove_case(found, case, run.portion(share), test, effort))
         cases[index] = case._replace(finding=bounds[-1].worst)
         found = replace(found, cases=tuple(cases))
     if failure := found.failure:
@@ -145,7 +147,7 @@ def _result(found: Refutation, status: Status, message: str) -> Result:
 
 
 def _prove_case(
-    problem: Problem, controller: Controller, case: Case, run: Run, test: str, tighten: bool
+    found: Refutation, case: Case, run: Run, test: str, effort: dict[str, Any]
 ) -> Bound:
     """An error in the controller is exact as parameters, and cheap as an enclosed input."""
     best = Bound(math.inf, None, case.finding)
@@ -154,7 +156,7 @@ def _prove_case(
     corners = corner_count(case.loop)
     loops = [case.loop] if corners <= limits.VERTICES else []
     if case.loop.error and case.loop.error.kind != "relative":
-        enclosed = closed_loop(problem, case.stated.goal, controller, enclosed=True)
+        enclosed = closed_loop(found.problem, case.stated.goal, found.controller, enclosed=True)
         loops = [enclosed, *loops] if corners <= _FEW_CORNERS else [enclosed]
     for loop in loops:
         last = loop is loops[-1]
@@ -164,9 +166,9 @@ def _prove_case(
             case.stated.limit,
             best.worst,
             run.portion(1 if last else 0.3),
-            tighten,
             split=test == "auto" and last,
             common=test == "quadratic",
+            **effort,
         ).prove()
         best = bound if bound.level < best.level else best._replace(worst=bound.worst)
         if (best.proof and not best.loose) or best.worst.value >= case.stated.limit:
@@ -177,13 +179,12 @@ def _prove_case(
 def describe_failure(case: Case) -> str:
     where = f" at {place(case.at)}" if case.at else ""
     goal, value = case.stated.goal, case.value()
-    try:
-        poles = np.linalg.eigvals(case.loop.at(case.finding.point).A)
-    except np.linalg.LinAlgError:
+    if _is_ill_posed(case.loop, case.finding.point):
         return (
-            f"The loop is ill-posed{where}: its algebraic part (I − D K, or the ideal derivative's "
+            f"The loop is ill-posed{where}{' or nearby' if case.at else ''}: its algebraic part (I − D K, or the ideal derivative's "
             "I − B Kd C, or E) is singular. Lower the direct or derivative gain."
         )
+    poles = np.linalg.eigvals(case.loop.at(case.finding.point).A)
     pole = poles[np.argmax(np.abs(poles) if case.loop.discrete else poles.real)]
     if abs(pole) >= 1 if case.loop.discrete else pole.real >= 0:
         subject = "controller" if goal.name == "stable-controller" else "loop"
@@ -200,6 +201,18 @@ def describe_failure(case: Case) -> str:
         f"{case.stated.key} ({goal.name}) is missed by {excess}{where}: "
         f"{figure(value)} against a limit of {figure(case.stated.limit)}."
     )
+
+
+def _is_ill_posed(loop: Loop, point: Point) -> bool:
+    """Next to a singular algebraic loop a pole runs off to infinity, and refutation follows it."""
+    here, nominal = (
+        np.linalg.slogdet(loop.equations_at(p)[:, loop.free :]) for p in (point, loop.set.nominal())
+    )
+    try:
+        loop.at(point)
+    except np.linalg.LinAlgError:
+        return True
+    return bool(loop.set.hull and here.logabsdet < nominal.logabsdet - 12)
 
 
 def describe_pole(pole: complex) -> str:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from certune.analysis.conditioning import Coordinates, equilibrated
-from certune.lmi import Program, trace
+from certune.lmi import Expression, Program, sym, trace
 from certune.model.certificate import Leaf
 from certune.model.regions import Region
 from certune.runtime import Run
-from certune.verify.inequalities import inequalities
+from certune.verify.inequalities import Inequality, inequalities
 
 _STRICTNESS = 1e-9  # in equilibrated variables; an interior point usually has much more
 
@@ -20,13 +20,16 @@ def solve_lmi(
     region: Region,
     aim: float,
     precision: float,
-    common: bool,
     run: Run,
+    *,
+    common: bool = False,
+    lean: bool = False,
 ) -> tuple[Leaf, float] | None:
     """A candidate for the checker and its level, or None.
 
     A norm or cost is lowered until it reaches `aim` or, within `precision`, its least value.
-    `common` asks for one Lyapunov matrix for all corners.
+    `common` asks for one Lyapunov matrix for all corners, and `lean` for multipliers with far fewer
+    unknowns.
     """
     loop, program = coordinates.loop, Program()
     corners, inputs = len(coordinates.frame.residuals), loop.size("w")
@@ -52,7 +55,10 @@ def solve_lmi(
     multipliers, scalings = [], []
     for given in inequalities(loop, coordinates.frame, region):
         inequality, scale, typical = equilibrated(given, aim)
-        F = program.matrix(len(scale), inequality.residuals.shape[1])
+        if lean:
+            F = _lean_multiplier(program, inequality)
+        else:
+            F = program.matrix(len(scale), inequality.residuals.shape[1])
         weights = [program.scalar() for _ in typical]
         for weight in weights:
             program.positive(weight)
@@ -80,3 +86,16 @@ def solve_lmi(
         return leaf, aim
     share = max(solution.objective, 0) * (1 + precision / 100)
     return leaf, aim * (share if starts is not None else math.sqrt(share))
+
+
+def _lean_multiplier(program: Program, inequality: Inequality) -> Expression:
+    """The F that removes the residuals from the form for one middle P, plus a diagonal weight.
+
+    It is exact where every corner takes that P, so little is lost where they differ little.
+    """
+    middle = program.symmetric(len(inequality.pairs[0][0]))
+    half = sum(left.T @ middle @ right for left, right in inequality.pairs)
+    lift = np.linalg.pinv(inequality.residuals.mean(axis=0))
+    rows = lift.shape[1]
+    weights = program.matrix(rows, rows, mask=np.eye(rows, dtype=bool))
+    return lift @ weights - (sym(half) + inequality.constant) @ lift

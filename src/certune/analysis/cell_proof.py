@@ -18,7 +18,8 @@ from certune.runtime import Run
 from certune.verify.proofs import check_leaf
 from certune.verify.rejection import Rejection
 
-_SMALL = 15  # states up to which an LMI costs so little that a second try is worth it
+_SMALL = 30  # states up to which an LMI is worth a try where the direct solution fails
+_MANY_UNKNOWNS = 700  # in a multiplier, from which a lean one is tried first
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def attempt_cell(task: tuple[Claim, Cell, Run]) -> Attempt:
             if level <= claim.level:
                 return best
     with suppress(np.linalg.LinAlgError):
-        coordinates = coordinates.balanced(claim.region, 1e-4)
+        coordinates = coordinates.balanced(claim.region, claim.aim, 1e-4)
     try:
         coordinates = coordinates.with_balanced_residuals(claim.region, claim.aim)
         return Attempt(best.level, best.leaf, widest_cut(coordinates, cell, claim.aim))
@@ -78,13 +79,18 @@ def _candidates(claim: Claim, scaled: Coordinates, run: Run) -> Iterator[tuple[L
     if single:
         for floor in (1e-6, 1e-12, None):
             with suppress(np.linalg.LinAlgError):
-                coordinates = scaled if floor is None else scaled.balanced(region, floor)
+                coordinates = scaled if floor is None else scaled.balanced(region, claim.aim, floor)
                 yield solve_directly(coordinates, region, claim.level), claim.level
             if run.clock.expired():
                 return
-        if loop.order > 2 * _SMALL:
+        if loop.order > _SMALL:
             return
     with suppress(np.linalg.LinAlgError):
-        coordinates = scaled.balanced(region, 1e-4).with_balanced_residuals(region, claim.aim)
-        if found := solve_lmi(coordinates, region, claim.aim, claim.precision, claim.common, run):
-            yield found
+        coordinates = scaled.balanced(region, claim.aim, 1e-4).with_balanced_residuals(
+            region, claim.aim
+        )
+        large = (loop.free + len(scaled.residuals)) * len(scaled.residuals) > _MANY_UNKNOWNS
+        for lean in (True, False) if large else (False,):
+            options = {"common": claim.common, "lean": lean}
+            if found := solve_lmi(coordinates, region, claim.aim, claim.precision, run, **options):
+                yield found

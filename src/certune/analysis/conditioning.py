@@ -30,13 +30,15 @@ class Coordinates:
     frame: Frame
     states: Matrix
     residuals: Matrix
+    input_noise: Matrix  # the rounding error in each row of B, in the given states
 
     @classmethod
     def given(cls, loop: Loop, cell: Cell) -> Self:
         states, residuals = np.eye(loop.order), np.eye(len(uncertain_rows(loop, cell)))
         balls = frame(loop, cell, states, residuals)
         doubles = Frame(**{name: part.mid for name, part in vars(balls).items()})
-        return cls(loop, doubles, states, residuals)
+        noise = balls.rates.radius[:, loop.signals["w"]].max(axis=1, initial=0)
+        return cls(loop, doubles, states, residuals, np.where(noise > 1e-140, noise, 0))
 
     def changed(self, states: Matrix | None = None, residuals: Matrix | None = None) -> Self:
         order, free = self.loop.order, self.loop.free
@@ -48,7 +50,7 @@ class Coordinates:
         for name, change in (("states", states), ("rates", states), ("residuals", residuals)):
             parts[name] = change @ parts[name]
         moved = states @ self.states, residuals @ self.residuals
-        return type(self)(self.loop, Frame(**parts), *moved)
+        return type(self)(self.loop, Frame(**parts), *moved, self.input_noise)
 
     @property
     def starts(self) -> Matrix | None:
@@ -66,19 +68,36 @@ class Coordinates:
             )
         return System(matrix, order, loop.discrete)
 
+    def excited(self) -> System:
+        """The centre with more inputs and outputs: a controller may cancel B or C there, but not
+        at the corners, nor beyond rounding."""
+        center, frame, free = self.center(), self.frame, self.loop.free
+        in_B = frame.rates[:, free:] @ frame.residuals[:, :, self.loop.signals["w"]]
+        in_C = frame.outputs[:, free:] @ frame.residuals[:, :, : self.loop.order]
+        B = np.hstack([center.B, *in_B / len(in_B) ** 0.5, 1e9 * self.states * self.input_noise])
+        C = np.vstack([center.C, *in_C / len(in_C) ** 0.5])
+        return System.of(center.A, B, C, np.zeros((len(C), B.shape[1])), center.discrete)
+
     def diagonally_balanced(self) -> Self:
         # Entries that are zero at the centre but not at the corners couple the states too.
-        center, order = self.center(), self.loop.order
+        center, order = self.excited(), self.loop.order
         changes = self.frame.rates[:, self.loop.free :] @ self.frame.residuals[:, :, :order]
         sizes = np.abs(center.matrix)
         sizes[:order, :order] = np.abs(center.A - center.discrete * np.eye(order))
         sizes[:order, :order] += np.abs(changes).max(axis=0)
         return self.changed(np.diag(diagonal_balance(System(sizes, order, False))))
 
-    def balanced(self, region: regions.Region, floor: float) -> Self:
+    def balanced(self, region: regions.Region, level: float, floor: float) -> Self:
         """Gramian-balanced states. Raises LinAlgError if the centre has a pole outside `region`."""
-        states, largest = gramian_balance(hurwitz_form(self.center(), region), floor)
-        return self.changed(states * np.sqrt(largest))
+        system = self.excited()
+        states, largest = gramian_balance(hurwitz_form(system, region), floor)
+        typical = 1.0  # the size of P in those states
+        if self.loop.goal.measure == "peak":
+            typical = level * min(1.0, level / largest)
+        elif self.loop.goal.measure == "energy":
+            budget = level if self.starts is not None else level**2
+            typical = budget / (float(np.sum((states @ system.B) ** 2)) or 1.0)
+        return self.changed(states * np.sqrt(typical))
 
     def with_balanced_residuals(self, region: regions.Region, level: float) -> Self:
         """Residuals whose effect on the Lyapunov function is as large as their own variation."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from decimal import ROUND_CEILING
 from typing import NamedTuple
 
 from certune.analysis.assess import Case, Place, describe_failure, prove, refute
@@ -10,11 +11,12 @@ from certune.model.controller import Controller
 from certune.model.errors import InputError
 from certune.model.problem import Problem
 from certune.model.result import Margin, Result
+from certune.model.summary import figure
 from certune.model.uncertainty import Point
 from certune.runtime import Run
 
 LARGEST_SCALE = 1024.0
-DEFAULT_GAP = 5e-4
+DEFAULT_GAP = 1e-4
 
 
 class Failure(NamedTuple):
@@ -99,12 +101,16 @@ def bracket(
     proved, unproved = 0.0, failure.scale
     retreat = 0.8 * gap if failure.case else 0.0
     hints: list[Place] = []
-    while proved < unproved * (1 - (gap if test == "auto" else gap / 10)) and unproved > 1e-9:
+    # Once the proof falls short of the failure, a tenth of that shortfall is close enough.
+    while unproved > 1e-9 and unproved - proved > max(
+        gap * unproved,
+        (failure.scale - unproved) / 10 * (test == "auto" and failure.case is not None),
+    ):
         scale = max(unproved * (1 - retreat), (proved + unproved) / 2)
         run.say(f"proving a margin of {scale:.6g}")
         attempt = run.portion(0.5)
         found = refute(requirements.scaled(scale, vary), controller, attempt, hints)
-        result, found = prove(found, attempt, test, tighten=False)
+        result, found = prove(found, attempt, test, tighten=False, patience=0.1)
         if case := found.failure:
             failure = _nearest_on_ray(requirements, case, scale, vary, gap / 20)
             unproved, retreat = failure.scale, 0.8 * gap
@@ -113,7 +119,7 @@ def bracket(
         elif result.status == "violated":
             return replace(result, problem=problem, margin=Margin(None, None, vary=vary))
         else:
-            unproved, retreat = scale, max(5 * retreat, gap) if failure.case else 1
+            unproved, retreat = scale, max(5 * retreat, gap) if failure.case else 1.0
         if run.clock.expired():
             break
     margin = Margin(proved or None, None, vary=vary)
@@ -121,7 +127,9 @@ def bracket(
         margin = replace(margin, fails=failure.scale, at=case.at, frequency=case.frequency)
     if best is None:
         return _without_proof(problem, controller, margin, failure, run)
-    message = describe_failure(failure.case) if failure.case else "No failure was found."
+    message = "No failure was found beyond that."
+    if failure.case:
+        message = f"The nearest failure is at {figure(failure.scale, ROUND_CEILING)}. {describe_failure(failure.case)}"
     return replace(best, problem=problem, margin=margin, message=message)
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from certune.analysis.cell_proof import Attempt, Claim, attempt_cell
 from certune.analysis.refute import Finding, ascend, center_of, evaluate
-from certune.analysis.values import has_levels
 from certune.model import limits
 from certune.model.certificate import Proof, Split, Tree
 from certune.model.loop import Loop, corner_count
@@ -18,7 +17,8 @@ from certune.verify.inequalities import claims
 from certune.verify.proofs import is_outside
 
 _SINGLE_GAP, _SET_GAP = 1e-3, 1e-2
-_CORNERS_TO_TIGHTEN, _CORNERS_TO_PROVE = 3000, 12000  # solved in all, before giving up
+_USED = 0.9  # of the gap, so that rounding for print does not take a bound past it
+_MOST_CORNERS = 12_000  # over all the cells tried for one claim
 
 
 class Bound(NamedTuple):
@@ -70,6 +70,7 @@ class Prover:
     tighten: bool = True  # False: the limit alone is wanted
     split: bool = True
     common: bool = False
+    patience: float = 1.0  # a factor on the cells that are tried
 
     @property
     def gap(self) -> float:
@@ -77,62 +78,68 @@ class Prover:
         return self.run.gap or (_SINGLE_GAP if self.plants.set.is_single or finite else _SET_GAP)
 
     def prove(self) -> Bound:
-        if self.loop.goal.measure != "poles":
-            gap = self._reachable_gap()
-            level, proof = self._prove_level(gap, self.run) if gap else (math.inf, None)
-            return Bound(level, proof, self.worst, level > self.level(self.gap / 0.9))
-        gaps = [self.gap, 5 * self.gap, 25 * self.gap] if self._tightens else []
-        for gap in (*gaps, math.inf):
-            last = self.level(gap) == self.limit
-            level, proof = self._prove_level(gap, self.run if last else self.run.portion(0.4))
-            if proof or last or self.worst.value >= self.limit:
-                break
-        return Bound(level, proof, self.worst, level > self.level(self.gap / 0.9))
-
-    @property
-    def _tightens(self) -> bool:
-        return self.tighten and has_levels(self.loop.goal)
+        level, proof = (
+            self._prove_poles() if self.loop.goal.measure == "poles" else self._prove_norm()
+        )
+        return Bound(level, proof, self.worst, level > self.level(self.gap / _USED))
 
     def level(self, gap: float) -> float:
-        if not self._tightens or gap == math.inf:
+        """What a gap allows; a value of exactly 0 is given a little room too."""
+        if not self.tighten or not self.loop.goal.can_be_minimized or gap == math.inf:
             return self.limit
-        # Rounding must not take the bound past the gap; and a value of exactly 0 needs some room.
-        return min(self.worst.value + 0.9 * gap * (abs(self.worst.value) or 1e-9), self.limit)
+        return min(self.worst.value + _USED * gap * (abs(self.worst.value) or 1e-9), self.limit)
 
-    def _reachable_gap(self) -> float | None:
+    def _prove_poles(self) -> tuple[float, Proof | None]:
+        """A region cannot be adjusted within an LMI, so ever looser ones are tried in turn."""
+        gaps = [self.gap, 4 * self.gap, 20 * self.gap]
+        room = (self.limit - self.worst.value) / (abs(self.worst.value) or 1e-9)
+        gaps += [gap for gap in (0.01 * room, 0.3 * room) if gap > gaps[-1]]
+        for gap in gaps:
+            if self.level(gap) < self.limit:
+                level, proof = self._cover(gap, self.run.portion(0.4), self.patience / 4)
+                if proof or self.worst.value >= self.limit:
+                    return level, proof
+        return self._cover(math.inf, self.run, self.patience)
+
+    def _prove_norm(self) -> tuple[float, Proof | None]:
         """Widen the gap until the worst plant alone can be proved: splitting cannot beat that."""
-        if self.loop.size("error") or not self._tightens:
-            return self.gap
-        point = self.worst.point
-        weights = {model: Fraction(weight) for model, weight in enumerate(point.weights) if weight}
-        cell = Cell((weights,), tuple((Fraction(value),) * 2 for value in point.values))
-        closer = [0.1] if self.loop.set.is_single else []  # it costs no more than a looser one
-        for gap in (self.gap * factor for factor in (*closer, 1, 4, 30, 1e3, 1e6, 1e9)):
-            level = self.level(gap)
-            claim = Claim(self.loop, claims(self.loop, level)[0], level, self.level(gap / 10))
-            attempt = attempt_cell((claim, cell, self.run))
-            if attempt.leaf:
-                self._single = attempt
-                return gap
-            if level == self.limit or self.run.clock.expired():
+        single = self.loop.set.is_single
+        # For one plant a closer bound costs no more than a looser one.
+        for gap in (factor * self.gap for factor in (0.1, 1, 4, 30, 1e3, 1e6, 1e9)[not single :]):
+            claim = self._claim(0, gap)
+            attempt = attempt_cell((claim, self._worst_cell(), self.run))
+            if attempt.leaf and single:
+                return attempt.level, Proof(((attempt.leaf,),), self._encloses)
+            if attempt.leaf and attempt.level <= self.limit:
+                excess = max(attempt.level / claim.level - 1, 0)
+                return self._cover(gap + excess * (1 + gap) / _USED, self.run, self.patience)
+            if attempt.leaf or claim.level == self.limit or self.run.clock.expired():
                 break
-        return None
+        return math.inf, None
 
-    _single: Attempt | None = None
+    @property
+    def _encloses(self) -> bool:
+        return bool(self.loop.size("error"))
 
-    def _prove_level(self, gap: float, run: Run) -> tuple[float, Proof | None]:
-        if self._single and self.loop.set.is_single:
-            return self._single.level, Proof(((self._single.leaf,),))
-        level, trees = -math.inf, []
-        fixed = self.level(gap)
-        for index in range(len(claims(self.loop, fixed))):
+    def _worst_cell(self) -> Cell:
+        if self.loop.set.is_single:
+            return self.loop.set.cells()[0]
+        weights, values = self.worst.point
+        corner = {model: Fraction(weight) for model, weight in enumerate(weights) if weight}
+        box = tuple((Fraction(value),) * 2 for value in values[: len(self.loop.set.ranges)])
+        return Cell((corner,), box)
+
+    def _cover(self, gap: float, run: Run, patience: float) -> tuple[float, Proof | None]:
+        """Every claim on the whole set."""
+        asked, levels, trees = self.level(gap), [], []
+        for index in range(len(claims(self.loop, asked))):
             roots = [_Node(cell) for cell in self.loop.set.cells()]
-            self._refine(roots, index, gap, run)
-            level = max(level, *(root.level for root in roots))
-            if level == math.inf:
-                return level, None
+            self._refine(roots, index, gap, run, patience)
+            levels += [root.level for root in roots]
+            if max(levels) == math.inf:
+                return math.inf, None
             trees.append(tuple(root.tree() for root in roots))
-        return (level if trees else fixed), Proof(tuple(trees), bool(self.loop.size("error")))
+        return max(levels, default=asked), Proof(tuple(trees), self._encloses)
 
     def _claim(self, index: int, gap: float) -> Claim:
         level = self.level(gap)
@@ -140,9 +147,11 @@ class Prover:
         aim = min(self.level(gap / 10), level * (1 - 1e-6)) if adjustable else level
         return Claim(self.loop, claims(self.loop, level)[index], level, aim, self.common)
 
-    def _refine(self, roots: list[_Node], index: int, gap: float, run: Run) -> None:
+    def _refine(
+        self, roots: list[_Node], index: int, gap: float, run: Run, patience: float
+    ) -> None:
         """Attempt the cells, and go on splitting the loose ones while that can help."""
-        claim, fresh, solved = self._claim(index, gap), roots, 0
+        claim, fresh, cells = self._claim(index, gap), roots, 0
         if self._holds_with_one_matrix(claim, roots, run):
             return
         while fresh:
@@ -151,24 +160,32 @@ class Prover:
                 fresh, run.workers.map(attempt_cell, tasks, run.clock), strict=True
             ):
                 node.attempt = attempt or Attempt()
-            solved += len(fresh) * max(corner_count(self.loop), 4)
-            self._look_into([node for node in fresh if node.level > claim.level])
+            cells += len(fresh)
+            if fresh is roots and self._is_out_of_reach(claim, roots, run):
+                return
+            self._look_into([node for node in fresh if node.level > claim.level], run)
             if self.loop.goal.measure != "poles":
                 claim = self._claim(index, gap)
             level = max(root.level for root in roots)
-            enough = (
-                _CORNERS_TO_TIGHTEN
-                if level <= self.limit and level < math.inf
-                else _CORNERS_TO_PROVE
-            )
-            hopeless = self.worst.value >= min(claim.level, self.limit)
             loose = [node for root in roots for node in root.loose(claim.level)]
-            stuck = any(node.attempt.cut is None and node.level == math.inf for node in loose)
-            spent = solved >= max(enough, 40 * corner_count(self.loop))
-            if hopeless or stuck or spent or not self.split or run.clock.expired():
+            hopeless = self.worst.value >= claim.level or any(
+                node.attempt.cut is None and node.level == math.inf for node in loose
+            )
+            spent = cells + len(loose) > patience * self._most_cells(proved=level < self.limit)
+            if hopeless or spent or not self.split or run.clock.expired():
                 return
             run.say(f"proving {self.loop.goal.name}: {len(loose)} loose cells, bound {level:.6g}")
             fresh = [half for node in loose for half in self._halve(node)]
+
+    def _is_out_of_reach(self, claim: Claim, roots: list[_Node], run: Run) -> bool:
+        """Whether poles resist proof even on the worst plant alone, so that splitting is in vain."""
+        if self.loop.goal.measure != "poles" or all(root.attempt.leaf for root in roots):
+            return False
+        return attempt_cell((claim, self._worst_cell(), run)).leaf is None
+
+    def _most_cells(self, proved: bool) -> int:
+        """Less is spent on tightening a bound than on getting one."""
+        return max(_MOST_CORNERS // max(corner_count(self.loop), 4), 200) // (4 if proved else 1)
 
     def _holds_with_one_matrix(self, claim: Claim, roots: list[_Node], run: Run) -> bool:
         """Where it is cheap, try the proof that also covers parameters that vary in time."""
@@ -190,17 +207,15 @@ class Prover:
                 half.attempt = Attempt(-math.inf)
         return [half for half in node.halves if half.level > -math.inf]
 
-    def _look_into(self, nodes: list[_Node]) -> None:
+    def _look_into(self, nodes: list[_Node], run: Run) -> None:
         """A cell that resists proof may hold a worse plant than any found so far."""
         uncertain = self.plants.set
-        if self.loop.size("error") or uncertain.is_single or not nodes:
+        if self._encloses or uncertain.is_single or not nodes:
             return
         centers = (
             center_of(uncertain, n.cell.weights(uncertain.models), n.cell.ends) for n in nodes
         )
-        findings = [
-            evaluate(self.plants, point) for point in centers if not self.run.clock.expired()
-        ]
+        findings = [evaluate(self.plants, point) for point in centers if not run.clock.expired()]
         if findings:
-            climbed = ascend(self.plants, max(findings, key=lambda f: f.value), self.run)
+            climbed = ascend(self.plants, max(findings, key=lambda f: f.value), run)
             self.worst = max(self.worst, climbed, key=lambda finding: finding.value)

@@ -26,11 +26,11 @@ def solve_directly(coordinates: Coordinates, region: regions.Region, level: floa
     elif loop.goal.measure == "poles":
         P = SchurForm(system.A).observability(np.diag(np.abs(system.A).max(axis=1)))
     elif loop.goal.measure == "peak":
-        P = _for_peak(system, level)
+        P = _for_peak(system, level, _excitation(coordinates, region))
     else:
         direct = loop.discrete * center.D.T @ center.D
         budget = (level if loop.initial is not None else level**2) - np.trace(direct)
-        P = _for_energy(system, center.B, budget)
+        P = _for_energy(system, center.B, budget, _excitation(coordinates, region))
         if loop.initial is None:
             spent = center.B.T @ P @ center.B + direct
             spent = (spent + spent.T) / 2
@@ -48,11 +48,16 @@ def solve_directly(coordinates: Coordinates, region: regions.Region, level: floa
     )
 
 
-def _for_peak(system: System, level: float) -> Matrix:
+def _excitation(coordinates: Coordinates, region: regions.Region) -> Matrix:
+    B = hurwitz_form(coordinates.excited(), region).B
+    return floored(B @ B.T, 1e-9)
+
+
+def _for_peak(system: System, level: float, excitation: Matrix) -> Matrix:
     """Spend the room on one more output, which sees every state at about the same peak."""
     schur, B = SchurForm(system.A), system.B
     # Applying the Lyapunov operator twice weighs each mode by its squared resonance.
-    resonance = schur.controllability(schur.controllability(floored(B @ B.T, 1e-9)))
+    resonance = schur.controllability(schur.controllability(excitation))
     sensor = _whitener(resonance)
     watched = System.of(system.A, B, sensor, np.zeros(B.shape), False)
     room = level**2 - peak_gain(system).value ** 2
@@ -62,14 +67,14 @@ def _for_peak(system: System, level: float) -> Matrix:
     return bounded_real(system, np.sqrt(level**2 - _SPENT * room / 2), weight * sensor.T @ sensor)
 
 
-def _for_energy(system: System, starts: Matrix, budget: float) -> Matrix:
+def _for_energy(system: System, starts: Matrix, budget: float, excitation: Matrix) -> Matrix:
     schur = SchurForm(system.A)
     least = schur.observability(system.C.T @ system.C)
-    sensor = _whitener(schur.controllability(floored(system.B @ system.B.T, 1e-9)))
+    sensor = _whitener(schur.controllability(excitation))
     strict = schur.observability(sensor.T @ sensor)
     room = budget - np.vdot(starts, least @ starts)
-    cost = np.vdot(starts, strict @ starts)
-    return np.asarray(least + _SPENT * room / (cost or 1.0) * strict)
+    cost = max(float(np.vdot(starts, strict @ starts)), 1.0)
+    return np.asarray(least + _SPENT * room / cost * strict)
 
 
 def _whitener(square: Matrix) -> Matrix:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from certune.model.goals import LQ, Goal, PoleGoal, Poles
+from certune.model.goals import LQ, Goal, PoleGoal
 from certune.model.system import System
 from certune.numerics import measures
 from certune.numerics.measures import INFINITE, Measured
@@ -26,8 +26,3 @@ def goal_value(goal: Goal, system: System, period: float) -> Measured:
         if measures.instability(poles, system.discrete) >= 0
         else measures.peak_gain(system)
     )
-
-
-def has_levels(goal: Goal) -> bool:
-    """Whether a bound below the goal's limit means more than the limit itself."""
-    return goal.can_be_minimized and not isinstance(goal, Poles)

@@ -12,7 +12,8 @@ from certune.model import limits
 from certune.model.errors import InputError
 from certune.model.inputs import listed, located, shown, table
 from certune.model.parameter import Parameter
-from certune.model.plant import MATRICES, Plant, sample_time
+from certune.model.plant import Plant, sample_time
+from certune.model.plant_matrices import MATRICES
 from certune.model.python_control import common_sample_time
 
 _OPTIONS = ("dt", "delay", "pade", "names")

@@ -43,7 +43,10 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a result file. Its status is only what the file says, until `verify` has accepted it."""
-    document = read_document(Path(path))
+    try:
+        document = read_document(Path(path))
+    except InputError as error:
+        raise DamagedResult(str(error)) if "is NaN" in str(error) else error from None
     version = document.get("format")
     if version != FORMAT or isinstance(version, bool):
         advice = (

@@ -1,10 +1,7 @@
 """Words that plots, reports and exported files share."""
 
-from decimal import ROUND_FLOOR
-
 from certune.model.plant import Plant
 from certune.model.result import Result
-from certune.model.summary import figure
 from certune.verify import Verdict
 
 
@@ -24,12 +21,8 @@ def time_unit(plant: Plant) -> str:
 def scope_of_proof(result: Result, verdict: Verdict) -> list[str]:
     """What an accepted proof covers, taken from the problem and not from the message."""
     sentences = []
-    if result.margin:
-        factor = result.margin.proved or 0.0
-        sentences.append(
-            f"That set is the stated one scaled by {figure(factor, ROUND_FLOOR)}"
-            + (", so part of the stated set is NOT covered." if factor < 1 else ".")
-        )
+    if result.margin and (result.margin.proved or 0) < 1:
+        sentences.append("Part of the stated set is NOT covered.")
     if verdict.time_varying:
         sentences.append("The loop also stays stable if the parameters vary in time.")
     elif not result.subject.uncertainty().is_single:

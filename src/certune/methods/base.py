@@ -30,6 +30,8 @@ class Proposal:
         Sentences for the result's message.
     places : tuple
         Plants that the method knows to be hard.
+    provisional : bool
+        `revise` has a tamer controller in reserve, so a proof should not be pursued for long.
     memory : object
         Whatever `revise` needs to go on.
     """
@@ -41,6 +43,7 @@ class Proposal:
     ellipsoid: Ellipsoid | None = None
     notes: tuple[str, ...] = ()
     places: tuple[Place, ...] = ()
+    provisional: bool = False
     memory: Any = None
 
 

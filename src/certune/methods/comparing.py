@@ -52,7 +52,7 @@ def _plan(
     pairs, notes = [], []
     for name, problem in problems.items():
         with located(name):
-            pipeline._check_goals(problem)  # now, and not after hours on the other problems
+            pipeline.check_goals(problem)  # now, and not after hours on the other problems
         for method in methods.values():
             if (reason := method.objection(problem)) is None:
                 pairs.append((name, method.name))

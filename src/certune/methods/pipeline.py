@@ -20,6 +20,7 @@ from certune.model.inputs import choice, located
 from certune.model.loop import open_loop, refuse_too_many_corners
 from certune.model.problem import TOLERANCE, Problem
 from certune.model.result import Result
+from certune.model.wiring import wiring_of
 from certune.runtime import Run
 from certune.verify import certify
 
@@ -28,7 +29,7 @@ _SEARCH_SHARE, _PROOF_SHARE = 0.7, 0.85  # of the time left; the rest is for the
 
 def design(problem: Problem, method: Method, run: Run) -> Result:
     started = time.perf_counter()
-    _check_goals(problem)
+    check_goals(problem)
     refuse_unless_covered(method, problem)
     if reason := impossibility(problem, run):
         return _stamped(Result("infeasible", reason, problem), method.name, run, started)
@@ -49,7 +50,7 @@ def analyze(problem: Problem, run: Run, test: str = "auto") -> Result:
     started, test = time.perf_counter(), choice(test, "test", TESTS)
     controller = _given_controller(problem)
     problem = problem.with_controller(controller)
-    _check_goals(problem)
+    check_goals(problem, controller)
     found = refute(problem, controller, run.portion(0.4))
     result = _conclude(prove(found, run.portion(_PROOF_SHARE), test)[0], _sign_hint(found, run))
     return _stamped(result, "analyze", run, started)
@@ -71,7 +72,7 @@ def margin(
     problem.scaled(1.0, vary)
     if not redesign:
         problem = problem.with_controller(_given_controller(problem))
-    _check_goals(problem)
+    check_goals(problem, None if redesign else problem.initial)
     searching = run.portion(_SEARCH_SHARE * (1 if redesign else 0.5), searching=True)
     refuse_unless_covered(method, problem)
     proposal = method.widen(problem, vary, redesign, searching)
@@ -99,9 +100,10 @@ def _given_controller(problem: Problem) -> Controller:
     return problem.initial
 
 
-def _check_goals(problem: Problem) -> None:
+def check_goals(problem: Problem, controller: Controller | None = None) -> None:
     """Raise whatever is wrong with a goal now, under its key, and not in the middle of a search."""
     wiring, mask = problem.template()
+    wiring = wiring if controller is None else wiring_of(controller, problem.plant.period)
     plain = problem.without_tolerance()
     for goal, key, _, _ in problem.goals:
         with located(key):
@@ -121,7 +123,10 @@ def _judge(problem: Problem, proposal: Proposal, run: Run) -> tuple[Result, Refu
     else:
         run.say("looking for the worst plant")
         found = refute(problem, proposal.controller, run.portion(0.3), proposal.places)
-        result, found = prove(found, run.portion(_PROOF_SHARE / (1 + bool(proposal.ellipsoid))))
+        share = _PROOF_SHARE / (2 if proposal.ellipsoid or proposal.provisional else 1)
+        result, found = prove(
+            found, run.portion(share), patience=0.05 if proposal.provisional else 1.0
+        )
         notes = list(proposal.notes)
         if proposal.ellipsoid and result.status == "unproved":
             run.say("proving the ellipsoid")

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from certune.analysis.margins import DEFAULT_GAP, first_failure, largest_scale
+from certune.analysis.margins import first_failure, largest_scale
 from certune.methods.auto import Auto
 from certune.methods.base import Method, Proposal, Record
 from certune.model.problem import Problem
 from certune.runtime import Run
 
 _MOST_DESIGNS = 30
+_CLOSE_ENOUGH = 5e-4
 
 
 def widest_design(method: Method, problem: Problem, vary: tuple[str, ...], run: Run) -> Proposal:
@@ -41,7 +42,7 @@ def widest_design(method: Method, problem: Problem, vary: tuple[str, ...], run: 
             too_wide = None
         history.append({"value": max(margin, 0.0), "scale": scale})
         closed = too_wide is not None and (
-            too_wide <= margin * (1 + 2 * (run.gap or DEFAULT_GAP)) or too_wide < 1e-4
+            too_wide <= margin * (1 + max(run.gap or 0, _CLOSE_ENOUGH)) or too_wide < 1e-4
         )
         if closed or margin >= ceiling or run.clock.expired():
             break

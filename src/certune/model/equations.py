@@ -2,16 +2,13 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import reduce
 from itertools import accumulate
 from operator import or_
 
 import numpy as np
 
-from certune.model.errors import InputError
-from certune.model.inputs import LARGEST
-from certune.model.matrices import Matrix, Symbolic, is_double
+from certune.model.matrices import Matrix, Symbolic, as_double, is_double
 from certune.model.polynomial import Monomial, Polynomial, Rational
 from certune.model.transfer import Realization
 
@@ -110,15 +107,6 @@ def _clear_denominators(
             for monomial, weight in entry.over(common).terms:
                 if monomial not in coefficients:
                     coefficients[monomial] = np.zeros_like(numbers)
-                coefficients[monomial][row, column] = _double(weight)
+                coefficients[monomial][row, column] = as_double(weight)
                 rounded = rounded or not is_double(weight)
     return coefficients, rounded
-
-
-def _double(value: Fraction) -> float:
-    if not 1 / LARGEST < abs(value) < LARGEST:
-        raise InputError(
-            f"A coefficient of the loop is outside {1 / LARGEST:g} to {LARGEST:g} in size. "
-            "State the model in other units."
-        )
-    return float(value)

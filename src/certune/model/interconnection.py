@@ -18,7 +18,8 @@ from certune.model.goals import LQ, Goal, Norm, StableController
 from certune.model.inputs import signal_indices
 from certune.model.loop_goals import LoopGoal, Tracking
 from certune.model.matrices import Matrix, Symbolic, numeric
-from certune.model.plant import Model, Plant
+from certune.model.plant import Plant
+from certune.model.plant_matrices import Model
 from certune.model.polynomial import Rational
 from certune.model.transfer import Realization, pade, realize_diagonal
 from certune.model.uncertainty import Range
@@ -126,12 +127,12 @@ def _attach_plant(
         equations.filter("drive", _delay_lines(plant.delays, plant.pade), "plant input")
     else:
         equations.define("drive", (controls, "plant input"))
+    if "Cd" in model and not ideal and isinstance(wiring, PIDWiring) and wiring.differentiated:
+        raise InputError("plant.Cd needs the ideal derivative. Set controller.filter = 0.")
     if ideal:
         if "Cd" not in model:
             _refuse_jumps(ideal, [model["D"], *(matrix for matrix, _ in on_output)])
         equations.define("derivative", (model.get("Cd", model["C"]).take(ideal), rate("x")))
-    elif "Cd" in model and isinstance(wiring, PIDWiring) and wiring.differentiated:
-        raise InputError("plant.Cd needs the ideal derivative. Set controller.filter = 0.")
 
 
 def _chosen_signals(plant: Plant, goal: Norm) -> tuple[tuple[int, ...], tuple[int, ...]]:

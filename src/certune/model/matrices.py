@@ -26,6 +26,15 @@ def frozen(array: Any) -> Matrix:
     return copy
 
 
+def as_double(value: Fraction) -> float:
+    if value and not 1 / LARGEST < abs(value) < LARGEST:
+        raise InputError(
+            f"A coefficient of the loop is outside {1 / LARGEST:g} to {LARGEST:g} in size. "
+            "State the model in other units."
+        )
+    return float(value)
+
+
 def is_double(value: Fraction) -> bool:
     return abs(value) < LARGEST and Fraction(float(value)) == value
 
@@ -70,10 +79,10 @@ class Symbolic:
         return {at: Rational.term(self.numbers[at]) for at in places} | dict(self.formulas)
 
     def rounded(self) -> Matrix:
-        """A matrix without parameters, in doubles."""
+        """The entries in doubles, with zero for any that depends on a parameter."""
         numbers = self.numbers.copy()
         for position, entry in self.formulas.items():
-            numbers[position] = float(entry.numerator({}))
+            numbers[position] = as_double(entry.constant or Fraction())
         return numbers
 
     def take(self, rows: Sequence[int] | None = None, columns: Sequence[int] | None = None) -> Self:

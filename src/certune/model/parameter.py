@@ -76,6 +76,11 @@ class Formula:
 
 
 def _combine(left: Any, operator: str, right: Any) -> Formula:
+    if any(hasattr(side, "ninputs") for side in (left, right)):
+        raise InputError(
+            "A python-control system cannot hold a Parameter. Put the parameter in the "
+            "coefficients of Plant.from_transfer_function, or the matrices of Plant."
+        )
     if not all(isinstance(side, Formula | numbers.Real) for side in (left, right)):
         return NotImplemented  # type: ignore[no-any-return]
     first, second = (

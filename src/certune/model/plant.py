@@ -5,33 +5,22 @@ from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from certune.model import limits, python_control
 from certune.model.errors import InputError
 from certune.model.inputs import flag, listed, positive, shown, table, whole
 from certune.model.matrices import (
-    Symbolic,
     entries_of,
     formula,
     parameters_in,
-    shaped,
-    symbolic,
 )
 from certune.model.parameter import Parameter
+from certune.model.plant_matrices import MATRICES, read_models
 from certune.model.polynomial import Polynomial, Rational, product
-from certune.model.transfer import Transfer, coefficient_grid, realize
 from certune.model.uncertainty import Range, UncertainSet
 
-# The signals along each matrix's rows and columns. A matrix fixes the sizes that follow it.
-MATRICES = {
-    "A": "xx", "B": "xu", "C": "yx", "Bw": "xw", "Cz": "zx", "Dzw": "zw",
-    "Dzu": "zu", "Dyw": "yw", "D": "yu", "E": "xx", "Cd": "yx",
-}  # fmt: skip
-_OPTIONAL = ("E", "Cd")
 _DEFAULT_PADE = 3
-
-Model = Mapping[str, Symbolic]
+_OPTIONS = ("dt", "delay", "pade", "names", "parameters")
 
 
 class Plant:
@@ -105,6 +94,9 @@ class Plant:
     ) -> Self:
         """The polytope between several models or, with ``hull=False``, just those models.
 
+        The polytope is that of the matrices, so the models must share their state coordinates.
+        Transfer functions are put in companion form.
+
         Parameters
         ----------
         vertices : list
@@ -116,6 +108,7 @@ class Plant:
         **options
             `dt`, `delay`, `pade`, `names` and `parameters`, as for `Plant`.
         """
+        options = table(options, "the plant's options", _OPTIONS)
         models, found = python_control.read_vertices(vertices, nmeas, ncon, options.pop("dt", None))
         plant = cls.__new__(cls)
         found["parameters"] += options.pop("parameters", ())
@@ -146,9 +139,7 @@ class Plant:
         >>> Plant.from_transfer_function([gain], [lag, 1], delay=1.0).sizes["x"]
         1
         """
-        plant = cls.__new__(cls)
-        plant._build([{"num": num, "den": den}], **options)
-        return plant
+        return cls.from_vertices([{"num": num, "den": den}], **options)
 
     def _build(
         self,
@@ -161,7 +152,6 @@ class Plant:
         names: Any = None,
         parameters: Iterable[Parameter] = (),
     ) -> None:
-        limits.within_limit(len(models), limits.VERTICES, "vertices", "List fewer models.")
         self.dt = sample_time(dt)
         self.hull = hull or len(models) == 1
         self.parameters = _distinct([*parameters, *parameters_in([models, delay])])
@@ -171,60 +161,14 @@ class Plant:
             else Rational.term(1, parameter.name)
             for parameter in self.parameters
         }
-        self.sizes: dict[str, int] = {}
-        keys = [f"plant.vertices[{index}]" for index in range(len(models))]
-        read = [
-            self._read(model, key if len(models) > 1 else "plant", symbols)
-            for model, key in zip(models, keys, strict=True)
-        ]
-        #: Each model as it was given, in doubles and texts: what a file holds.
-        self.sources: tuple[Mapping[str, Any], ...] = tuple(source for source, _ in read)
-        self.models: tuple[Model, ...] = tuple(self._complete(model) for _, model in read)
+        self.sources, self.models, self.sizes, self.padded = read_models(
+            models, symbols, self.hull, bool(self.dt)
+        )
         self.pade = whole(pade, "plant.pade", 1, 10)
         self.delay = self._read_delay(delay)
         self.delays = tuple(formula(entry, "plant.delay", symbols) for entry in self.delay)
         self.names = self._read_names({} if names is None else names)
         self._check()
-
-    def _read(
-        self, given: Mapping[str, Any], key: str, symbols: Mapping[str, Rational]
-    ) -> tuple[dict[str, Any], dict[str, Symbolic]]:
-        if "num" in given or "den" in given:
-            given = table(dict(given), key, ("num", "den"), needed=("num", "den"))
-            source = {side: coefficient_grid(given[side], f"{key}.{side}") for side in given}
-            model = realize(_transfer_grid(source["num"], source["den"], key, symbols))._asdict()
-            for name, matrix in model.items():
-                self._fit(matrix.numbers, name, key)
-            return source, model
-        given = table(dict(given), key, list(MATRICES), needed=("A", "B", "C"))
-        arrays = {
-            name: self._fit(entries_of(given[name], f"{key}.{name}"), name, key)
-            for name in MATRICES
-            if name in given
-        }
-        return arrays, {name: symbolic(arrays[name], f"{key}.{name}", symbols) for name in arrays}
-
-    def _fit(self, array: NDArray[Any], name: str, key: str) -> NDArray[Any]:
-        """Hold a matrix to the sizes known so far, and learn the others from it."""
-        rows, columns = tuple(MATRICES[name])
-        if name == "A":
-            self.sizes.setdefault("x", len(np.atleast_1d(array)))
-        array = shaped(array, f"{key}.{name}", (self.sizes.get(rows), self.sizes.get(columns)))
-        for signal, size in zip((rows, columns), array.shape, strict=True):
-            limits.within_limit(size, limits.STATES, f"entries in {signal}", "Reduce the model.")
-            self.sizes[signal] = size
-        array.flags.writeable = False
-        return array
-
-    def _complete(self, model: Mapping[str, Symbolic]) -> Model:
-        for signal in "wz":
-            self.sizes.setdefault(signal, 0)
-        zeros = {
-            name: Symbolic(np.zeros([self.sizes[signal] for signal in signals]))
-            for name, signals in MATRICES.items()
-            if name not in _OPTIONAL
-        }
-        return zeros | dict(model)
 
     def _read_delay(self, delay: Any) -> tuple[Any, ...]:
         if delay is None:
@@ -269,6 +213,13 @@ class Plant:
         if len({"Cd" in model for model in self.models}) > 1:
             raise InputError("plant.Cd is given for some vertices only. Give it for all or none.")
         nominal = {entry.name: entry.nominal for entry in self.uncertainty().ranges}
+        for delay in self.delays:
+            try:
+                self.uncertainty().refuse_zeros([delay.numerator] if delay else [])
+            except InputError:
+                raise InputError(
+                    "plant.delay can be zero. Start its range a little above."
+                ) from None
         self.uncertainty().refuse_zeros(self.denominators())
         for delay in self.delays:
             if delay and delay.numerator(nominal) * product(delay.denominator)(nominal) < 0:
@@ -333,16 +284,3 @@ def _distinct(parameters: Iterable[Parameter]) -> tuple[Parameter, ...]:
     advice = "A box has 2^n corners: fix the parameters that matter least, or list vertices."
     limits.within_limit(uncertain, limits.PARAMETERS, "uncertain parameters", advice)
     return tuple(by_name.values())
-
-
-def _transfer_grid(
-    num: list[list[Any]], den: list[list[Any]], key: str, symbols: Mapping[str, Rational]
-) -> list[list[Transfer]]:
-    if len(den) == len(den[0]) == 1:
-        den = [den[0] * len(num[0])] * len(num)
-    if (len(den), len(den[0])) != (len(num), len(num[0])):
-        raise InputError(f"{key}.den needs one denominator, or one for each entry of num.")
-    return [
-        [Transfer.read(top, bottom, key, symbols) for top, bottom in zip(*row, strict=True)]
-        for row in zip(num, den, strict=True)
-    ]

@@ -83,6 +83,8 @@ class Problem:
                 self._set(structure=replace(self.structure, sign=self.initial.sign))
             self._check_initial(self.initial)
         self._check_goals()
+        if "Cd" in self.plant.models[0] and self.plant.dt:
+            raise InputError("plant.Cd is for the ideal derivative of continuous time. Remove it.")
         self.template()
 
     def _set(self, **values: Any) -> None:
@@ -105,6 +107,11 @@ class Problem:
         for goal, key, minimized, limit in self.goals:
             if minimized and not goal.can_be_minimized:
                 raise InputError(f"{key}: '{goal.name}' cannot be minimized. Put it under require.")
+            feels_idle = isinstance(goal, goals.LQ) or (
+                isinstance(goal, goals.Poles) and (goal.disk or goal.max_frequency)
+            )
+            if self.plant.padded and feels_idle:
+                raise InputError(f"{key}: lq, disk and max_frequency need models of one order.")
             if minimized and goal.is_limited:
                 raise InputError(f"{key}: a limit makes it a requirement. Put it under require.")
             if not minimized and limit == float("inf"):

@@ -68,6 +68,8 @@ def read_vertices(
             continue
         dt = common_sample_time(dt, getattr(vertex, "dt", None), "The plant's models")
         model, names = _partition(vertex, nmeas, ncon, f"plant.vertices[{index}]")
+        if is_transfer_function(vertex) and nmeas is None and ncon is None:
+            model = {side: [list(row) for row in getattr(vertex, side)] for side in ("num", "den")}
         models.append(model)
         options.setdefault("names", names)
     return models, options | {"dt": dt}

@@ -1,7 +1,7 @@
 """Put a result into words and table rows, for the terminal, notebooks and reports alike."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import TYPE_CHECKING, Any
 
@@ -53,7 +53,9 @@ def goal_rows(result: "Result") -> list[tuple[str, ...]]:
 
 def detail_lines(result: "Result") -> list[str]:
     """The controller, and whatever margins and ellipsoid the result has."""
-    lines = [] if result.gains is None else controller_lines(result.gains)
+    lines = (
+        [] if result.gains is None else controller_lines(result.gains, result.problem.plant.names)
+    )
     for stated, found in zip(result.subject.goals, result.goals, strict=False):
         if isinstance(stated.goal, DiskMargin) and found.bound:
             lines.append(_disk_margin(1 / found.bound))
@@ -70,7 +72,7 @@ def detail_lines(result: "Result") -> list[str]:
     return lines
 
 
-def controller_lines(controller: Controller) -> list[str]:
+def controller_lines(controller: Controller, signals: Mapping[str, Sequence[str]]) -> list[str]:
     law = "u = K y" if controller.sign > 0 else "u = -K y, or u = K (r - y)"
     if not isinstance(controller, PIDController):
         names = "ABCD" if controller.order else "D"
@@ -83,10 +85,10 @@ def controller_lines(controller: Controller) -> list[str]:
             lines += _matrix(term, getattr(controller, term))
     if controller.Kd.any():
         lines.append(f"  filter = {controller.filter:.6g}")
-    return lines + _standard_form(controller)
+    return lines + _standard_form(controller, signals)
 
 
-def _standard_form(controller: PIDController) -> list[str]:
+def _standard_form(controller: PIDController, signals: Mapping[str, Sequence[str]]) -> list[str]:
     """``Kp (1 + 1/(Ti s) + Td s)`` for each loop, where the loops are separate."""
     used = controller.Kp != 0
     if max(used.sum(axis=0).max(), used.sum(axis=1).max()) > 1:
@@ -96,7 +98,7 @@ def _standard_form(controller: PIDController) -> list[str]:
         Kp, Ki, Kd = (getattr(controller, term)[row, column] for term in PID_TERMS)
         parts = [f"Ti = {Kp / Ki:.6g}"] if Ki else []
         parts += [f"Td = {Kd / Kp:.6g}"] if Kd else []
-        which = f" of y[{column}] → u[{row}]" if used.size > 1 else ""
+        which = f" of {signals['y'][column]} → {signals['u'][row]}" if used.size > 1 else ""
         lines += [f"  standard form{which}: Kp = {Kp:.6g}, {', '.join(parts)}"] if parts else []
     return lines
 

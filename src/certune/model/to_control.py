@@ -11,7 +11,7 @@ from certune.model.plant import Plant
 
 def to_control(controller: Controller, plant: Plant) -> Any:
     # python-control keeps the dot for "system.signal".
-    inputs, outputs = ([name.replace(".", "_") for name in plant.names[s]] for s in "yu")
+    inputs, outputs = ([name.replace(".", "·") for name in plant.names[s]] for s in "yu")
     if isinstance(controller, PIDController) and controller.is_ideal(plant.period):
         entries = np.stack([controller.Kd, controller.Kp, controller.Ki], axis=-1)
         num = [[list(terms if terms[2] else terms[:2]) for terms in row] for row in entries]

@@ -27,19 +27,25 @@ class Iterate(NamedTuple):
 
 
 def descend(
-    objective: Objective, start: Matrix, inverse_hessian: Matrix, stop: Callable[[], bool]
+    objective: Objective,
+    start: Matrix,
+    inverse_hessian: Matrix,
+    stop: Callable[[], bool],
+    enough: float = -math.inf,
 ) -> Iterator[Iterate]:
-    """The start and then ever lower iterates, until no step helps or `stop` says so."""
+    """The start and then ever lower iterates, until one is low `enough`, no step helps, or `stop`."""
     value, gradient = objective(start, math.inf)
     if gradient is None:
         return
     current: Iterate | None = Iterate(start, value, gradient, inverse_hessian)
     while current is not None:
         yield current
-        current = _step(objective, current, stop)
+        current = _step(objective, current, stop, enough) if current.value > enough else None
 
 
-def _step(objective: Objective, current: Iterate, stop: Callable[[], bool]) -> Iterate | None:
+def _step(
+    objective: Objective, current: Iterate, stop: Callable[[], bool], enough: float
+) -> Iterate | None:
     point, value, gradient, inverse_hessian = current
     direction = -(inverse_hessian @ gradient)
     slope = float(gradient @ direction)
@@ -53,6 +59,8 @@ def _step(objective: Objective, current: Iterate, stop: Callable[[], bool]) -> I
         new_value, new_gradient = objective(trial, ceiling)
         if new_gradient is None or not new_value < ceiling:
             too_long = length
+        elif new_value <= enough:
+            return Iterate(trial, new_value, new_gradient, inverse_hessian)
         elif new_gradient @ direction < _CURVATURE * slope:
             too_short = length
             best = Iterate(trial, new_value, new_gradient, inverse_hessian)

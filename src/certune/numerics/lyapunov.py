@@ -3,6 +3,7 @@
 import ctrlsys
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from certune.model.matrices import Matrix
 from certune.model.regions import Poles
@@ -12,37 +13,30 @@ from certune.model.system import System
 class SchurForm:
     """Solves Lyapunov equations of one matrix by SLICOT's SB03MD, factoring it only once."""
 
-    poles: Poles  # known after the first solve
-
     def __init__(self, A: Matrix, discrete: bool = False) -> None:
         if not np.isfinite(A).all():
             raise np.linalg.LinAlgError("The matrix is not finite.")
-        self._triangle = np.array(A, order="F")
-        self._basis: Matrix | None = None
+        self._triangle, _, real, imaginary, self._basis, _, info = lapack.dgees(lambda *_: 0, A)
+        if info:
+            raise np.linalg.LinAlgError("The Schur form did not converge.")
+        self.poles: Poles = real + 1j * imaginary
         self._domain = "D" if discrete else "C"
 
     def observability(self, weight: Matrix) -> Matrix:
         """X with ``A'X + X A + weight = 0``, or ``A'X A − X + weight = 0``."""
-        return self._solve("N", weight)
+        return self._solve(self._triangle, self._basis, weight)
 
     def controllability(self, weight: Matrix) -> Matrix:
         """The same for the transpose of A."""
-        return self._solve("T", weight)
+        # SB03MD's own transposed mode is wrong in discrete time in ctrlsys 1.1.1. In reverse order,
+        # the transpose of a Schur form is one too.
+        return self._solve(self._triangle.T[::-1, ::-1], self._basis[:, ::-1], weight)
 
-    def _solve(self, operation: str, weight: Matrix) -> Matrix:
-        size, known = len(weight), self._basis is not None
-        arguments = [
-            self._triangle,
-            np.array(-weight, order="F"),
-            *([self._basis] if known else []),
-        ]
-        X, triangle, basis, real, imaginary, scale, _, _, info = ctrlsys.sb03md(
-            self._domain, "X", "F" if known else "N", operation, size, *arguments
+    def _solve(self, triangle: Matrix, basis: Matrix, weight: Matrix) -> Matrix:
+        matrices = (matrix.copy("F") for matrix in (triangle, -weight, basis))
+        X, _, _, _, _, scale, *_ = ctrlsys.sb03md(
+            self._domain, "X", "F", "N", len(weight), *matrices
         )
-        if 0 < info <= size:  # size + 1 only warns of a nearly singular equation
-            raise np.linalg.LinAlgError("The Schur form did not converge.")
-        if not known:
-            self._triangle, self._basis, self.poles = triangle, basis, real + 1j * imaginary
         return np.asarray(X + X.T) / (2 * scale)
 
 

@@ -137,9 +137,9 @@ def energy(system: System) -> Measured:
     """The squared H2 norm, infinite if the system is unstable. Continuous time ignores D."""
     A, B, C, D = system.A, system.B, system.C, system.D
     schur = SchurForm(A, system.discrete)
-    observability = schur.observability(C.T @ C)
     if instability(schur.poles, system.discrete) >= 0:
         return INFINITE
+    observability = schur.observability(C.T @ C)
     value = float(np.vdot(B, observability @ B) + system.discrete * np.vdot(D, D))
 
     def gradient() -> Matrix:

@@ -56,9 +56,9 @@ def gramian_balance(system: System, floor: float) -> tuple[Matrix, float]:
     which keeps the change of coordinates well conditioned when the model is not minimal.
     """
     schur, B, C = SchurForm(system.A), system.B, system.C
-    controllability = schur.controllability(floored(B @ B.T, floor))
     if schur.poles.real.max() >= 0:
         raise np.linalg.LinAlgError("The system is not stable.")
+    controllability = schur.controllability(floored(B @ B.T, floor))
     return balance_pair(controllability, schur.observability(floored(C.T @ C, floor)))
 
 

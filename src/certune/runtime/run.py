@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from certune.lmi import SOLVERS
 from certune.model.errors import InputError
-from certune.model.inputs import positive, whole
+from certune.model.inputs import positive, shown, whole
 from certune.runtime.clock import Clock
 from certune.runtime.workers import Workers, one_thread
 
@@ -59,6 +60,8 @@ def start_run(
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor needs a Dask client or a concurrent.futures executor.")
     workers = Workers(None if jobs is None else whole(jobs, "jobs", 1, 1024), executor)
+    if not isinstance(solver, str) or solver.partition(":")[0] not in SOLVERS:
+        raise InputError(f"solver is {shown(solver)}. Use {', '.join(SOLVERS)} or cvxpy:NAME.")
     gap = None if gap is None else positive(gap, "gap")
     try:
         with one_thread(), np.errstate(all="ignore"):

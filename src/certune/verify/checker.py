@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from decimal import ROUND_FLOOR
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from certune.model.loop import closed_loop, ellipsoid_loop
 from certune.model.problem import Problem, Stated
 from certune.model.result import Result
 from certune.model.structure import Gain, departure
+from certune.model.summary import figure
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection, demand
@@ -58,7 +60,9 @@ def verify(result: Result) -> Verdict:
         return Verdict(False, f"Not proved: {rejection}.")
     proofs = [proof for proof in result.certificate.goals if proof]
     cells = max(proof.cells for proof in proofs)
-    message = f"Every goal holds on the whole set, shown on {cells} cell{'s' * (cells != 1)}."
+    scaled = f" scaled by {figure(result.margin.proved, ROUND_FLOOR)}" if result.margin else ""
+    held = "Every requirement" if result.margin else "Every goal"
+    message = f"{held} holds on the whole set{scaled}, shown on {cells} cell{'s' * (cells != 1)}."
     return Verdict(True, message, _covers_time_variation(result, proofs))
 
 

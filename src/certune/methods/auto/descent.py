@@ -27,12 +27,14 @@ class Candidate:
     penalty: float = 10.0
     softness: float = 0.0
     settled: bool = False
+    effort: float = 0.0  # the size of the gains, which decides between comfortable candidates
     evaluations: int = 0
     trail: tuple[float, ...] = ()  # the values of the present stage
 
     @property
     def rank(self) -> tuple[int, float]:
-        return -self.stage, self.value
+        comfortable = self.stage == Stage.SATISFY and self.value <= COMFORT
+        return -self.stage, COMFORT - 1 / (1 + self.effort) if comfortable else self.value
 
     def afresh(self, stage: Stage = Stage.STABILIZE) -> Self:
         return replace(
@@ -49,7 +51,8 @@ def advance(task: tuple[Landscape, Candidate, int, Clock]) -> Candidate:
         candidate, ended = _descend(landscape, candidate, budget, clock)
         if clock.expired():
             break
-        if candidate.value <= _target(landscape, candidate.stage):
+        barely_stable = candidate.stage == Stage.STABILIZE and candidate.value < -1e-10
+        if barely_stable or candidate.value <= _target(landscape, candidate.stage):
             last = candidate.stage == Stage.SATISFY and not landscape.objectives
             candidate = (
                 replace(candidate, settled=True)
@@ -61,7 +64,7 @@ def advance(task: tuple[Landscape, Candidate, int, Clock]) -> Candidate:
             candidate = _after_stall(landscape, candidate, stuck)
     if candidate.value == math.inf and not candidate.settled:  # rank it on the stage it has reached
         candidate = _descend(landscape, candidate, 0, clock)[0]
-    return candidate
+    return replace(candidate, effort=float(np.linalg.norm(candidate.point / landscape.sizes)))
 
 
 def satisfied(landscape: Landscape, candidate: Candidate, budget: int, clock: Clock) -> Candidate:
@@ -73,7 +76,7 @@ def satisfied(landscape: Landscape, candidate: Candidate, budget: int, clock: Cl
 
 def _target(landscape: Landscape, stage: Stage) -> float:
     if stage == Stage.STABILIZE:
-        return -1e-9
+        return -0.01 * float(landscape.space.speeds[0]) / landscape.space.speed
     if stage == Stage.SATISFY:
         return 0.0 if landscape.objectives else COMFORT
     return -math.inf
@@ -91,7 +94,7 @@ def _descend(
     target = _target(landscape, candidate.stage)
     recent: deque[float] = deque(maxlen=10 + 2 * len(candidate.point))
     trail, ended = list(candidate.trail), True
-    for iterate in descend(merit, candidate.point, inverse_hessian, clock.expired):
+    for iterate in descend(merit, candidate.point, inverse_hessian, clock.expired, target):
         candidate = replace(
             candidate,
             point=iterate.point,
@@ -101,9 +104,7 @@ def _descend(
         trail.append(iterate.value)
         recent.append(iterate.value)
         scale = 1.0 if candidate.stage == Stage.MINIMIZE else 20 * min(abs(iterate.value), 0.05)
-        if iterate.value <= target or (
-            len(recent) == recent.maxlen and recent[0] - recent[-1] < _PROGRESS * scale
-        ):
+        if len(recent) == recent.maxlen and recent[0] - recent[-1] < _PROGRESS * scale:
             break
         if merit.evaluations >= budget:
             ended = False

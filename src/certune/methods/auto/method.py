@@ -40,7 +40,10 @@ class Auto(Method):
         search: Search = proposal.memory
         if proposal.failure or search.is_spent:
             return None
-        if search.learn(found) or (not _is_tight(result, run.gap or 0.01) and search.rein_in()):
+        if search.learn(found):
+            return _searched(search, run)
+        if not _is_tight(result, run.gap or 0.01) and (reach := search.shorter_reach()):
+            search.reach = reach
             return _searched(search, run)
         return None
 
@@ -53,6 +56,7 @@ def _searched(search: Search, run: Run) -> Proposal:
         history=tuple(search.history),
         notes=search.limit_note(run),
         places=tuple(search.places),
+        provisional=search.shorter_reach() is not None and not search.is_spent,
         memory=search,
     )
 

@@ -30,6 +30,11 @@ class Race:
         """The evaluations in a first leg."""
         return 40 + 5 * min(self.landscape.space.size, 40)
 
+    @property
+    def width(self) -> int:
+        """The starts in a heat: fewer on plants so large that one heat takes minutes."""
+        return 8 if self.stride * self.landscape.cost < 2e6 else 4
+
     def finish(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         return self.leg(candidates, 12 * self.stride)
 
@@ -45,20 +50,20 @@ class Race:
     def search(self, start: Callable[[int], Candidate], effort: float) -> list[Candidate]:
         """Heats of fresh starts, until several agree on the best value or the budget is spent."""
         finalists: list[Candidate] = []
-        spent, heat = 0.0, 0
+        spent, starts = 0.0, 0
         while not finalists or not (
             self.run.clock.expired() or self._is_decided(finalists, spent / effort)
         ):
-            field = [start(8 * heat + index) for index in range(8)]
+            field = [start(starts + index) for index in range(self.width)]
             evaluations = 0
-            for kept, strides in ((4, 1), (2, 2), (2, 3)):
+            for kept, strides in ((self.width // 2, 1), (2, 2), (2, 3)):
                 field = self.leg(field, strides * self.stride)
                 evaluations += sum(candidate.evaluations for candidate in field[kept:])
                 finalists, field = finalists + field[kept:], field[:kept]
             evaluations += sum(candidate.evaluations for candidate in field)
             finalists = sorted(finalists + field, key=lambda candidate: candidate.rank)[:8]
-            spent, heat = spent + evaluations * self.landscape.cost / 1e6, heat + 1
-            self.run.say(f"searching: {8 * heat} starts, {_standing(finalists[0])}")
+            spent, starts = spent + evaluations * self.landscape.cost / 1e6, starts + self.width
+            self.run.say(f"searching: {starts} starts, {_standing(finalists[0])}")
         return self.finish(finalists[:2]) + finalists[2:]
 
     def _is_decided(self, finalists: list[Candidate], seconds: float) -> bool:

@@ -23,7 +23,7 @@ from certune.runtime import Run
 _MOST_ROUNDS, _MOST_RACES = 30, 4
 _WORTH_A_ROUND = 1e-3  # a plant that is worse by this share joins the list
 _WORTH_A_RACE = 0.02  # if new plants cost the leader this much, another basin may be better now
-_FIRST_REACH, _LAST_REACH = 1e6, 1e2
+_REACHES = 1e6, 1e4, 1e3, 1e2, 15.0
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Search:
     space: Space
     effort: float
     places: list[Place]
-    reach: float = _FIRST_REACH
+    reach: float = _REACHES[0]
     leaders: list[Candidate] = field(default_factory=list)
     history: list[Record] = field(default_factory=list)
     rounds: int = 0
@@ -127,14 +127,12 @@ class Search:
                 self.places.append(case.at)
         return len(self.places) > known
 
-    def rein_in(self) -> bool:
-        """Keep gains and slow poles within a shorter reach, if the leader is beyond any."""
-        before = self._merit(self.landscape())
-        while self.reach > _LAST_REACH:
-            self.reach /= 100
-            if self._merit(self.landscape()) > before + 1e-6:
-                return True
-        return False
+    def shorter_reach(self) -> float | None:
+        """The next limit on gains and slow poles that the leader is beyond, if there is one."""
+        landscape = self.landscape()
+        before = self._merit(landscape)
+        tamer = (replace(landscape, reach=reach) for reach in _REACHES if reach < self.reach)
+        return next((each.reach for each in tamer if self._merit(each) > before + 0.1), None)
 
     def limit_note(self, run: Run) -> tuple[str, ...]:
         """Say so if, but for its tolls, the search would go on to larger gains or to the edge."""

@@ -52,7 +52,8 @@ class Space:
             limits[-1] = 1 / period if period else math.inf
         plant = _bare_plant(problem)
         speeds = _band(problem, plant)
-        sizes = [_balancing_sizes(np.abs(plant.response(beside(plant, speed)))) for speed in speeds]
+        plant = _balanced_in_loop(plant, speeds[len(speeds) // 2])
+        sizes = [_signal_sizes(plant, speed) for speed in speeds]
         controls, measurements = (np.array(side) for side in zip(*sizes, strict=True))
         slots = np.minimum(np.arange(mask.sum()), count - 1)
         return cls(wiring, mask, slots, limits, period, speeds, controls, measurements)
@@ -169,7 +170,7 @@ def _band(problem: Problem, plant: System) -> Matrix:
 
 def _nonzero_speeds(A: Matrix) -> list[float]:
     sizes = np.abs(np.linalg.eigvals(A))
-    return list(sizes[sizes > max(1e-6 * sizes.max(), 1e-9 * np.abs(A).max())])
+    return list(sizes[sizes > max(1e-6 * sizes.max(), 1e-7 * np.abs(A).max())])
 
 
 def _speeds_of_trade_off(problem: Problem) -> list[float]:
@@ -182,6 +183,23 @@ def _speeds_of_trade_off(problem: Problem) -> list[float]:
     push = plant.B @ np.linalg.pinv(plant.Dzu.T @ plant.Dzu) @ plant.B.T
     hamiltonian = System(np.block([[A, -push], [-plant.Cz.T @ plant.Cz, -A.T]]), 2 * len(A), False)
     return _nonzero_speeds(transformed(hamiltonian, diagonal_balance(hamiltonian)).A)
+
+
+def _balanced_in_loop(plant: System, speed: float) -> System:
+    """Closing the loop ties the units of cascaded states together, which A alone does not."""
+    controls, measurements = _balancing_sizes(np.abs(plant.response(beside(plant, speed))))
+    links = np.abs(plant.A - plant.discrete * np.eye(plant.order))
+    links += np.outer(np.abs(plant.B) @ controls, (1 / measurements) @ np.abs(plant.C))
+    np.fill_diagonal(links, 0)
+    return transformed(plant, diagonal_balance(System(links, plant.order, False)))
+
+
+def _signal_sizes(plant: System, speed: float) -> tuple[Matrix, Matrix]:
+    """Where the plant has rolled off, a loop gain of 1 would swamp A, so the gain stops short."""
+    controls, measurements = _balancing_sizes(np.abs(plant.response(beside(plant, speed))))
+    push, sight = np.abs(plant.B * controls).max(), np.abs(plant.C.T / measurements).max()
+    own = max(speed, np.abs(plant.A - plant.discrete * np.eye(plant.order)).max())
+    return controls / max(1.0, push * sight / (3 * own)), measurements
 
 
 def _balancing_sizes(response: Matrix) -> tuple[Matrix, Matrix]:
