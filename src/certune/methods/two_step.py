@@ -80,7 +80,14 @@ class TwoStep(Method):
         if self.gamma:
             step.positive(S - self.gamma * np.linalg.inv(step.plants.identity))
         solution = step.solved(trace(step.cost_weight() @ above))
-        return np.linalg.inv(np.asarray(solution[S])) if solution.ok else None
+        if not solution.ok:
+            return None
+        # Within the solver's tolerance a singular S can pass, so see that it does stabilize.
+        P = np.linalg.inv(np.asarray(solution[S]))
+        loops = [
+            A - B @ np.linalg.solve(R, B.T @ P + N.T) for A, B, *_, N, R, _ in step.plants.vertices
+        ]
+        return P if np.linalg.eigvals(np.array(loops)).real.max() < 0 else None
 
     def _gain(self, step: Step, P: Matrix) -> Iterate | None:
         """Step 2, for the least multiple of P that has a gain.
