@@ -50,9 +50,7 @@ def timed(function, *arguments, **options):
 
 
 def hifoo(arguments):
-    print(
-        "| plant | proved bound | HIFOO | ratio | CPU s | HIFOO's CPU s |\n|---|---|---|---|---|---|"
-    )
+    print("| plant | proved bound | HIFOO | ratio | CPU s | HIFOO's CPU s |\n" + "|---" * 6 + "|")
     ratios, seconds, rows = [], 0.0, listed(arguments, "hifoo.csv")
     for row in rows:
         plant = load(arguments.folder, row["plant"])

@@ -242,7 +242,7 @@ def samples(result, count, random):
 
 
 def controllers(result, count, random):
-    """The controller under errors that it must take, and whether each is only from the ellipsoid."""
+    """The controller under errors that it must take, and whether each is from the ellipsoid."""
     controller, margin = result["controller"], result["margin"]
     shape = np.shape(controller.get("Kp") or controller["D"])
     yield controller, {}, False

@@ -118,7 +118,8 @@ def test_every_method_ends_honestly_when_time_runs_out(name, looks):
             )
         assert CountedClock.looks > -200, method
         assert result.proved == certune.verify(result).proved
-        assert result.proved or "time" in result.message.lower(), (method, result.message)
+        if CountedClock.looks < 0 and not result.proved:
+            assert "time" in result.message.lower(), (method, result.message)
 
 
 def test_those_problems_reach_every_method():

@@ -10,8 +10,8 @@ import soundness
 from support import QUICK, designed, document, problem
 
 import certune
-from certune.analysis.prove import Prover
-from certune.analysis.refute import Finding
+from certune.analysis.prove import Effort, Prover
+from certune.analysis.worst_case import Finding
 from certune.methods.polytope import Polytope
 from certune.model import regions
 from certune.model.loop import closed_loop
@@ -39,7 +39,7 @@ def test_no_proof_of_a_thin_unstable_band_even_if_refutation_misses_it(seed, mon
     loop = closed_loop(given, certune.Stability(), given.initial)
     blind = Finding(-math.inf, loop.set.nominal())
     with start_run(jobs=1) as run:
-        bound = Prover(loop, loop, float(plant.dt), blind, run, patience=0.02).prove()
+        bound = Prover(loop, loop, float(plant.dt), blind, run, Effort(patience=0.02)).prove()
     assert stable or bound.proof is None
 
 

@@ -1,4 +1,4 @@
-"""Edit proved results. `verify` rejects each false claim, and each of its checks is needed for one."""
+"""Edit proved results. `verify` rejects each false claim, and needs each of its checks for one."""
 
 import ast
 import copy

@@ -80,7 +80,7 @@ def test_the_bound_is_the_cost_of_all_of_u_with_its_own_derivative_measurement()
 def test_decentralized_terms_with_an_uncertain_input_matrix(terms):
     plant = Plant([[0.3, 1], [0.5, -2]], [[k, 0.2], [0, 1]], np.eye(2))
     structure = PID(terms, filter=0, mask=np.eye(2))
-    gains = design(Problem(plant, structure, LQ(S=0.1)), max_iterations=12).gains
+    gains = design(Problem(plant, structure, LQ(S=0.1)), iterations=12).gains
     for term in "pid":
         expected = np.eye(2) * (term in terms)
         np.testing.assert_array_equal(getattr(gains, f"K{term}") != 0, expected)

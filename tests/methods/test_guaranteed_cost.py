@@ -34,7 +34,7 @@ def propose(problem, method, run=None, **options):
 
 
 def briefly(method):
-    return {} if method == "two-step" else {"max_iterations": 25}
+    return {} if method == "two-step" else {"iterations": 25}
 
 
 def assert_claim_holds(result):
@@ -216,7 +216,7 @@ def test_objections(problem, reason):
     ("method", "option", "value"),
     [
         ("henrion", "tolerance", 0),
-        ("linearization", "max_iterations", 1.5),
+        ("linearization", "iterations", 1.5),
         ("vf-iteration", "rho", -1),
         ("two-step", "gamma", "large"),
     ],

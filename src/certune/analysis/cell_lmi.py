@@ -8,6 +8,7 @@ import numpy as np
 from certune.analysis.conditioning import Coordinates, equilibrated
 from certune.lmi import Expression, Program, sym, trace
 from certune.model.certificate import Leaf
+from certune.model.matrices import Matrix
 from certune.model.regions import Region
 from certune.runtime import Run
 from certune.verify.inequalities import Inequality, inequalities
@@ -34,7 +35,7 @@ def solve_lmi(
     loop, program = coordinates.loop, Program()
     corners, inputs = len(coordinates.frame.residuals), loop.size("w")
     lyapunov = [program.symmetric(loop.order) for _ in range(1 if common else corners)]
-    # For poles, this is the forms' largest eigenvalue; else the squared norm, or cost, over the aim's.
+    # For poles the forms' largest eigenvalue; else the squared norm, or the cost, over the aim's.
     excess = program.scalar()
     homogeneous = loop.goal.measure == "poles"
     for P in lyapunov:
@@ -94,8 +95,8 @@ def _lean_multiplier(program: Program, inequality: Inequality) -> Expression:
     It is exact where every corner takes that P, so little is lost where they differ little.
     """
     middle = program.symmetric(len(inequality.pairs[0][0]))
-    half = sum(left.T @ middle @ right for left, right in inequality.pairs)
-    lift = np.linalg.pinv(inequality.residuals.mean(axis=0))
+    change: Expression = sym(inequality.half_change(middle)) + inequality.constant
+    lift: Matrix = np.linalg.pinv(inequality.residuals.mean(axis=0))
     rows = lift.shape[1]
     weights = program.matrix(rows, rows, mask=np.eye(rows, dtype=bool))
-    return lift @ weights - (sym(half) + inequality.constant) @ lift
+    return -change @ lift + lift @ weights

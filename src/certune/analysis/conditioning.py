@@ -143,7 +143,7 @@ def hurwitz_form(system: System, region: regions.Region) -> System:
 
 def _typical_form(inequality: Inequality, level: float) -> Matrix:
     """The sizes of a form's entries for P = I, with no multipliers yet."""
-    half = sum(left.T @ right for left, right in inequality.pairs)
+    half = inequality.half_change(np.eye(len(inequality.pairs[0][0])))
     inputs = inequality.inputs
     return np.asarray(half + half.T + inequality.constant + 2 * level**2 * inputs.T @ inputs)
 

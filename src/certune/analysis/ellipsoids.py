@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from certune.analysis.prove import Prover
-from certune.analysis.refute import Finding
+from certune.analysis.prove import Effort, Prover
+from certune.analysis.worst_case import Finding
 from certune.model.certificate import Proof
 from certune.model.ellipsoid import Ellipsoid
 from certune.model.loop import ellipsoid_loop
@@ -39,7 +39,7 @@ def _proofs(problem: Problem, ellipsoid: Ellipsoid, run: Run) -> tuple[Proof, ..
     for goal, _, _, limit in problem.goals:
         loop = ellipsoid_loop(problem, goal, ellipsoid)
         unknown = Finding(-math.inf, loop.set.nominal())
-        bound = Prover(loop, loop, limit, unknown, run.portion(0.5), tighten=False).prove()
+        bound = Prover(loop, loop, limit, unknown, run.portion(0.5), Effort(tighten=False)).prove()
         if bound.proof is None or bound.level > limit:
             return ()
         proofs.append(bound.proof)

@@ -5,8 +5,11 @@ from dataclasses import replace
 from decimal import ROUND_CEILING
 from typing import NamedTuple
 
-from certune.analysis.assess import Case, Place, describe_failure, prove, refute
-from certune.analysis.refute import evaluate
+from certune.analysis.assess import prove
+from certune.analysis.explain import describe_failure
+from certune.analysis.prove import Effort
+from certune.analysis.refute import Case, refute
+from certune.analysis.worst_case import evaluate
 from certune.model.controller import Controller
 from certune.model.errors import InputError
 from certune.model.problem import Problem
@@ -97,44 +100,37 @@ def bracket(
     requirements, gap = problem.requirements(), run.gap or DEFAULT_GAP
     run.say("looking for the nearest failure")
     failure = first_failure(problem, controller, vary, run.portion(0.4, searching=True))
-    best: Result | None = None
-    proved, unproved = 0.0, failure.scale
-    retreat = 0.8 * gap if failure.case else 0.0
-    hints: list[Place] = []
-    # Once the proof falls short of the failure, a tenth of that shortfall is close enough.
-    while unproved > 1e-9 and unproved - proved > max(
-        gap * unproved,
-        (failure.scale - unproved) / 10 * (test == "auto" and failure.case is not None),
-    ):
+    effort, best = Effort(test, tighten=False, patience=0.1), None
+    proved, unproved, retreat = 0.0, failure.scale, 0.8 * gap * bool(failure.case)
+    while unproved > max(proved / (1 - gap), 1e-9) and not run.clock.expired():
         scale = max(unproved * (1 - retreat), (proved + unproved) / 2)
         run.say(f"proving a margin of {scale:.6g}")
         attempt = run.portion(0.5)
-        found = refute(requirements.scaled(scale, vary), controller, attempt, hints)
-        result, found = prove(found, attempt, test, tighten=False, patience=0.1)
+        found = refute(requirements.scaled(scale, vary), controller, attempt)
+        result, found = prove(found, attempt, effort)
         if case := found.failure:
             failure = _nearest_on_ray(requirements, case, scale, vary, gap / 20)
             unproved, retreat = failure.scale, 0.8 * gap
+        elif result.status == "violated":  # by its structure, at any scale
+            return replace(result, problem=problem, margin=Margin(None, None, vary=vary))
         elif _is_complete(result):
             best, proved = result, scale
-        elif result.status == "violated":
-            return replace(result, problem=problem, margin=Margin(None, None, vary=vary))
         else:
             unproved, retreat = scale, max(5 * retreat, gap) if failure.case else 1.0
-        if run.clock.expired():
-            break
-    margin = Margin(proved or None, None, vary=vary)
+        if test == "auto" and failure.case and unproved - proved < (failure.scale - unproved) / 10:
+            break  # the proof falls short of the failure by much more than is left to gain
+    margin, message = Margin(proved or None, None, vary=vary), "No failure was found beyond that."
     if case := failure.case:
         margin = replace(margin, fails=failure.scale, at=case.at, frequency=case.frequency)
+        factor = figure(failure.scale, ROUND_CEILING)
+        message = f"The nearest failure is at {factor}. {describe_failure(case)}"
     if best is None:
         return _without_proof(problem, controller, margin, failure, run)
-    message = "No failure was found beyond that."
-    if failure.case:
-        message = f"The nearest failure is at {figure(failure.scale, ROUND_CEILING)}. {describe_failure(failure.case)}"
     return replace(best, problem=problem, margin=margin, message=message)
 
 
 def _is_complete(result: Result) -> bool:
-    return result.status == "unproved" and all(
+    return all(
         found.bound is not None and found.bound <= stated.limit
         for found, stated in zip(result.goals, result.problem.goals, strict=True)
     )

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from certune.analysis.assess import describe_pole
-from certune.analysis.refute import corner_points
-from certune.model.goals import H2, Goal, PoleGoal, Stability, StableController
+from certune.analysis.explain import describe_pole, where
+from certune.analysis.worst_case import corner_points
+from certune.model.goals import H2, Abscissa, Goal, Poles, Stability
 from certune.model.loop import Loop, open_loop
 from certune.model.matrices import Matrix
 from certune.model.problem import Problem
-from certune.model.summary import place
+from certune.model.structure import Mask
 from certune.model.system import System
 from certune.model.uncertainty import Point
 from certune.model.wiring import LinearWiring, PIDWiring, Wiring
@@ -23,10 +23,7 @@ _SINGULAR = 1e-13  # a relative singular value that only exact cancellation give
 def impossibility(problem: Problem, run: Run) -> str | None:
     """What makes the problem infeasible, if one of the known causes does."""
     wiring, mask = problem.template()
-    if isinstance(wiring, PIDWiring) and wiring.filter is None:
-        size = wiring.tuned_filters
-        wiring, mask = wiring.with_filter(_short_time(problem)), mask[:-size, :-size]
-    loop = open_loop(problem, Stability(), wiring, mask)
+    loop = open_loop(problem.without_tolerance(), Stability(), wiring, mask)
     points = [loop.set.nominal()]
     if loop.order <= 60 and not loop.set.is_single:
         points += corner_points(loop.set, 16, run.random(2))
@@ -36,20 +33,10 @@ def impossibility(problem: Problem, run: Run) -> str | None:
     return _singular_steady_state(problem, wiring, run) or next(_direct_paths(problem), None)
 
 
-def _short_time(problem: Problem) -> float:
-    """A filter that no requirement on the poles objects to would do; this one stands for them."""
-    return 1 / (np.abs(problem.plant.models[0]["A"].numbers).sum() or 1.0)
-
-
 def _plant_loop(problem: Problem, goal: Goal) -> Loop:
     sizes = problem.plant.sizes
     wiring = LinearWiring(sizes["u"], sizes["y"], 1, 0)
-    return open_loop(problem, goal, wiring, np.zeros(wiring.shape, dtype=bool))
-
-
-def _where(loop: Loop, point: Point) -> str:
-    at = loop.set.describe(point)
-    return f" at {place(at)}" if at else ""
+    return open_loop(problem.without_tolerance(), goal, wiring, np.zeros(wiring.shape, dtype=bool))
 
 
 def _normalized(loop: Loop, point: Point) -> System:
@@ -69,7 +56,7 @@ def _loses_rank(matrix: Matrix) -> bool:
     return bool(values[-1] <= _SINGULAR * values[0])
 
 
-def _fixed_modes(problem: Problem, loop: Loop, point: Point, mask: Matrix, run: Run) -> str | None:
+def _fixed_modes(problem: Problem, loop: Loop, point: Point, mask: Mask, run: Run) -> str | None:
     """A pole that stays put under random gains of the structure stays put under all of them."""
     try:
         system = _normalized(loop, point)
@@ -97,7 +84,7 @@ def _fixed_modes(problem: Problem, loop: Loop, point: Point, mask: Matrix, run: 
     modes = f"{len(fixed)} modes at {names}" if len(fixed) > 1 else f"a mode at {names}"
     broken = _broken_goal(problem, mode, 1e-14 * scale)
     return (
-        f"The loop{_where(loop, point)} has {modes} that no controller of this structure can move, "
+        f"The loop{where(loop, point)} has {modes} that no controller of this structure can move, "
         f"so {broken} cannot be met. {_cause(problem, point, mode, len(fixed) > 1)}"
     )
 
@@ -110,17 +97,15 @@ def _broken_goal(problem: Problem, pole: complex, noise: float) -> str | None:
     period, poles = problem.plant.period, np.array([pole])
     if Stability().value(poles, period) >= (period > 0) - noise:
         return "stability"
-    for goal, key, _, limit in problem.goals:
-        on_loop = isinstance(goal, PoleGoal) and not isinstance(goal, StableController)
-        if on_loop and isinstance(goal, PoleGoal) and goal.value(poles, period) > limit + noise:
-            return f"{key} ({goal.name})"
+    for stated in problem.goals:
+        goal = stated.goal
+        if isinstance(goal, Abscissa | Poles) and goal.value(poles, period) > stated.limit + noise:
+            return stated.label
     return None
 
 
 def _cause(problem: Problem, point: Point, mode: complex, repeated: bool) -> str:
-    plant_loop = _plant_loop(problem, Stability())
-    named = dict(zip(plant_loop.set.names, point.values, strict=False))
-    plant = _normalized(plant_loop, plant_loop.set.locate(named)._replace(weights=point.weights))
+    plant = _normalized(_plant_loop(problem, Stability()), point)
     shifted = plant.A - mode * np.eye(plant.order)
     hidden = [
         word
@@ -132,10 +117,14 @@ def _cause(problem: Problem, point: Point, mode: complex, repeated: bool) -> str
     ]
     if hidden:
         copies = repeated or np.sum(np.abs(np.linalg.eigvals(shifted)) < 1e-7) > 1
-        likely = "The model is probably not minimal" if copies else "If the model is not minimal"
+        if copies:
+            return (
+                f"It is {' and '.join(hidden)}. The model is probably not minimal, as when "
+                "transfer functions that share a pole are stacked: reduce it (control.minreal)."
+            )
         return (
-            f"It is {' and '.join(hidden)}. {likely}, as when transfer functions that share a pole "
-            "are stacked: reduce it (control.minreal). Otherwise add an actuator or a sensor."
+            f"It is {' and '.join(hidden)}. Add an actuator or a sensor for it or, if the model "
+            "is not minimal, reduce it (control.minreal)."
         )
     if isinstance(problem.template().wiring, PIDWiring) and abs(mode - plant.discrete) < 1e-7:
         return (
@@ -148,21 +137,12 @@ def _cause(problem: Problem, point: Point, mode: complex, repeated: bool) -> str
 
 
 def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | None:
-    """With a square set of integrators, a singular steady-state gain is a pole at the edge."""
-    if not isinstance(wiring, PIDWiring) or not wiring.integrated_measurements:
+    """With an integrator for each control, a singular steady-state gain is a pole at the edge."""
+    if not isinstance(wiring, PIDWiring) or len(wiring.integrated_measurements) != wiring.controls:
+        return None
+    if not problem.plant.hull:  # the determinant need not pass through zero between listed models
         return None
     loop = _plant_loop(problem, Stability())
-    controls = np.flatnonzero(
-        problem.template()
-        .mask[: wiring.controls, wiring.measurements :][:, : len(wiring.integrated_measurements)]
-        .any(axis=1)
-    )
-    if (
-        len(controls) != wiring.controls
-        or len(controls) != len(wiring.integrated_measurements)
-        or not loop.set.hull
-    ):
-        return None
     rows = [*range(loop.order), *(loop.order + index for index in wiring.integrated_measurements)]
 
     def sign(point: Point) -> float:
@@ -183,9 +163,9 @@ def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | 
     except np.linalg.LinAlgError:
         return None
     return (
-        f"Integral action is impossible: the plant's steady-state gain is singular{_where(loop, outer)}, "
-        "inside the set, which leaves an integrator's pole there whatever the gains. "
-        "Drop the integral term from a loop, or narrow the ranges."
+        "Integral action is impossible: the plant's steady-state gain is singular"
+        f"{where(loop, outer)}, inside the set, which leaves an integrator's pole there whatever "
+        "the gains. Drop the integral term from a loop, or narrow the ranges."
     )
 
 

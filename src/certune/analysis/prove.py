@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from certune.analysis.cell_proof import Attempt, Claim, attempt_cell
-from certune.analysis.refute import Finding, ascend, center_of, evaluate
+from certune.analysis.worst_case import Finding, ascend, center_of, evaluate
 from certune.model import limits
 from certune.model.certificate import Proof, Split, Tree
 from certune.model.loop import Loop, corner_count
@@ -21,6 +21,13 @@ _USED = 0.9  # of the gap, so that rounding for print does not take a bound past
 _MOST_CORNERS = 12_000  # over all the cells tried for one claim
 
 
+@dataclass(frozen=True)
+class Effort:
+    test: str = "auto"  # any other is a published test, on the whole set at once
+    tighten: bool = True  # False: only the limit is wanted
+    patience: float = 1.0  # a factor on how many cells are tried
+
+
 class Bound(NamedTuple):
     """A level with its proof, or infinity without. `worst` may have risen along the way."""
 
@@ -28,6 +35,7 @@ class Bound(NamedTuple):
     proof: Proof | None
     worst: Finding
     loose: bool = False  # whether the level misses the gap
+    late: bool = False  # whether time ran out
 
 
 @dataclass
@@ -67,10 +75,7 @@ class Prover:
     limit: float
     worst: Finding
     run: Run
-    tighten: bool = True  # False: the limit alone is wanted
-    split: bool = True
-    common: bool = False
-    patience: float = 1.0  # a factor on the cells that are tried
+    effort: Effort
 
     @property
     def gap(self) -> float:
@@ -81,11 +86,12 @@ class Prover:
         level, proof = (
             self._prove_poles() if self.loop.goal.measure == "poles" else self._prove_norm()
         )
-        return Bound(level, proof, self.worst, level > self.level(self.gap / _USED))
+        loose = level > self.level(self.gap / _USED)
+        return Bound(level, proof, self.worst, loose, late=loose and self.run.clock.expired())
 
     def level(self, gap: float) -> float:
         """What a gap allows; a value of exactly 0 is given a little room too."""
-        if not self.tighten or not self.loop.goal.can_be_minimized or gap == math.inf:
+        if not self.effort.tighten or not self.loop.goal.can_be_minimized or gap == math.inf:
             return self.limit
         return min(self.worst.value + _USED * gap * (abs(self.worst.value) or 1e-9), self.limit)
 
@@ -96,10 +102,10 @@ class Prover:
         gaps += [gap for gap in (0.01 * room, 0.3 * room) if gap > gaps[-1]]
         for gap in gaps:
             if self.level(gap) < self.limit:
-                level, proof = self._cover(gap, self.run.portion(0.4), self.patience / 4)
+                level, proof = self._cover(gap, self.run.portion(0.4), 0.25)
                 if proof or self.worst.value >= self.limit:
                     return level, proof
-        return self._cover(math.inf, self.run, self.patience)
+        return self._cover(math.inf, self.run)
 
     def _prove_norm(self) -> tuple[float, Proof | None]:
         """Widen the gap until the worst plant alone can be proved: splitting cannot beat that."""
@@ -112,7 +118,7 @@ class Prover:
                 return attempt.level, Proof(((attempt.leaf,),), self._encloses)
             if attempt.leaf and attempt.level <= self.limit:
                 excess = max(attempt.level / claim.level - 1, 0)
-                return self._cover(gap + excess * (1 + gap) / _USED, self.run, self.patience)
+                return self._cover(gap + excess * (1 + gap) / _USED, self.run)
             if attempt.leaf or claim.level == self.limit or self.run.clock.expired():
                 break
         return math.inf, None
@@ -129,12 +135,12 @@ class Prover:
         box = tuple((Fraction(value),) * 2 for value in values[: len(self.loop.set.ranges)])
         return Cell((corner,), box)
 
-    def _cover(self, gap: float, run: Run, patience: float) -> tuple[float, Proof | None]:
+    def _cover(self, gap: float, run: Run, patience: float = 1.0) -> tuple[float, Proof | None]:
         """Every claim on the whole set."""
         asked, levels, trees = self.level(gap), [], []
         for index in range(len(claims(self.loop, asked))):
             roots = [_Node(cell) for cell in self.loop.set.cells()]
-            self._refine(roots, index, gap, run, patience)
+            self._refine(roots, index, gap, run, patience * self.effort.patience)
             levels += [root.level for root in roots]
             if max(levels) == math.inf:
                 return math.inf, None
@@ -145,7 +151,9 @@ class Prover:
         level = self.level(gap)
         adjustable = self.loop.goal.measure != "poles"
         aim = min(self.level(gap / 10), level * (1 - 1e-6)) if adjustable else level
-        return Claim(self.loop, claims(self.loop, level)[index], level, aim, self.common)
+        return Claim(
+            self.loop, claims(self.loop, level)[index], level, aim, self.effort.test == "quadratic"
+        )
 
     def _refine(
         self, roots: list[_Node], index: int, gap: float, run: Run, patience: float
@@ -172,13 +180,13 @@ class Prover:
                 node.attempt.cut is None and node.level == math.inf for node in loose
             )
             spent = cells + len(loose) > patience * self._most_cells(proved=level < self.limit)
-            if hopeless or spent or not self.split or run.clock.expired():
+            if hopeless or spent or self.effort.test != "auto" or run.clock.expired():
                 return
             run.say(f"proving {self.loop.goal.name}: {len(loose)} loose cells, bound {level:.6g}")
             fresh = [half for node in loose for half in self._halve(node)]
 
     def _is_out_of_reach(self, claim: Claim, roots: list[_Node], run: Run) -> bool:
-        """Whether poles resist proof even on the worst plant alone, so that splitting is in vain."""
+        """Whether poles resist proof even on the worst plant alone, so splitting is in vain."""
         if self.loop.goal.measure != "poles" or all(root.attempt.leaf for root in roots):
             return False
         return attempt_cell((claim, self._worst_cell(), run)).leaf is None
@@ -190,12 +198,10 @@ class Prover:
     def _holds_with_one_matrix(self, claim: Claim, roots: list[_Node], run: Run) -> bool:
         """Where it is cheap, try the proof that also covers parameters that vary in time."""
         small = corner_count(self.loop) in range(2, 17) and self.loop.order <= 12
-        if self.common or not self.split or len(roots) > 1 or not small:
+        if self.effort.test != "auto" or len(roots) > 1 or not small:
             return False
         roots[0].attempt = attempt_cell((replace(claim, common=True), roots[0].cell, run))
-        return roots[0].level <= claim.level and (
-            claim.aim == claim.level or roots[0].level <= claim.aim * 1.001
-        )
+        return roots[0].level <= claim.aim + (claim.level - claim.aim) / 10
 
     def _halve(self, node: _Node) -> list[_Node]:
         """The halves that hold a point of the set."""

@@ -14,7 +14,7 @@ _METHODS = (
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="certune",
-        description="Tune a fixed-structure controller for an uncertain plant, and prove the result.",
+        description="Tune a fixed-structure controller for an uncertain plant, and prove it.",
         epilog="Exit status: 0 proved; 1 not proved; 2 bad input. To begin, try `certune example`.",
         allow_abbrev=False,
     )

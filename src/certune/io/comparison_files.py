@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from certune.io.atomic import write_atomically
-from certune.io.wording import counted, printable
+from certune.io.wording import printable
 from certune.model.comparison import MARGIN_CAP, Comparison, Row
 from certune.model.errors import InputError
+from certune.model.summary import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from certune.io.array_files import read_arrays
 from certune.io.csv_matrix import read_csv_matrix
 from certune.io.matrix_text import parse_matrix
@@ -99,7 +97,7 @@ def _read_model(
     if "A" in written:
         written["A"] = matrix(written["A"], f"{key}.A", folder)
     A = written.get("A", stored.get("A", A))
-    states = len(A) if isinstance(A, list | np.ndarray) and np.ndim(A[:0]) else None
+    states = None if A is None else len(listed(A))
     for name, value in written.items():
         wide = MATRICES.get(name, "").endswith("x")
         written[name] = matrix(value, f"{key}.{name}", folder, states if wide else None)
@@ -119,6 +117,9 @@ def _read_file(path: Path, options: dict[str, Any]) -> dict[str, Any]:
     known = {name.lower(): name for name in (*_MODEL_KEYS[:-1], "dt", "Ts")}
     # A variable spelled exactly as ours wins over one in another letter case.
     named = {known[name.lower()]: array for name, array in arrays.items() if name.lower() in known}
+    for name in {"d", "e"} & arrays.keys():
+        if "A" in arrays and name.upper() not in arrays:
+            raise InputError(f"{path}: is {name} the matrix {name.upper()}? Rename or remove it.")
     named |= {name: array for name, array in arrays.items() if name in known.values()}
     for name in ("dt", "Ts"):
         if (period := named.pop(name, None)) is not None and period.size == 1:
@@ -144,11 +145,9 @@ def write_parameters(plant: Plant) -> dict[str, Any]:
 
 def write_plant(plant: Plant) -> dict[str, Any]:
     models = [
-        {
-            name: value.tolist() if isinstance(value, np.ndarray) else value
-            for name, value in source.items()
-            if np.size(value if isinstance(value, np.ndarray) else 1)
-        }
+        dict(source)
+        if "num" in source
+        else {name: array.tolist() for name, array in source.items() if array.size}
         for source in plant.sources
     ]
     written = models[0] if len(models) == 1 else {"vertices": models, "hull": plant.hull}

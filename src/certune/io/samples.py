@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from certune.analysis.refute import center_of, corner_points
+from certune.analysis.worst_case import center_of, corner_points
 from certune.model.loop import Loop
 from certune.model.system import System
 from certune.model.uncertainty import Point

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from certune.analysis.assess import Place, Refutation
+from certune.analysis.refute import Refutation
 from certune.model.controller import Controller
 from certune.model.ellipsoid import Ellipsoid
 from certune.model.problem import Problem
 from certune.model.result import Result
+from certune.model.uncertainty import Place
 from certune.runtime import Run
 
 Record = Mapping[str, float | None]  # one iteration; "value" is what the method drives down

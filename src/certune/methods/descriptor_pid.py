@@ -40,7 +40,7 @@ class DescriptorPID(IterativeMethod):
 
     Parameters
     ----------
-    tolerance, max_iterations
+    tolerance, iterations
         The error is the change in the gains.
     """
 

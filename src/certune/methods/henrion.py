@@ -20,7 +20,7 @@ class Henrion(IterativeMethod):
 
     Parameters
     ----------
-    tolerance, max_iterations
+    tolerance, iterations
         The error is ``‖X − E‖``.
     """
 

@@ -19,7 +19,7 @@ class Linearization(IterativeMethod):
 
     Parameters
     ----------
-    tolerance, max_iterations
+    tolerance, iterations
         The error is ``‖X − P‖``.
     """
 

@@ -5,10 +5,12 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from certune.analysis.assess import Refutation, prove, refute
+from certune.analysis.assess import prove
 from certune.analysis.ellipsoids import with_ellipsoid
 from certune.analysis.margins import bracket
 from certune.analysis.obstacles import impossibility
+from certune.analysis.prove import Effort
+from certune.analysis.refute import Refutation, refute
 from certune.analysis.stability_tests import TESTS
 from certune.methods.base import Method, Proposal
 from certune.methods.registry import refuse_unless_covered
@@ -52,8 +54,8 @@ def analyze(problem: Problem, run: Run, test: str = "auto") -> Result:
     problem = problem.with_controller(controller)
     check_goals(problem, controller)
     found = refute(problem, controller, run.portion(0.4))
-    result = _conclude(prove(found, run.portion(_PROOF_SHARE), test)[0], _sign_hint(found, run))
-    return _stamped(result, "analyze", run, started)
+    result, found = prove(found, run.portion(_PROOF_SHARE), Effort(test))
+    return _stamped(_conclude(result, _sign_hint(found, run)), "analyze", run, started)
 
 
 def margin(
@@ -69,7 +71,7 @@ def margin(
         if not problem.tolerance:
             raise InputError("There is nothing to scale. Give the plant parameters or vertices.")
         vary = (TOLERANCE,)
-    problem.scaled(1.0, vary)
+    problem.scaled(1.0, vary)  # refuses names that are not parameters
     if not redesign:
         problem = problem.with_controller(_given_controller(problem))
     check_goals(problem, None if redesign else problem.initial)
@@ -81,14 +83,10 @@ def margin(
     elif proposal is None and method.name != "auto":
         raise InputError(f"'{method.name}' only designs. Add --design, or choose a --test.")
     proposal = proposal or Proposal(problem.initial)
-    if proposal.controller is None:
-        result = Result("not-found", proposal.failure or "", problem)
-    else:
+    result = Result("not-found", "", problem)
+    if proposal.controller is not None:
         result = bracket(problem, proposal.controller, vary, run.portion(_PROOF_SHARE), test)
-        result = _conclude(result, [*proposal.notes, *filter(None, [proposal.failure])])
-        if redesign and result.status == "violated":
-            result = replace(result, status="not-found")
-    result = replace(result, method_bound=proposal.bound, history=proposal.history)
+    result = _with_claims(_conclude(result, proposal.notes), proposal, designed=redesign)
     return _stamped(result, method.name, run, started)
 
 
@@ -117,38 +115,32 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> None:
 
 
 def _judge(problem: Problem, proposal: Proposal, run: Run) -> tuple[Result, Refutation | None]:
-    found = None
     if proposal.controller is None:
-        result = Result("not-found", proposal.failure or "", problem)
-    else:
-        run.say("looking for the worst plant")
-        found = refute(problem, proposal.controller, run.portion(0.3), proposal.places)
-        share = _PROOF_SHARE / (2 if proposal.ellipsoid or proposal.provisional else 1)
-        result, found = prove(
-            found, run.portion(share), patience=0.05 if proposal.provisional else 1.0
-        )
-        notes = list(proposal.notes)
-        if proposal.ellipsoid and result.status == "unproved":
-            run.say("proving the ellipsoid")
-            extended = with_ellipsoid(result, proposal.ellipsoid, run.portion(_PROOF_SHARE))
-            result = extended or result
-            notes += [] if extended else ["The ellipsoid could not be proved, and is left out."]
-        run.say("checking the proof")
-        result = _conclude(result, notes)
-        if proposal.failure and result.status == "violated":
-            result = replace(
-                result,
-                status="not-found",
-                message=f"{proposal.failure} The best attempt: {result.message}",
-            )
-        elif proposal.failure:
-            result = replace(
-                result,
-                message=f"{result.message} {proposal.failure}"
-                if proposal.memory is None
-                else result.message,
-            )
-    return replace(result, method_bound=proposal.bound, history=proposal.history), found
+        return _with_claims(Result("not-found", "", problem), proposal), None
+    run.say("looking for the worst plant")
+    found = refute(problem, proposal.controller, run.portion(0.3), proposal.places)
+    share = _PROOF_SHARE / (2 if proposal.ellipsoid or proposal.provisional else 1)
+    effort = Effort(patience=0.05 if proposal.provisional else 1.0)
+    result, found = prove(found, run.portion(share), effort)
+    notes = list(proposal.notes)
+    if proposal.ellipsoid and result.status == "unproved":
+        run.say("proving the ellipsoid")
+        extended = with_ellipsoid(result, proposal.ellipsoid, run.portion(_PROOF_SHARE))
+        result = extended or result
+        notes += [] if extended else ["The ellipsoid could not be proved, and is left out."]
+    run.say("checking the proof")
+    return _with_claims(_conclude(result, notes), proposal), found
+
+
+def _with_claims(result: Result, proposal: Proposal, designed: bool = True) -> Result:
+    """Add what the method itself has to say."""
+    result = replace(result, method_bound=proposal.bound, history=proposal.history)
+    if not proposal.failure:
+        return result
+    if designed and result.status == "violated":
+        message = f"{proposal.failure} Its best attempt fails too. {result.message}"
+        return replace(result, status="not-found", message=message)
+    return replace(result, message=f"{result.message} {proposal.failure}".strip())
 
 
 def _conclude(result: Result, notes: Sequence[str]) -> Result:
@@ -158,15 +150,8 @@ def _conclude(result: Result, notes: Sequence[str]) -> Result:
         result, verdict = certify(result)
         if verdict or not result.message:
             sentences.insert(0, verdict.message)
-        if verdict.time_varying:
-            sentences.insert(
-                1,
-                "One Lyapunov matrix covers it, so the loop also stays stable if the parameters vary in time.",
-            )
-    if result.problem.plant.delays:
-        sentences.append(
-            f"This holds for the delay's Padé approximation of order {result.problem.plant.pade}, not for the delay itself."
-        )
+    if result.problem.plant.delays and not result.proved:
+        sentences.append(f"The delay is a Padé approximation of order {result.problem.plant.pade}.")
     return replace(result, message=" ".join(filter(None, sentences)))
 
 

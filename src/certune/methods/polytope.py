@@ -21,8 +21,8 @@ MOST_VERTICES = 256
 class Vertex(NamedTuple):
     """One plant, augmented with the controller's fixed dynamics and any weight; ``u = K y``.
 
-    For an LQ goal, `Bw` holds the initial states and ``z'z`` is the cost's integrand. Under an ideal
-    derivative the last measurements are ``Cd ẋ``, so `C` and `D` end in ``Cd A`` and ``Cd B``.
+    For an LQ goal, `Bw` holds the initial states and ``z'z`` is the cost's integrand. Under an
+    ideal derivative the last measurements are ``Cd ẋ``: `C` and `D` end in ``Cd A`` and ``Cd B``.
     """
 
     A: Matrix

@@ -29,7 +29,7 @@ class VFIteration(IterativeMethod):
     ----------
     rho : float, optional
         The paper's ρ: a limit on the largest eigenvalue of P.
-    tolerance, max_iterations
+    tolerance, iterations
         The error is the change in the gain.
     """
 

@@ -1,4 +1,4 @@
-"""What a proof consists of. `certune.verify` explains the inequalities that these numbers satisfy."""
+"""What a proof consists of. `certune.verify` explains the inequalities that it satisfies."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields

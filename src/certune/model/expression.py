@@ -1,4 +1,4 @@
-"""Parse expressions in the parameters into exact rational functions. Nothing is evaluated as code."""
+"""Parse expressions in the parameters into exact rational functions. Nothing runs as code."""
 
 import math
 import re

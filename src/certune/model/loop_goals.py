@@ -14,7 +14,7 @@ from certune.model.transfer import Transfer, coefficients
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LoopGoal(Goal):
-    """The peak of ``W · (tap − share · d)`` for a disturbance d added to `y` or, if so said, `u`."""
+    """The peak of ``W · (tap − share · d)`` for a disturbance d added to `y`, or else to `u`."""
 
     measure: ClassVar[Literal["peak"]] = "peak"
     tap: ClassVar[Literal["y", "u"]] = "y"
@@ -100,7 +100,7 @@ class ComplementarySensitivity(Shaped):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ControlEffort(Shaped):
-    """The peak of ``W K S``, from a reference to `u`. It takes the same arguments as `Sensitivity`."""
+    """The peak of ``W K S``, from a reference to `u`. It takes the arguments of `Sensitivity`."""
 
     name: ClassVar[str] = "control-effort"
     tap: ClassVar[Literal["u"]] = "u"
@@ -148,7 +148,7 @@ class DiskMargin(LoopGoal):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Tracking(LoopGoal):
-    """Follow a reference: the peak of S weighted by ``(s/peak + bandwidth)/(s + bandwidth · error)``.
+    """The peak of S weighted by ``(s/peak + bandwidth)/(s + bandwidth · error)``.
 
     When it is required, that peak must stay below 1. In discrete time s is Tustin's.
 

@@ -47,8 +47,8 @@ def read_models(
     orders = {model["A"].shape[0] for model in models}
     if hull and len(orders) > 1:
         raise InputError(
-            f"plant.vertices have {min(orders)} to {max(orders)} states, so no polytope lies between "
-            "them. Give them one order, or set hull = false to cover only the listed models."
+            f"plant.vertices have {min(orders)} to {max(orders)} states, so no polytope lies "
+            "between them. Give them one order, or set hull = false for just those models."
         )
     sizes = {"w": 0, "z": 0} | sizes | {"x": max(orders)}
     limits.within_limit(

@@ -34,6 +34,10 @@ class Stated(NamedTuple):
     minimized: bool
     limit: float
 
+    @property
+    def label(self) -> str:
+        return self.key if self.key == self.goal.name else f"{self.key} ({self.goal.name})"
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:

@@ -67,7 +67,7 @@ def decaying(rate: float, period: float) -> Region:
 
 
 def damped(damping: float, period: float) -> list[Region]:
-    """A cone; in discrete time, a polygon inside the cone's image, which is a logarithmic spiral."""
+    """A cone; in discrete time, a polygon inside the cone's image, a logarithmic spiral."""
     sine = math.sqrt((1 - damping) * (1 + damping)) * (1 - _INWARD)
     if not period:
         return [Wedge(sine, damping, 0.0)]

@@ -35,8 +35,33 @@ def place(at: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {show(value)}" for name, value in at.items())
 
 
+def scope_of_proof(result: "Result", time_varying: bool) -> str:
+    """What an accepted proof covers, taken from the problem and not from the result's message."""
+    cells = max(proof.cells for proof in result.certificate.goals if proof)
+    sentences = [f"Every goal holds on the whole set, shown on {counted(cells, 'cell')}."]
+    if result.margin and (factor := result.margin.proved):
+        scaled = f"the set scaled by {figure(factor, ROUND_FLOOR)}"
+        sentences = [f"Every requirement holds on {scaled}, shown on {counted(cells, 'cell')}."]
+        sentences += ["Part of the stated set is NOT covered."] * (factor < 1)
+    if time_varying:
+        sentences.append(
+            "One Lyapunov matrix covers it, so the loop also stays stable if the parameters vary "
+            "in time."
+        )
+    if result.problem.plant.delays:
+        sentences.append(
+            f"The proof is for the delay's Padé approximation of order {result.problem.plant.pade},"
+            " not for the delay itself."
+        )
+    return " ".join(sentences)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def goal_rows(result: "Result") -> list[tuple[str, ...]]:
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for stated, found in zip(result.subject.goals, result.goals, strict=False):
         where = [place(found.at)] if found.at else []
         if found.frequency is not None:

@@ -151,4 +151,5 @@ def pade(order: int) -> Transfer:
     """The diagonal Padé approximation of exp(−s)."""
     terms = [Fraction(comb(order, k) * factorial(2 * order - k)) for k in range(order, -1, -1)]
     mirrored = [term * (-1) ** (order - position) for position, term in enumerate(terms)]
-    return Transfer.of(*([Rational.term(t) for t in side] for side in (mirrored, terms)), "delay")
+    top, bottom = ([Rational.term(term) for term in side] for side in (mirrored, terms))
+    return Transfer.of(top, bottom, "delay")

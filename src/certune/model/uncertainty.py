@@ -13,6 +13,7 @@ from certune.model.errors import InputError
 from certune.model.matrices import Matrix
 from certune.model.polynomial import Polynomial, bernstein
 
+Place = dict[str, Any]  # a point as results name it, which means the same in every loop
 _MOST_SIGN_CELLS = 2000
 
 
@@ -38,7 +39,7 @@ class Cell:
     box: tuple[tuple[Fraction, Fraction], ...]
 
     def halves(self, cut: tuple[int, ...]) -> tuple[Self, Self]:
-        """Two cells that cover this one: `cut` names an axis of the box or an edge of the simplex."""
+        """Two cells that cover this one: `cut` is an axis of the box or a simplex edge."""
         if len(cut) == 1:
             (axis,) = cut
             lower, upper = self.box[axis]
@@ -117,9 +118,8 @@ class UncertainSet:
         first = self.cells()[0].weights(self.models).mean(axis=0)
         return Point(first, np.array([entry.nominal for entry in self.ranges], dtype=float))
 
-    def describe(self, point: Point) -> dict[str, Any]:
-        """A point as results name it."""
-        named: dict[str, Any] = dict(zip(self.names, point.values.tolist(), strict=True))
+    def describe(self, point: Point) -> Place:
+        named: Place = dict(zip(self.names, point.values.tolist(), strict=True))
         if self.models == 1:
             return named
         if self.hull or self.spread != 1:

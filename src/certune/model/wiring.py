@@ -4,7 +4,7 @@ A wiring adds the controller's fixed dynamics to the equations. It reads the sig
 gain's output "controls", and defines the gain's input "measurements" and the signal "command".
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -140,9 +140,6 @@ class PIDWiring:
             terms[term][np.ix_(rows, columns)] = gain[place]
         lag = max(1 / gain[-1, -1] - self.period, 0.0) if self.filter is None else self.filter
         return PIDController(terms["Kp"], terms["Ki"], terms["Kd"], float(lag), self.sign)
-
-    def with_filter(self, filter: float) -> Self:
-        return replace(self, filter=filter)
 
     def _places(self) -> list[tuple[str, tuple[slice, slice], list[int], list[int]]]:
         """Each term's block in the gain, and the rows and columns of the term that it holds."""

@@ -33,7 +33,7 @@ def descend(
     stop: Callable[[], bool],
     enough: float = -math.inf,
 ) -> Iterator[Iterate]:
-    """The start and then ever lower iterates, until one is low `enough`, no step helps, or `stop`."""
+    """The start, then ever lower iterates, until one is `enough`, no step helps, or `stop`."""
     value, gradient = objective(start, math.inf)
     if gradient is None:
         return

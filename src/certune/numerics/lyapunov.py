@@ -37,7 +37,7 @@ class SchurForm:
         X, _, _, _, _, scale, *_ = ctrlsys.sb03md(
             self._domain, "X", "F", "N", len(weight), *matrices
         )
-        return np.asarray(X + X.T) / (2 * scale)
+        return np.asarray((X + X.T) / (2 * scale))
 
 
 def as_continuous(system: System) -> System:
@@ -76,4 +76,4 @@ def riccati(A: Matrix, G: Matrix, Q: Matrix) -> Matrix:
     for _ in range(2):
         half = P @ (A + G @ P / 2)
         P = P + SchurForm(A + G @ P).observability(half + half.T + Q)
-    return P
+    return np.asarray(P)

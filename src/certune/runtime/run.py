@@ -62,7 +62,7 @@ def start_run(
     workers = Workers(None if jobs is None else whole(jobs, "jobs", 1, 1024), executor)
     if not isinstance(solver, str) or solver.partition(":")[0] not in SOLVERS:
         raise InputError(f"solver is {shown(solver)}. Use {', '.join(SOLVERS)} or cvxpy:NAME.")
-    gap = None if gap is None else positive(gap, "gap")
+    gap = None if gap is None else positive(gap, "gap", below=1)
     try:
         with one_thread(), np.errstate(all="ignore"):
             yield Run(whole(seed, "seed"), clock, workers, gap, solver, progress)

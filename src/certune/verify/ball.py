@@ -26,7 +26,7 @@ def _up(radius: Array, operations: int = 0) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Ball:
-    """All arrays that differ from `mid` by at most `radius` in each entry. Matrices may be stacked."""
+    """All arrays within `radius` of `mid` in each entry. Matrices may be stacked."""
 
     mid: Array
     radius: Array
@@ -87,7 +87,7 @@ class Ball:
         return self + -Ball.of(other)
 
     def __rsub__(self, other: Any) -> "Ball":
-        return -self + other
+        return Ball.of(other) - self
 
     def __mul__(self, other: Any) -> "Ball":
         return _product(np.multiply, self, Ball.of(other), 1)
@@ -98,7 +98,7 @@ class Ball:
         return _product(np.matmul, self, Ball.of(other), self.shape[-1])
 
     def __rmatmul__(self, other: Any) -> "Ball":
-        return Ball.of(other) @ self
+        return _product(np.matmul, Ball.of(other), self, self.shape[-2])
 
 
 def _product(times: Callable[[Array, Array], Array], left: Ball, right: Ball, terms: int) -> Ball:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from decimal import ROUND_FLOOR
 
 import numpy as np
 
+from certune.model import summary
 from certune.model.certificate import Proof, leaves
 from certune.model.controller import Controller, LinearController, PIDController
 from certune.model.ellipsoid import Ellipsoid
@@ -16,7 +16,6 @@ from certune.model.loop import closed_loop, ellipsoid_loop
 from certune.model.problem import Problem, Stated
 from certune.model.result import Result
 from certune.model.structure import Gain, departure
-from certune.model.summary import figure
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection, demand
@@ -58,12 +57,8 @@ def verify(result: Result) -> Verdict:
             _check(result)
     except Rejection as rejection:
         return Verdict(False, f"Not proved: {rejection}.")
-    proofs = [proof for proof in result.certificate.goals if proof]
-    cells = max(proof.cells for proof in proofs)
-    scaled = f" scaled by {figure(result.margin.proved, ROUND_FLOOR)}" if result.margin else ""
-    held = "Every requirement" if result.margin else "Every goal"
-    message = f"{held} holds on the whole set{scaled}, shown on {cells} cell{'s' * (cells != 1)}."
-    return Verdict(True, message, _covers_time_variation(result, proofs))
+    time_varying = _covers_time_variation(result)
+    return Verdict(True, summary.scope_of_proof(result, time_varying), time_varying)
 
 
 def certify(result: Result) -> tuple[Result, Verdict]:
@@ -111,7 +106,7 @@ def check_bound(
     proof: Proof | None,
 ) -> None:
     """Raise a `Rejection` unless one goal's value is below `bound` on the whole set."""
-    with _checking(f"{stated.key} ({stated.goal.name})"):
+    with _checking(stated.label):
         if proof is None or bound is None or not math.isfinite(bound):
             raise Rejection("it has no bound with a proof")
         check_goal(closed_loop(problem, stated.goal, controller, proof.enclosed), bound, proof)
@@ -159,14 +154,14 @@ def check_ellipsoid(result: Result, ellipsoid: Ellipsoid) -> None:
         demand(inside, "the ellipsoid is not inside `within`")
 
 
-def _covers_time_variation(result: Result, proofs: list[Proof]) -> bool:
+def _covers_time_variation(result: Result) -> bool:
     """The first claim of a goal on the plant's loop is its stability, or more than that."""
     problem, plant = result.subject, result.problem.plant
     ideal = isinstance(result.gains, PIDController) and result.gains.is_ideal(plant.period)
     if problem.uncertainty().is_single or plant.delays or plant.is_transfer_function or ideal:
         return False  # nothing varies, or the equations only describe constant parameters
-    for stated, proof in zip(problem.goals, proofs, strict=True):
-        if stated.goal.name != "stable-controller":
+    for stated, proof in zip(problem.goals, result.certificate.goals, strict=True):
+        if proof and stated.goal.name != "stable-controller":
             found = [leaf for tree in proof.claims[0] for leaf in leaves(tree)]
             if len(found) == 1 and len(found[0].lyapunov) == 1:
                 return True

@@ -27,15 +27,19 @@ from certune.verify.frame import Frame
 class Inequality:
     """The fixed parts of one form. They are balls, or doubles while a proof is sought."""
 
-    pairs: list[tuple[Any, Any]]  # the change of x'P x is the sum of 2 left' P right
+    pairs: list[tuple[Any, Any]]
     constant: Any
     inputs: Any
     error_bounds: list[Any]
     residuals: Any
 
+    def half_change(self, P: Any) -> Any:
+        """With its transpose, the change of x'P x."""
+        return sum(left.T @ P @ right for left, right in self.pairs)
+
     def form(self, P: Any, W: Any, F: Any, scalings: Any, residual: Any) -> Any:
         """The form at one corner or, from stacked arguments, at all of them."""
-        half = F @ residual + sum(left.T @ P @ right for left, right in self.pairs)
+        half = F @ residual + self.half_change(P)
         bounds = sum(
             weight * bound for weight, bound in zip(scalings, self.error_bounds, strict=True)
         )
@@ -88,7 +92,7 @@ def inequality_of(loop: Loop, frame: Frame, region: regions.Region) -> Inequalit
 
 
 def _wedge(loop: Loop, frame: Frame, wedge: regions.Wedge) -> Inequality:
-    """A slanted edge needs complex signals: η holds their real parts, then their imaginary parts."""
+    """A slanted edge needs complex signals: η holds their real, then their imaginary parts."""
     size = frame.states.shape[1]
     real, imaginary = (
         Frame(**{name: part @ np.eye(size, 2 * size, shift) for name, part in vars(frame).items()})

@@ -15,7 +15,7 @@ from certune.verify.rejection import demand
 
 
 def check_goal(loop: Loop, level: float, proof: Proof) -> None:
-    """Raise a `Rejection` unless the loop is stable, with a value below `level`, on its whole set."""
+    """Raise a `Rejection` unless the loop is stable and below `level` on its whole set."""
     refuse_too_many_corners(loop)
     limits.within_limit(proof.cells, limits.CELLS, "cells", "Prove it with a wider gap.")
     if loop.goal.measure != "poles" or isinstance(loop.goal, Poles):
@@ -65,7 +65,7 @@ def is_outside(loop: Loop, cell: Cell) -> bool:
     nearest = Ball.around(np.where(np.sign(left) * np.sign(right.T) > 0, lower, upper))
     reach, radius = left.T @ nearest @ right, Ball.around(ball.radius)
     allowed = radius * radius * (left.T @ Ball.of(left)) * (right.T @ Ball.of(right))
-    return (-reach).is_negative() and (allowed - reach * reach).is_negative()
+    return bool((-reach).is_negative() and (allowed - reach * reach).is_negative())
 
 
 def check_leaf(loop: Loop, cell: Cell, region: Region, level: float, leaf: Leaf) -> None:

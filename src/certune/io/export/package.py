@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from certune.io.export.sampled_loop import Comparison, SampledLoop
 from certune.io.export.sampling import discretized
-from certune.io.wording import counted, printable, scope_of_proof
+from certune.io.wording import printable
 from certune.model.controller import Controller, PIDController
 from certune.model.errors import InputError
 from certune.model.inputs import positive
 from certune.model.plant import Plant
 from certune.model.result import Result
-from certune.model.summary import figure
+from certune.model.summary import counted, figure
 from certune.model.system import System
 from certune.verify import Verdict
 
@@ -39,7 +39,7 @@ def package_of(
     ideal = isinstance(controller, PIDController) and controller.is_ideal(plant.period)
     system, dt = None if ideal else controller.system(plant.period), plant.dt
     notes = [
-        " ".join(["Proved:", verdict.message, *scope_of_proof(result, verdict)])
+        f"Proved: {verdict.message}"
         if verdict
         else f"WARNING: DO NOT RELY ON THIS CONTROLLER. {verdict.message}"
     ]

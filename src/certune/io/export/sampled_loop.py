@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.analysis.refute import evaluate
 from certune.analysis.values import goal_value
+from certune.analysis.worst_case import evaluate
 from certune.io.export.sampling import closed, discretized, held
 from certune.io.samples import named_point, sample_points, system_at
 from certune.model.controller import Controller, PIDController

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from certune.io.plots.panel import BLUE, ORANGE, PALE_BLUE, NothingToPlot
 from certune.io.samples import named_point, sample_points, system_at
-from certune.io.wording import counted
 from certune.model import summary
 from certune.model.goals import Goal, StableController
 from certune.model.loop import closed_loop
@@ -16,6 +15,7 @@ from certune.model.matrices import Matrix
 from certune.model.problem import Stated
 from certune.model.regions import Poles
 from certune.model.result import GoalResult, Result
+from certune.model.summary import counted
 from certune.model.system import System
 from certune.numerics.measures import poles_of
 

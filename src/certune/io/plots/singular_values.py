@@ -10,13 +10,14 @@ from scipy.linalg import lapack, schur
 
 from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import GREEN, ORANGE, NothingToPlot, Panel, label_decades
-from certune.io.wording import counted, time_unit
+from certune.io.wording import time_unit
 from certune.model import summary
 from certune.model.errors import InputError
 from certune.model.goals import Goal, Hinf, Norm
 from certune.model.loop_goals import LoadDisturbance, LoopGoal, Sensitivity
 from certune.model.matrices import Matrix
 from certune.model.result import GoalResult, Result
+from certune.model.summary import counted
 from certune.model.system import System
 from certune.numerics.measures import instability
 

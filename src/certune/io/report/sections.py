@@ -8,14 +8,13 @@ import numpy as np
 
 from certune import __version__
 from certune.io.report.markup import NOTHING, Html, facts, note, section, table, tag
-from certune.io.wording import counted, scope_of_proof
 from certune.model import summary
 from certune.model.controller import PID_TERMS, LinearController, PIDController
 from certune.model.goals import Goal, Poles, Stability
 from certune.model.loop_goals import DiskMargin, Tracking
 from certune.model.plant import Plant
 from certune.model.result import Margin, Result
-from certune.model.summary import figure
+from certune.model.summary import counted, figure
 from certune.verify import Verdict
 
 _MOST_ENTRIES = 400  # of a controller that is printed
@@ -37,7 +36,9 @@ def headline(result: Result, verdict: Verdict) -> str:
 
 def verdict_section(result: Result, verdict: Verdict) -> Html:
     if verdict:
-        lines = [verdict.message, " ".join(scope_of_proof(result, verdict))]
+        lines = [verdict.message]
+        if not verdict.time_varying and not result.subject.uncertainty().is_single:
+            lines.append("The parameters are taken as unknown but constant.")
         source = "The verifier checked the proof when this page was written."
     elif result.status == "proved":
         lines = [verdict.message]

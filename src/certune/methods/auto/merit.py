@@ -7,11 +7,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from certune.analysis.assess import Place
 from certune.methods.auto.scenario import Scenario
 from certune.methods.auto.space import Space, beside
 from certune.model import regions
@@ -22,6 +22,7 @@ from certune.model.matrices import Matrix
 from certune.model.problem import Problem, Stated
 from certune.model.structure import Gain
 from certune.model.system import System
+from certune.model.uncertainty import Place
 from certune.numerics import measures
 
 SLACK = 2e-3  # requirements are met with this much room, which their proof needs
@@ -193,7 +194,7 @@ class Merit:
             value = toll + sum(piece.value for piece in pieces)
             if not value < ceiling:
                 return _REJECTED
-            gradient = space.pull_back(sum(piece.gradient() for piece in pieces))
+            gradient = space.pull_back(reduce(np.add, (piece.gradient() for piece in pieces)))
         except np.linalg.LinAlgError:
             return _REJECTED
         gradient = (gradient + in_coefficients) * slopes

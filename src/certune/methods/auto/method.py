@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from certune.analysis.assess import Refutation
+from certune.analysis.refute import Refutation
 from certune.methods.auto.merit import Stage
 from certune.methods.auto.search import Search
 from certune.methods.base import Method, Proposal
@@ -12,6 +12,8 @@ from certune.model.problem import Problem
 from certune.model.result import Result
 from certune.model.structure import PID, StateSpace
 from certune.runtime import Run
+
+_HURRIED = ("The search was cut short, so more time may find a better controller.",)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,9 +54,9 @@ def _searched(search: Search, run: Run) -> Proposal:
     search.go_on(run)
     return Proposal(
         search.controller,
-        None if search.succeeded else _advice(search, run),
+        None if search.succeeded else _advice(search),
         history=tuple(search.history),
-        notes=search.limit_note(run),
+        notes=_HURRIED if search.hurried and search.succeeded else search.limit_note(run),
         places=tuple(search.places),
         provisional=search.shorter_reach() is not None and not search.is_spent,
         memory=search,
@@ -68,10 +70,10 @@ def _is_tight(result: Result, gap: float) -> bool:
     )
 
 
-def _advice(search: Search, run: Run) -> str:
+def _advice(search: Search) -> str:
     structure = search.problem.structure
     order = structure.order if isinstance(structure, StateSpace) else 0
-    remedies = ["more time"] if run.clock.expired() else []
+    remedies = ["more time"] if search.hurried else []
     remedies += ["a larger max_gain"] if structure.max_gain else []
     if isinstance(structure, PID):
         remedies.append("more terms or a state-space controller")

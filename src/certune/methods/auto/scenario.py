@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from certune.analysis.assess import Place
 from certune.model.loop import Loop
 from certune.model.matrices import Matrix
 from certune.model.system import System
+from certune.model.uncertainty import Place
 from certune.numerics.scaling import diagonal_balance, transformed
 
 
@@ -53,7 +53,7 @@ class Scenario:
     def close(self, gain: Matrix) -> System:
         gain = gain if self.factors is None else gain * self.factors
         if self.through is not None:
-            gain = np.linalg.solve(np.eye(len(gain)) - gain @ self.through, gain)
+            gain = np.asarray(np.linalg.solve(np.eye(len(gain)) - gain @ self.through, gain), float)
         return System(self.direct + self.acted @ gain @ self.sensed, self.order, self.discrete)
 
     def pull_back(self, gain: Matrix, gradient: Matrix) -> Matrix:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from certune.analysis.assess import Place, Refutation, refute
-from certune.analysis.refute import corner_points
+from certune.analysis.refute import Refutation, refute
+from certune.analysis.worst_case import corner_points
 from certune.methods.auto.descent import Candidate, is_short
 from certune.methods.auto.merit import SLACK, Landscape, Merit, Stage
 from certune.methods.auto.race import Race
@@ -17,6 +17,7 @@ from certune.model.controller import Controller
 from certune.model.goals import Stability
 from certune.model.loop import open_loop
 from certune.model.problem import Problem
+from certune.model.uncertainty import Place
 from certune.numerics.bfgs import descend
 from certune.runtime import Run
 
@@ -37,6 +38,7 @@ class Search:
     history: list[Record] = field(default_factory=list)
     rounds: int = 0
     races: int = 0
+    hurried: bool = False  # whether the clock has cut a search short
     _raced: float = math.inf  # the leader's value after the last race
 
     @classmethod
@@ -97,6 +99,7 @@ class Search:
             )
             self.leaders = sorted(found + self.leaders, key=lambda candidate: candidate.rank)[:2]
             self._raced = self.best.value
+        self.hurried = self.hurried or race.run.clock.expired()
         self._record(race.landscape)
         if self.best.stage == Stage.MINIMIZE and is_short(race.landscape, self.best):
             self.leaders[0] = race.restore(self.best)

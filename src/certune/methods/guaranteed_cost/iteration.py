@@ -28,18 +28,18 @@ class IterativeMethod(Method):
     ----------
     tolerance : float
         Stop when the paper's error, here relative to the iterate's size, is this small.
-    max_iterations : int
+    iterations : int
         The most steps of each phase: becoming feasible, and lowering the cost.
     """
 
     tolerance: float = 1e-3
-    max_iterations: int = 200
+    iterations: int = 200
 
     needs_gain: ClassVar[bool] = False  # whether its first step starts from a gain
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tolerance", positive(self.tolerance, "tolerance", below=1))
-        object.__setattr__(self, "max_iterations", whole(self.max_iterations, "max_iterations", 1))
+        object.__setattr__(self, "iterations", whole(self.iterations, "iterations", 1))
 
     def inequality(self) -> str:
         """The paper's name for what must become feasible."""
@@ -99,7 +99,7 @@ class IterativeMethod(Method):
     ) -> Iterate:
         """The first iterate without a shift, or else the one with the least."""
         best, shifts = at, [at.shift]
-        while len(shifts) <= self.max_iterations and not run.clock.expired():
+        while len(shifts) <= self.iterations and not run.clock.expired():
             run.say(f"{self.name}: moving the poles into their region, step {len(shifts)}")
             following = self.advance(plants, at, True, run)
             if following is None:
@@ -115,7 +115,7 @@ class IterativeMethod(Method):
 
     def _lower_cost(self, plants: Plants, at: Iterate, history: list[Record], run: Run) -> Proposal:
         history.append({"value": at.cost})
-        for _ in range(self.max_iterations):
+        for _ in range(self.iterations):
             run.say(f"{self.name}: the guaranteed cost is {at.cost:.6g}")
             following = None if run.clock.expired() else self.advance(plants, at, False, run)
             if following is None:
@@ -129,13 +129,13 @@ class IterativeMethod(Method):
             history.append({"value": at.cost, "error": error})
             if error <= self.tolerance or fall <= _COST_SHARE * self.tolerance:
                 return plants.success(at.gain, at.cost, history)
-        note = "The guaranteed cost was still falling. Raise the option max_iterations to go on."
+        note = "The guaranteed cost was still falling. Raise the option iterations to go on."
         return plants.success(at.gain, at.cost, history, note)
 
     def _advice(self, steps: int, run: Run) -> str:
         if run.clock.expired():
             return f"Time ran out before {self.inequality()} became feasible. Raise the time limit."
-        remedy = "Raise max_iterations, or try" if steps >= self.max_iterations else "Try"
+        remedy = "Raise iterations, or try" if steps >= self.iterations else "Try"
         return (
             f"No solution of {self.inequality()} was found in {steps} relaxed steps. {remedy} "
             "another controller.initial, other weights, less uncertainty, or the method 'auto'."
