@@ -175,6 +175,14 @@ def loop_goal(goal, loop, A, period):
     return peak(joint, np.vstack([B, b @ D]), np.hstack([d @ C, c]), d @ D, period)
 
 
+def at_the_input(loop, goal):
+    """`close` cannot differentiate output noise. One loop has the same S and T at its input."""
+    if goal["goal"] == "load-disturbance":
+        return loop
+    assert len(loop["u"]) == len(loop["y"]) == 1
+    return loop | {"noise": loop["load"], "y": loop["u"] + loop["load"]}
+
+
 def value(goal, plant, controller, period, error):
     try:
         loop = close(plant, controller, period, error)
@@ -200,6 +208,8 @@ def value(goal, plant, controller, period, error):
         X = gramian(A, loop["state"] @ weight @ loop["state"].T, period)[:n, :n]
         return np.ravel(goal["x0"]) @ X @ np.ravel(goal["x0"]) if "x0" in goal else np.trace(X)
     if name not in ("hinf", "h2"):
+        if controller.get("filter", 1) + period == 0 and np.any(controller["Kd"]):
+            loop = at_the_input(loop, goal)
         return loop_goal(goal, loop, A, period)
     w, z = loop["w"][goal.get("inputs", slice(None))], loop["z"][goal.get("outputs", slice(None))]
     B, C, D = loop["rates"] @ w.T, z @ loop["state"].T, z @ w.T

@@ -13,8 +13,6 @@ from certune.model.regions import Region
 from certune.runtime import Run
 from certune.verify.inequalities import Inequality, inequalities
 
-_STRICTNESS = 1e-9  # in equilibrated variables; an interior point usually has much more
-
 
 def solve_lmi(
     coordinates: Coordinates,
@@ -25,12 +23,14 @@ def solve_lmi(
     *,
     common: bool = False,
     lean: bool = False,
+    strictness: float = 1e-9,
 ) -> tuple[Leaf, float] | None:
     """A candidate for the checker and its level, or None.
 
     A norm or cost is lowered until it reaches `aim` or, within `precision`, its least value.
     `common` asks for one Lyapunov matrix for all corners, and `lean` for multipliers with far fewer
-    unknowns.
+    unknowns. `strictness` is the least room, in equilibrated variables; an interior point usually
+    has much more.
     """
     loop, program = coordinates.loop, Program()
     corners, inputs = len(coordinates.frame.residuals), loop.size("w")
@@ -39,7 +39,7 @@ def solve_lmi(
     excess = program.scalar()
     homogeneous = loop.goal.measure == "poles"
     for P in lyapunov:
-        program.positive(P, 1.0 if homogeneous else _STRICTNESS)
+        program.positive(P, 1.0 if homogeneous else strictness)
 
     energies: list[Any] = []
     if (starts := coordinates.starts) is not None:
@@ -63,7 +63,7 @@ def solve_lmi(
         weights = [program.scalar() for _ in typical]
         for weight in weights:
             program.positive(weight)
-        ceiling = (excess if homogeneous else -_STRICTNESS) * np.eye(len(scale))
+        ceiling = (excess if homogeneous else -strictness) * np.eye(len(scale))
         for corner, residual in enumerate(inequality.residuals):
             P, W = lyapunov[corner % len(lyapunov)], supplies[corner % len(supplies)]
             program.negative(inequality.form(P, W, F, weights, residual) - ceiling)

@@ -1,9 +1,8 @@
 """Try to prove one claim on one cell. Only what the checker accepts is returned."""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,22 +46,21 @@ class Attempt:
 def attempt_cell(task: tuple[Claim, Cell, Run]) -> Attempt:
     claim, cell, run = task
     try:
-        coordinates = Coordinates.given(claim.loop, cell).diagonally_balanced()
+        scaled = Coordinates.given(claim.loop, cell).diagonally_balanced()
     except (np.linalg.LinAlgError, Rejection):  # the middle of the cell is ill-posed
         return Attempt()
-    best = Attempt()
-    for leaf, level in _candidates(claim, coordinates, run):
-        if level < best.level and _holds(claim, cell, leaf, level):
-            best = Attempt(level, leaf)
-            if level <= claim.level:
-                return best
-    with suppress(np.linalg.LinAlgError):
-        coordinates = coordinates.balanced(claim.region, claim.aim, 1e-4)
-    try:
-        coordinates = coordinates.with_balanced_residuals(claim.region, claim.aim)
-        return Attempt(best.level, best.leaf, widest_cut(coordinates, cell, claim.aim))
-    except np.linalg.LinAlgError:
+    single = not len(scaled.residuals) and not claim.loop.size("error")
+    best = _directly(claim, cell, scaled, run) if single else Attempt()
+    if best.leaf or (single and claim.loop.order > _SMALL):
         return best
+    with suppress(np.linalg.LinAlgError):  # raised if the middle has a pole outside the region
+        scaled = scaled.balanced(claim.region, claim.aim, 1e-4)
+        scaled = scaled.with_balanced_residuals(claim.region, claim.aim)
+        best = _by_lmi(claim, cell, scaled, run)
+    if best.level > claim.level:
+        with suppress(np.linalg.LinAlgError):
+            return replace(best, cut=widest_cut(scaled, cell, claim.aim))
+    return best
 
 
 def _holds(claim: Claim, cell: Cell, leaf: Leaf, level: float) -> bool:
@@ -73,24 +71,34 @@ def _holds(claim: Claim, cell: Cell, leaf: Leaf, level: float) -> bool:
     return True
 
 
-def _candidates(claim: Claim, scaled: Coordinates, run: Run) -> Iterator[tuple[Leaf, float]]:
-    loop, region = claim.loop, claim.region
-    single = not len(scaled.residuals) and not loop.size("error")
-    if single:
-        for floor in (1e-6, 1e-12, None):
-            with suppress(np.linalg.LinAlgError):
-                coordinates = scaled if floor is None else scaled.balanced(region, claim.aim, floor)
-                yield solve_directly(coordinates, region, claim.level), claim.level
-            if run.clock.expired():
-                return
-        if loop.order > _SMALL:
-            return
-    with suppress(np.linalg.LinAlgError):
-        coordinates = scaled.balanced(region, claim.aim, 1e-4).with_balanced_residuals(
-            region, claim.aim
-        )
-        large = (loop.free + len(scaled.residuals)) * len(scaled.residuals) > _MANY_UNKNOWNS
-        for lean in (True, False) if large else (False,):
-            options = {"common": claim.common, "lean": lean}
-            if found := solve_lmi(coordinates, region, claim.aim, claim.precision, run, **options):
-                yield found
+def _directly(claim: Claim, cell: Cell, scaled: Coordinates, run: Run) -> Attempt:
+    """Which coordinates leave the least rounding error depends on the loop, so a few are tried."""
+    for floor in (1e-6, 1e-12, None):
+        with suppress(np.linalg.LinAlgError):
+            coordinates = scaled.balanced(claim.region, claim.aim, floor) if floor else scaled
+            leaf = solve_directly(coordinates, claim.region, claim.level)
+            if _holds(claim, cell, leaf, claim.level):
+                return Attempt(claim.level, leaf)
+        if run.clock.expired():
+            break
+    return Attempt()
+
+
+def _by_lmi(claim: Claim, cell: Cell, coordinates: Coordinates, run: Run) -> Attempt:
+    rows = len(coordinates.residuals)
+    large = (claim.loop.free + rows) * rows > _MANY_UNKNOWNS
+    best = Attempt()
+    for lean in (True, False) if large else (False,):
+        for strictness in (1e-9, 1e-4):  # the second only if rounding spoils the first
+            found = solve_lmi(
+                coordinates, claim.region, claim.aim, claim.precision, run,
+                common=claim.common, lean=lean, strictness=strictness,
+            )  # fmt: skip
+            if found is None or found[1] >= best.level:
+                break
+            if _holds(claim, cell, *found):
+                best = Attempt(found[1], found[0])
+                break
+        if best.level <= claim.level:
+            break
+    return best

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from certune.analysis.explain import describe_pole, where
-from certune.analysis.worst_case import corner_points
+from certune.analysis.worst_case import corner_points, sign_change
 from certune.model.goals import H2, Abscissa, Goal, Poles, Stability
 from certune.model.loop import Loop, open_loop
 from certune.model.matrices import Matrix
@@ -150,22 +150,17 @@ def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | 
         matrix[: loop.order, : loop.order] -= loop.discrete * np.eye(loop.order)
         return float(np.linalg.slogdet(matrix).sign)
 
+    points = [loop.set.nominal(), *corner_points(loop.set, 256, run.random(2))]
     try:
-        inner = loop.set.nominal()
-        outer = next(
-            (p for p in corner_points(loop.set, 256, run.random(2)) if sign(p) != sign(inner)), None
-        )
-        if outer is None:
-            return None
-        for _ in range(40):
-            middle = Point((inner.weights + outer.weights) / 2, (inner.values + outer.values) / 2)
-            inner, outer = (middle, outer) if sign(middle) == sign(inner) else (inner, middle)
+        crossing = sign_change(sign, points, 40)
     except np.linalg.LinAlgError:
+        return None
+    if not crossing:
         return None
     return (
         "Integral action is impossible: the plant's steady-state gain is singular"
-        f"{where(loop, outer)}, inside the set, which leaves an integrator's pole there whatever "
-        "the gains. Drop the integral term from a loop, or narrow the ranges."
+        f"{where(loop, crossing[0])}, inside the set, which leaves an integrator's pole there "
+        "whatever the gains. Drop the integral term from a loop, or narrow the ranges."
     )
 
 
@@ -177,6 +172,11 @@ def _direct_paths(problem: Problem) -> Iterator[str]:
                 loop.reaches("controls", "z").any(axis=1),
                 loop.reaches("w", "measurements").any(axis=0),
             )
+            if cancellable.any() and "absolute" in (problem.structure.tolerance or {}):
+                yield (
+                    f"{key} (h2) is infinite for every controller: an absolute error in it takes w "
+                    "straight to z, through Dyw and Dzu. Use a relative tolerance, or 'hinf'."
+                )
             if (loop.reaches("w", "z") & ~cancellable).any():
                 yield (
                     f"{key} (h2) is infinite for every controller: the feedthrough Dzw takes w "

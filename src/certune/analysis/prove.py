@@ -18,6 +18,8 @@ from certune.verify.proofs import is_outside
 
 _SINGLE_GAP, _SET_GAP = 1e-3, 1e-2
 _USED = 0.9  # of the gap, so that rounding for print does not take a bound past it
+_WIDENINGS = (0.1, 1, 4, 30, *(10.0**power for power in range(3, 20, 2)))
+_AS_GOOD_AS_ZERO = 1e-9  # such a value may be rounding error, to which no gap can be held
 _MOST_CORNERS = 12_000  # over all the cells tried for one claim
 
 
@@ -111,17 +113,31 @@ class Prover:
         """Widen the gap until the worst plant alone can be proved: splitting cannot beat that."""
         single = self.loop.set.is_single
         # For one plant a closer bound costs no more than a looser one.
-        for gap in (factor * self.gap for factor in (0.1, 1, 4, 30, 1e3, 1e6, 1e9)[not single :]):
+        for gap in (factor * self.gap for factor in _WIDENINGS[not single :]):
             claim = self._claim(0, gap)
             attempt = attempt_cell((claim, self._worst_cell(), self.run))
             if attempt.leaf and single:
                 return attempt.level, Proof(((attempt.leaf,),), self._encloses)
+            if attempt.leaf and abs(self.worst.value) < _AS_GOOD_AS_ZERO:
+                level, proof = self._cover(gap, self.run, 0.01)
+                if proof or claim.level == self.limit:
+                    return level, proof
+                continue
             if attempt.leaf and attempt.level <= self.limit:
                 excess = max(attempt.level / claim.level - 1, 0)
-                return self._cover(gap + excess * (1 + gap) / _USED, self.run)
+                return self._cover_norm(gap + excess * (1 + gap) / _USED)
             if attempt.leaf or claim.level == self.limit or self.run.clock.expired():
                 break
         return math.inf, None
+
+    def _cover_norm(self, gap: float) -> tuple[float, Proof | None]:
+        """A limit is secured first, since a tight bound may take long."""
+        if self.limit == math.inf or self.level(gap) == self.limit:
+            return self._cover(gap, self.run)
+        secured = self._cover(math.inf, self.run)
+        if not self.level(gap) < secured[0] <= self.limit:
+            return secured
+        return min(secured, self._cover(gap, self.run, 0.25), key=lambda found: found[0])
 
     @property
     def _encloses(self) -> bool:

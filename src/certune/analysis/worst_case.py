@@ -1,7 +1,7 @@
 """Hunt for the plant on which a controller does worst: corners, samples, then local ascent."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -64,10 +64,33 @@ def worst_case(loop: Loop, run: Run, hints: Sequence[Point] = ()) -> Finding:
         findings.append(evaluate(loop, point))
         if findings[-1].value == math.inf or run.clock.expired():
             break
+    if findings[-1].value < math.inf and uncertain.hull:
+        findings += _beside_singularity(loop, [finding.point for finding in findings])
     findings.sort(key=lambda finding: -finding.value)
     climbs = 6 if loop.order < 40 else 2
     peaks = [ascend(loop, start, run) for start in _far_apart(uncertain, findings, climbs)]
     return max(peaks, key=lambda finding: finding.value)
+
+
+def _beside_singularity(loop: Loop, points: list[Point]) -> list[Finding]:
+    """If the algebraic loop's determinant changes sign, a pole passes through infinity between."""
+
+    def sign(point: Point) -> float:
+        return float(np.linalg.slogdet(loop.equations_at(point)[:, loop.free :]).sign)
+
+    return [evaluate(loop, point) for point in sign_change(sign, points, 30)]
+
+
+def sign_change(sign: Callable[[Point], float], points: list[Point], halvings: int) -> list[Point]:
+    """Two close points of different sign, on a line between two of `points`; or none."""
+    inner, first = points[0], sign(points[0])
+    outer = next((point for point in points if sign(point) != first), None)
+    if outer is None:
+        return []
+    for _ in range(halvings):
+        middle = Point((inner.weights + outer.weights) / 2, (inner.values + outer.values) / 2)
+        inner, outer = (middle, outer) if sign(middle) == first else (inner, middle)
+    return [inner, outer]
 
 
 def corner_points(uncertain: UncertainSet, most: int, random: np.random.Generator) -> list[Point]:

@@ -219,7 +219,7 @@ class Merit:
                     key=_value,
                 )
             ]
-        pieces = []
+        pieces = self._speed_toll(gain)
         if (nearness := _NEAR * landscape.space.speeds[0] / -edge.value) > 1:
             value, slope = self._toll(nearness, math.sqrt(landscape.reach))
             pieces.append(Piece(value, lambda: slope / -edge.value * edge.gradient()))
@@ -275,6 +275,21 @@ class Merit:
             return 0.0, 0.0
         value, slope = self._toll(math.sqrt(squared), self.landscape.reach / _LARGE)
         return value, slope * relative / (squared * _LARGE * self.landscape.sizes)
+
+    def _speed_toll(self, gain: Matrix) -> list[Piece]:
+        """Through feedthrough, modest gains can send a pole to infinity as huge ones would."""
+        fastest = [
+            (measures.pole_excess(loop.close(gain), [regions.Disk(0.0, 0.0)]), loop)
+            for loop in self.landscape.loops
+            if loop.through is not None and not loop.discrete
+        ]
+        if not fastest:
+            return []
+        found, loop = max(fastest, key=lambda pair: pair[0].value)
+        if (ratio := found.value / (_LARGE * self.landscape.space.speeds[-1])) <= 1:
+            return []
+        value, slope = self._toll(ratio, self.landscape.reach / _LARGE)
+        return [Piece(value, lambda: slope / found.value * loop.pull_back(gain, found.gradient()))]
 
     def _toll(self, ratio: float, wall: float) -> tuple[float, float]:
         """The toll on a ratio above 1, and its derivative in the ratio's logarithm."""
