@@ -1,5 +1,7 @@
 """Plants that trouble other tools get the right value, or a message that names the cause."""
 
+import re
+
 import control
 import numpy as np
 import pytest
@@ -43,8 +45,7 @@ def test_singular_optima(name, optimum):
 def test_failures_name_their_cause(name, status, words):
     result = designed(f"awkward/{name}")
     assert result.status == status
-    with pytest.raises(AssertionError, match=words):
-        raise AssertionError(result.message)
+    assert re.search(words, result.message)
 
 
 def test_an_infeasible_result_has_no_controller_to_mistake_for_one():
@@ -116,6 +117,13 @@ def test_an_ideal_derivative_that_is_ill_posed_inside_the_set():
     result = certune.analyze(plant, {"Kp": 0, "Kd": 1, "filter": 0})
     assert result.status == "violated"
     assert "ill-posed" in result.message
+
+
+def test_a_thin_ill_posed_band_is_found():
+    direct = 1 - certune.Parameter("d", -1e-4, 1) ** 3
+    result = certune.analyze(certune.Plant(-1, 1, -1, direct), 1.0)
+    assert result.status == "violated"
+    assert result.goals[0].at["d"] <= 1e-4
 
 
 def test_a_missed_requirement_says_by_how_much():

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
         plot_singular_values,
         plot_step,
     )
-    from certune.io.problem_file import load_problem
+    from certune.io.problem_file import load_plant, load_problem
     from certune.io.report import report
     from certune.io.result_file import load_result, save_result
 
@@ -57,7 +57,7 @@ _LATE = {
         "plot_convergence", "plot_ellipsoid", "plot_poles", "plot_singular_values", "plot_step",
     ),
     "certune.io.report": ("report",),
-    "certune.io.problem_file": ("load_problem",),
+    "certune.io.problem_file": ("load_plant", "load_problem"),
     "certune.io.result_file": ("load_result", "save_result"),
 }  # fmt: skip
 
@@ -65,9 +65,9 @@ __all__ = [
     "H2", "LQ", "PID", "Abscissa", "ComplementarySensitivity", "ControlEffort", "DiskMargin",
     "Ellipsoid", "Gain", "Hinf", "InputError", "LoadDisturbance", "Parameter", "Plant", "Poles",
     "Problem", "Result", "Sensitivity", "Stability", "StableController", "StateSpace", "Tracking",
-    "analyze", "compare", "design", "export", "load_problem", "load_result", "margin",
-    "plot_comparison", "plot_convergence", "plot_ellipsoid", "plot_poles", "plot_singular_values",
-    "plot_step", "report", "save_comparison", "save_result", "verify",
+    "analyze", "compare", "design", "export", "load_plant", "load_problem", "load_result",
+    "margin", "plot_comparison", "plot_convergence", "plot_ellipsoid", "plot_poles",
+    "plot_singular_values", "plot_step", "report", "save_comparison", "save_result", "verify",
 ]  # fmt: skip
 
 

@@ -65,6 +65,8 @@ def solve_lmi(
             program.positive(weight)
         ceiling = (excess if homogeneous else -strictness) * np.eye(len(scale))
         for corner, residual in enumerate(inequality.residuals):
+            if run.clock.expired():
+                return None
             P, W = lyapunov[corner % len(lyapunov)], supplies[corner % len(supplies)]
             program.negative(inequality.form(P, W, F, weights, residual) - ceiling)
         multipliers.append((F, scale))

@@ -76,6 +76,7 @@ class Coordinates:
         in_C = frame.outputs[:, free:] @ frame.residuals[:, :, : self.loop.order]
         B = np.hstack([center.B, *in_B / len(in_B) ** 0.5, 1e9 * self.states * self.input_noise])
         C = np.vstack([center.C, *in_C / len(in_C) ** 0.5])
+        B, C = np.linalg.qr(B.T).R.T, np.linalg.qr(C).R  # the same Gramians, and small
         return System.of(center.A, B, C, np.zeros((len(C), B.shape[1])), center.discrete)
 
     def diagonally_balanced(self) -> Self:

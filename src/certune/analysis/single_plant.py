@@ -78,5 +78,6 @@ def _for_energy(system: System, starts: Matrix, budget: float, excitation: Matri
 
 
 def _whitener(square: Matrix) -> Matrix:
+    """Full whitening would give faint states such large entries in P that rounding wins."""
     values, vectors = np.linalg.eigh(square)
-    return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-15 * values[-1]))).T)
+    return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1]))).T)

@@ -110,7 +110,7 @@ def corner_points(uncertain: UncertainSet, most: int, random: np.random.Generato
 
 def _spread_out(loop: Loop, random: np.random.Generator) -> Iterator[Point]:
     uncertain = loop.set
-    thrift = 1 + (loop.order / 40) ** 2
+    thrift = 1 + (loop.order / 30) ** 2
     yield from corner_points(uncertain, max(int(_MOST_CORNERS / thrift), uncertain.models), random)
     yield uncertain.nominal()
     cells = uncertain.cells()

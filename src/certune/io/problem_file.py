@@ -38,6 +38,15 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         return read_problem(document, path.parent)
 
 
+def load_plant(path: str | os.PathLike[str], dt: float | bool | None = None) -> Plant:
+    """Read a plant's matrices from a .npz or .mat file.
+
+    `dt` is needed for discrete time, unless the file has it as `dt` or `Ts`.
+    """
+    given = {"file": os.fspath(path)} | ({} if dt is None else {"dt": dt})
+    return read_plant(given, [], Path())
+
+
 def read_problem(document: Any, folder: Path | None) -> Problem:
     """Without a `folder`, the document may name no file."""
     given = table(document, "the problem", _SECTIONS, needed=["plant"])

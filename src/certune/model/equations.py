@@ -8,7 +8,7 @@ from operator import or_
 
 import numpy as np
 
-from certune.model.matrices import Matrix, Symbolic, as_double, is_double
+from certune.model.matrices import Matrix, Symbolic
 from certune.model.polynomial import Monomial, Polynomial, Rational
 from certune.model.transfer import Realization
 
@@ -96,7 +96,8 @@ def _clear_denominators(
     coefficients: dict[Monomial, Matrix] = {(): numbers}
     rounded = False
     for row, entries in formulas.items():
-        common: Counter[Polynomial] = reduce(or_, (e.denominator for e in entries.values()))
+        denominators = (entry.denominator for entry in entries.values() if entry.denominator)
+        common: Counter[Polynomial] = reduce(or_, denominators, Counter())
         if common:
             plain = {
                 int(at): Rational.term(numbers[row, at]) for at in np.flatnonzero(numbers[row])
@@ -104,9 +105,9 @@ def _clear_denominators(
             entries = plain | entries
             numbers[row] = 0
         for column, entry in entries.items():
-            for monomial, weight in entry.over(common).terms:
+            for monomial, weight, exact in entry.over(common).doubles:
                 if monomial not in coefficients:
                     coefficients[monomial] = np.zeros_like(numbers)
-                coefficients[monomial][row, column] = as_double(weight)
-                rounded = rounded or not is_double(weight)
+                coefficients[monomial][row, column] = weight
+                rounded = rounded or not exact
     return coefficients, rounded

@@ -10,8 +10,7 @@ import numpy as np
 
 from certune.model.errors import InputError, suggest
 from certune.model.expression import parse
-
-LARGEST = 1e100  # squares and products of the data must stay finite
+from certune.model.limits import LARGEST
 
 
 @contextmanager

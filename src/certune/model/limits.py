@@ -8,6 +8,7 @@ PARAMETERS = 12
 VERTICES = 4096  # corners of one cell, or models in a list
 MODEL_ENTRIES = 50_000_000  # corners × rows × columns of the loop's equations
 GOALS = 100
+LARGEST = 1e100  # of any number, so that squares and products stay finite
 CELLS = 20_000  # in one proof
 CELL_DEPTH = 100
 EXPRESSION_LENGTH = 10_000

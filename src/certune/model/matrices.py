@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from certune.model import limits
 from certune.model.errors import InputError
 from certune.model.expression import parse
-from certune.model.inputs import LARGEST, located, number, shown
+from certune.model.inputs import located, number, shown
 from certune.model.parameter import Formula, Parameter
-from certune.model.polynomial import Rational
+from certune.model.polynomial import Rational, nearest_double
 
 Matrix = NDArray[np.float64]
 Shape = tuple[int | None, int | None]  # None: any size
@@ -24,19 +24,6 @@ def frozen(array: Any) -> Matrix:
     copy = np.array(array, dtype=float, order="C")
     copy.flags.writeable = False
     return copy
-
-
-def as_double(value: Fraction) -> float:
-    if value and not 1 / LARGEST < abs(value) < LARGEST:
-        raise InputError(
-            f"A coefficient of the loop is outside {1 / LARGEST:g} to {LARGEST:g} in size. "
-            "State the model in other units."
-        )
-    return float(value)
-
-
-def is_double(value: Fraction) -> bool:
-    return abs(value) < LARGEST and Fraction(float(value)) == value
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +38,7 @@ class Symbolic:
         numbers, formulas = np.zeros(shape), {}
         for position, entry in entries.items():
             constant = entry.constant
-            if constant is not None and is_double(constant):
+            if constant is not None and nearest_double(constant)[1]:
                 numbers[position] = float(constant)
             else:
                 formulas[position] = entry
@@ -82,7 +69,7 @@ class Symbolic:
         """The entries in doubles, with zero for any that depends on a parameter."""
         numbers = self.numbers.copy()
         for position, entry in self.formulas.items():
-            numbers[position] = as_double(entry.constant or Fraction())
+            numbers[position] = nearest_double(entry.constant or Fraction())[0]
         return numbers
 
     def take(self, rows: Sequence[int] | None = None, columns: Sequence[int] | None = None) -> Self:
@@ -116,7 +103,7 @@ def entries_of(value: Any, key: str) -> NDArray[Any]:
     limits.within_limit(
         max(array.shape, default=0), 4 * limits.STATES, f"rows or columns in {key}", "Reduce it."
     )
-    if array.dtype != object and (np.abs(array) < LARGEST).all():
+    if array.dtype != object and (np.abs(array) < limits.LARGEST).all():
         return array
     checked = np.empty(array.shape, dtype=object)
     for position, entry in np.ndenumerate(array):

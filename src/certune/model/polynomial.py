@@ -1,10 +1,11 @@
 """Exact polynomials and rational functions of the parameters."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from math import comb, prod
+from functools import cached_property
+from math import comb, log2, prod
 from typing import Self
 
 from certune.model import limits
@@ -12,6 +13,15 @@ from certune.model.errors import InputError
 
 Monomial = tuple[str, ...]  # sorted, with one entry per power: ("k", "m", "m") is k m²
 _MOST_DIGITS = 20_000  # binary digits of a coefficient
+
+
+def nearest_double(value: Fraction) -> tuple[float, bool]:
+    """The nearest double, and whether it is exact."""
+    size = value.numerator.bit_length() - value.denominator.bit_length()
+    if abs(size) > 2 * log2(limits.LARGEST):
+        raise InputError("A coefficient is too large or too small. State the model in other units.")
+    double = float(value)
+    return double, double.as_integer_ratio() == value.as_integer_ratio()
 
 
 @dataclass(frozen=True)
@@ -22,9 +32,9 @@ class Polynomial:
 
     @classmethod
     def collect(cls, terms: Iterable[tuple[Monomial, Fraction]]) -> Self:
-        totals: defaultdict[Monomial, Fraction] = defaultdict(Fraction)
+        totals: dict[Monomial, Fraction] = {}
         for monomial, coefficient in terms:
-            totals[monomial] += coefficient
+            totals[monomial] = totals[monomial] + coefficient if monomial in totals else coefficient
         kept = sorted(term for term in totals.items() if term[1])
         advice = "Name a repeated group of parameters as one parameter."
         limits.within_limit(len(kept), limits.EXPRESSION_TERMS, "terms in an expression", advice)
@@ -41,6 +51,11 @@ class Polynomial:
     @property
     def names(self) -> set[str]:
         return {name for monomial, _ in self.terms for name in monomial}
+
+    @cached_property
+    def doubles(self) -> list[tuple[Monomial, float, bool]]:
+        """Each term's nearest double, and whether it is exact. Every loop of a plant needs them."""
+        return [(monomial, *nearest_double(weight)) for monomial, weight in self.terms]
 
     def degree(self, name: str) -> int:
         return max((monomial.count(name) for monomial, _ in self.terms), default=0)
@@ -115,7 +130,7 @@ class Rational:
 
     def over(self, denominator: Counter[Polynomial]) -> Polynomial:
         """The numerator that goes with a multiple of this denominator."""
-        missing = denominator - self.denominator
+        missing = denominator and denominator - self.denominator
         return self.numerator * product(missing) if missing else self.numerator
 
     def __bool__(self) -> bool:

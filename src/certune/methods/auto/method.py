@@ -73,15 +73,16 @@ def _is_tight(result: Result, gap: float) -> bool:
 def _advice(search: Search) -> str:
     structure = search.problem.structure
     order = structure.order if isinstance(structure, StateSpace) else 0
-    remedies = ["more time"] if search.hurried else []
-    remedies += ["a larger max_gain"] if structure.max_gain else []
+    wanted = "is stable" if search.best.stage == Stage.STABILIZE else "meets the requirements"
+    if search.hurried:
+        return f"Time ran out in the search for a controller that {wanted}. Allow more time."
+    remedies = ["a larger max_gain"] if structure.max_gain else []
     if isinstance(structure, PID):
         remedies.append("more terms or a state-space controller")
     else:
         remedies.append(f'a higher order (type = "state-space", order = {order + 1})')
     if len(search.places) > 1:
         remedies.append("narrower ranges (`margin --design` finds how narrow)")
-    wanted = "is stable" if search.best.stage == Stage.STABILIZE else "meets the requirements"
     return (
         f"No controller of this structure was found that {wanted}. "
         f"Try {', '.join(remedies)}, or a start in controller.initial."
