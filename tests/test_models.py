@@ -238,6 +238,13 @@ def test_an_error_in_the_gain_is_more_uncertainty(tolerance, norm):
     assert result.goals[0].worst == pytest.approx(norm)
 
 
+def test_the_error_that_a_gain_can_take_is_bracketed():
+    result = certune.analyze(Plant(Parameter("a", 1, 2), 1, 1), -2.05, rounding=True)
+    assert_proved(result)
+    assert 0.99 * 0.05 / 2.05 < result.margin.proved < 0.05 / 2.05 <= result.margin.fails
+    assert "3 significant digits" in result.message
+
+
 def test_how_far_a_dynamic_controllers_coefficients_may_be_rounded():
     result = designed("two-disk-stabilize")
     margin = certune.margin(

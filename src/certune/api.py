@@ -98,6 +98,7 @@ def analyze(
     sign: int | None = None,
     tolerance: Mapping[str, float] | None = None,
     test: str = "auto",
+    rounding: bool = False,
     **settings: Unpack[Settings],
 ) -> Result:
     """Find a given controller's worst case for each goal, and prove a bound on it.
@@ -117,12 +118,15 @@ def analyze(
         An error in the controller, as for the structures.
     test : {"auto", "quadratic", "henrion", "slack"}
         Use one published test, on the whole set at once, instead of the default proof.
+    rounding : bool
+        Ask instead how much relative error each coefficient can take before stability or a
+        requirement is lost. The answer is ``result.margin``.
     **settings
         As for `design`.
     """
     problem = _about_controller(plant, controller, goals, sign, tolerance)
     with start_run(**_checked(settings)) as run:
-        return pipeline.analyze(problem, run, test)
+        return (pipeline.rounding if rounding else pipeline.analyze)(problem, run, test)
 
 
 def margin(

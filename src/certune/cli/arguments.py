@@ -34,6 +34,10 @@ def build_parser() -> ArgumentParser:
     analyze = command("analyze", "runs:analyze", "find and prove a given controller's worst case")
     _add_problem(analyze)
     _add_given_controller(analyze)
+    analyze.add_argument(
+        "--rounding", action="store_true",
+        help="prove how much relative error each coefficient can take",
+    )  # fmt: skip
     _add_settings(analyze)
 
     margin = command("margin", "runs:margin", "find how far the uncertainty can be scaled")

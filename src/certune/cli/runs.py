@@ -28,7 +28,8 @@ def analyze(arguments: Namespace) -> int:
     from certune.methods import pipeline
 
     def work(problem: Problem, run: Run) -> Result:
-        return pipeline.analyze(_with_given_controller(problem, arguments), run, arguments.test)
+        question = pipeline.rounding if arguments.rounding else pipeline.analyze
+        return question(_with_given_controller(problem, arguments), run, arguments.test)
 
     return _run(arguments, work)
 

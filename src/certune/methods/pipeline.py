@@ -12,6 +12,7 @@ from certune.analysis.obstacles import impossibility
 from certune.analysis.prove import Effort
 from certune.analysis.refute import Refutation, refute
 from certune.analysis.stability_tests import TESTS
+from certune.methods.auto import Auto
 from certune.methods.base import Method, Proposal
 from certune.methods.registry import refuse_unless_covered
 from certune.methods.widening import widest_design
@@ -80,7 +81,7 @@ def margin(
     proposal = method.widen(problem, vary, redesign, searching)
     if proposal is None and redesign:
         proposal = widest_design(method, problem, vary, searching)
-    elif proposal is None and method.name != "auto":
+    elif proposal is None and not isinstance(method, Auto):
         raise InputError(f"'{method.name}' only designs. Add --design, or choose a --test.")
     proposal = proposal or Proposal(problem.initial)
     result = Result("not-found", "", problem)
@@ -88,6 +89,13 @@ def margin(
         result = bracket(problem, proposal.controller, vary, run.portion(_PROOF_SHARE), test)
     result = _with_claims(_conclude(result, proposal.notes), proposal, designed=redesign)
     return _stamped(result, method.name, run, started)
+
+
+def rounding(problem: Problem, run: Run, test: str = "auto") -> Result:
+    """The largest relative error in each coefficient of the initial controller, as a margin."""
+    problem = problem.with_tolerance({"coefficients": 1.0})
+    result = margin(problem, Auto(), (TOLERANCE,), False, replace(run, gap=run.gap or 0.01), test)
+    return replace(result, method="analyze")
 
 
 def _given_controller(problem: Problem) -> Controller:

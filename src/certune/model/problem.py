@@ -185,8 +185,11 @@ class Problem:
     def with_start(self, initial: Controller | None) -> Self:
         return self._changed(initial=initial)
 
+    def with_tolerance(self, tolerance: dict[str, float] | None) -> Self:
+        return self._changed(structure=replace(self.structure, tolerance=tolerance))
+
     def without_tolerance(self) -> Self:
-        return self._changed(structure=replace(self.structure, tolerance=None))
+        return self.with_tolerance(None)
 
     def with_goals(self, minimize: tuple[Goal, ...] = (), require: tuple[Goal, ...] = ()) -> Self:
         structure = replace(self.structure, sign=self.sign)

@@ -10,6 +10,7 @@ import numpy as np
 from certune.model.controller import PID_TERMS, Controller, PIDController
 from certune.model.loop_goals import DiskMargin
 from certune.model.matrices import Matrix
+from certune.model.problem import TOLERANCE
 
 if TYPE_CHECKING:
     from certune.model.result import Result
@@ -32,7 +33,11 @@ def place(at: Mapping[str, Any]) -> str:
             return "(" + ", ".join(f"{weight:.3g}" for weight in value) + ")"
         return f"{value:.6g}"
 
-    return ", ".join(f"{name} = {show(value)}" for name, value in at.items())
+    errors = {name: abs(value) for name, value in at.items() if name.startswith("error[")}
+    if len(errors) <= 2:
+        return ", ".join(f"{name} = {show(value)}" for name, value in at.items())
+    plant = place({name: value for name, value in at.items() if name not in errors})
+    return f"{plant}{', ' * bool(plant)}controller errors of up to {max(errors.values()):.6g}"
 
 
 def scope_of_proof(result: "Result", time_varying: bool) -> str:
@@ -43,6 +48,10 @@ def scope_of_proof(result: "Result", time_varying: bool) -> str:
         scaled = f"the set scaled by {figure(factor, ROUND_FLOOR)}"
         sentences = [f"Every requirement holds on {scaled}, shown on {counted(cells, 'cell')}."]
         sentences += ["Part of the stated set is NOT covered."] * (factor < 1)
+        if result.margin.vary == (TOLERANCE,) and (tolerance := result.subject.tolerance):
+            sentences = [_allowed_error(tolerance[0], float(tolerance[1]))]
+    if result.ellipsoid:
+        sentences.append("So does every requirement, for each gain in the ellipsoid.")
     if time_varying:
         sentences.append(
             "One Lyapunov matrix covers it, so the loop also stays stable if the parameters vary "
@@ -54,6 +63,17 @@ def scope_of_proof(result: "Result", time_varying: bool) -> str:
             " not for the delay itself."
         )
     return " ".join(sentences)
+
+
+def _allowed_error(kind: str, size: float) -> str:
+    holds = "Every requirement holds on the whole set with"
+    if kind != "coefficients":
+        return f"{holds} any {kind} error in the controller of up to {figure(size, ROUND_FLOOR)}."
+    digits = max(math.ceil(math.log10(5 / size)), 1)  # rounding changes a number by 5/10^digits
+    return (
+        f"{holds} an error of up to {figure(100 * size, ROUND_FLOOR)}% in each coefficient, so "
+        f"they may be rounded to {counted(digits, 'significant digit')}."
+    )
 
 
 def counted(count: int, noun: str) -> str:
