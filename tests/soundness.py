@@ -175,7 +175,7 @@ def near_the_edge(random):
 def run_case(seed):
     """The family, the status, and what is wrong with the result, if anything."""
     random = np.random.default_rng(seed)
-    settings = {"jobs": 1, "time_limit": 10, "seed": seed}
+    settings = {"jobs": 1, "time_limit": 5, "seed": seed}
     known = {8: thin_band, 9: near_the_edge}.get(seed % 10)
     try:
         if known:
