@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: test lint demo soundness
 
 test: .venv/dev
-	$(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -6,14 +6,14 @@ import numpy as np
 
 from certune.analysis.explain import describe_pole, where
 from certune.analysis.worst_case import corner_points, sign_change
-from certune.model.goals import H2, Abscissa, Goal, Poles, Stability
-from certune.model.loop import Loop, open_loop
+from certune.model.goals import H2, Abscissa, Poles, Stability
+from certune.model.loop import Loop, open_loop, plant_loop
 from certune.model.matrices import Matrix
 from certune.model.problem import Problem
 from certune.model.structure import Mask
 from certune.model.system import System
 from certune.model.uncertainty import Point
-from certune.model.wiring import LinearWiring, PIDWiring, Wiring
+from certune.model.wiring import PIDWiring, Wiring
 from certune.numerics.scaling import diagonal_balance, transformed
 from certune.runtime import Run
 
@@ -31,12 +31,6 @@ def impossibility(problem: Problem, run: Run) -> str | None:
         if reason := _fixed_modes(problem, loop, point, mask, run):
             return reason
     return _singular_steady_state(problem, wiring, run) or next(_direct_paths(problem), None)
-
-
-def _plant_loop(problem: Problem, goal: Goal) -> Loop:
-    sizes = problem.plant.sizes
-    wiring = LinearWiring(sizes["u"], sizes["y"], 1, 0)
-    return open_loop(problem.without_tolerance(), goal, wiring, np.zeros(wiring.shape, dtype=bool))
 
 
 def _normalized(loop: Loop, point: Point) -> System:
@@ -105,7 +99,7 @@ def _broken_goal(problem: Problem, pole: complex, noise: float) -> str | None:
 
 
 def _cause(problem: Problem, point: Point, mode: complex, repeated: bool) -> str:
-    plant = _normalized(_plant_loop(problem, Stability()), point)
+    plant = _normalized(plant_loop(problem, Stability()), point)
     shifted = plant.A - mode * np.eye(plant.order)
     hidden = [
         word
@@ -142,7 +136,7 @@ def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | 
         return None
     if not problem.plant.hull:  # the determinant need not pass through zero between listed models
         return None
-    loop = _plant_loop(problem, Stability())
+    loop = plant_loop(problem, Stability())
     rows = [*range(loop.order), *(loop.order + index for index in wiring.integrated_measurements)]
 
     def sign(point: Point) -> float:
@@ -167,7 +161,7 @@ def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | 
 def _direct_paths(problem: Problem) -> Iterator[str]:
     for goal, key, _, _ in problem.goals:
         if isinstance(goal, H2) and not problem.plant.dt:
-            loop = _plant_loop(problem, goal)
+            loop = plant_loop(problem, goal)
             cancellable = np.outer(
                 loop.reaches("controls", "z").any(axis=1),
                 loop.reaches("w", "measurements").any(axis=0),

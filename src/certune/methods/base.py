@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from certune.analysis.refute import Refutation
 from certune.model.controller import Controller
 from certune.model.ellipsoid import Ellipsoid
+from certune.model.inputs import Checked
 from certune.model.problem import Problem
 from certune.model.result import Result
 from certune.model.uncertainty import Place
@@ -49,7 +50,7 @@ class Proposal:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
+class Method(Checked):
     """A method's options are its fields; the problem comes with each call.
 
     Methods watch ``run.clock`` and return the best that they have when it expires.

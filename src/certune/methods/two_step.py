@@ -41,7 +41,7 @@ class TwoStep(Method):
     gamma: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "gamma", positive(self.gamma, "gamma", zero=True))
+        self._set(gamma=positive(self.gamma, "gamma", zero=True))
 
     def objection(self, problem: Problem) -> str | None:
         return common_lyapunov_objection(problem)

@@ -40,7 +40,7 @@ class VFIteration(IterativeMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.rho is not None:
-            object.__setattr__(self, "rho", positive(self.rho, "rho"))
+            self._set(rho=positive(self.rho, "rho"))
 
     def inequality(self) -> str:
         return "step 2, LMI (17)" + (f" with rho = {self.rho:g}," if self.rho else ",")

@@ -8,12 +8,12 @@ import numpy as np
 
 from certune.model import regions
 from certune.model.errors import InputError
-from certune.model.inputs import listed, number, positive, table
+from certune.model.inputs import Checked, listed, number, positive, table
 from certune.model.matrices import numeric
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Goal:
+class Goal(Checked):
     """`measure` says how a goal is computed and proved: by poles, a peak gain, or an energy."""
 
     name: ClassVar[str]
@@ -33,10 +33,6 @@ class Goal:
     def limit(self, period: float) -> float:
         """The value that must not be exceeded; infinite where there is none."""
         return math.inf
-
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -13,6 +13,14 @@ from certune.model.expression import parse
 from certune.model.limits import LARGEST
 
 
+class Checked:
+    """A frozen dataclass that replaces its arguments with their checked forms when it is made."""
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
 @contextmanager
 def located(key: str) -> Iterator[None]:
     """Put `key` in front of the message of any InputError raised inside."""
@@ -31,8 +39,12 @@ def number(value: Any, key: str) -> float:
     """A finite number, which may be written in quotes."""
     exact = value
     if isinstance(value, str):
-        with located(f"{key} = {shown(value)}"):
+        try:
             exact = parse(value, {}).constant
+        except InputError:
+            raise InputError(
+                f"{key} is {shown(value)}. Give a finite number, with a point for decimals."
+            ) from None
     if isinstance(exact, bool) or not isinstance(exact, numbers.Real):
         raise InputError(f"{key} is {shown(value)}. Give a real number.")
     if not -LARGEST < exact < LARGEST:  # type: ignore[operator]

@@ -19,7 +19,7 @@ from certune.model.matrices import Matrix
 from certune.model.problem import Problem
 from certune.model.system import System
 from certune.model.uncertainty import NormBall, Point, UncertainSet
-from certune.model.wiring import Wiring, wiring_of
+from certune.model.wiring import LinearWiring, Wiring, wiring_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +127,12 @@ class Loop:
 def open_loop(problem: Problem, goal: Goal, wiring: Wiring, mask: NDArray[np.bool_]) -> Loop:
     """The augmented plant. An error in the coefficients is in its set, but not in its equations."""
     return _loop(problem, goal, wiring, None, _gain_error(problem, wiring, mask, enclosed=False))
+
+
+def plant_loop(problem: Problem, goal: Goal) -> Loop:
+    """The plant with a goal's channel, and with nothing of the controller."""
+    wiring = LinearWiring(problem.plant.sizes["u"], problem.plant.sizes["y"], sign=1, order=0)
+    return _loop(problem, goal, wiring, None, None)
 
 
 def closed_loop(

@@ -9,7 +9,7 @@ from certune.model import goals, limits, loop_goals
 from certune.model.controller import Controller, read_controller
 from certune.model.errors import InputError, suggest
 from certune.model.goals import Goal
-from certune.model.inputs import listed, shown
+from certune.model.inputs import Checked, listed, shown
 from certune.model.plant import Plant
 from certune.model.structure import PID, Gain, Structure, Template, departure, structure_of
 from certune.model.uncertainty import Range, UncertainSet
@@ -40,7 +40,7 @@ class Stated(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Problem:
+class Problem(Checked):
     """Everything that a problem file states.
 
     Parameters
@@ -90,10 +90,6 @@ class Problem:
         if "Cd" in self.plant.models[0] and self.plant.dt:
             raise InputError("plant.Cd is for the ideal derivative of continuous time. Remove it.")
         self.template()
-
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
 
     def _changed(self, **values: Any) -> Self:
         copy = object.__new__(type(self))

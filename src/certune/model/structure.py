@@ -18,6 +18,7 @@ from certune.model.controller import (
 from certune.model.ellipsoid import Ellipsoid
 from certune.model.errors import InputError
 from certune.model.inputs import (
+    Checked,
     choice,
     flag,
     listed,
@@ -43,7 +44,7 @@ class Template(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Structure:
+class Structure(Checked):
     """What every structure takes.
 
     Parameters
@@ -83,10 +84,6 @@ class Structure:
             self._set(tolerance={kind: size} if size else None)
         if self.sign is not None:
             self._set(sign=feedback_sign(self.sign, "controller.sign"))
-
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
 
     def template(self, plant: Plant, sign: int) -> Template:
         raise NotImplementedError

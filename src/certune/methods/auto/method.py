@@ -30,7 +30,7 @@ class Auto(Method):
     effort: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "effort", positive(self.effort, "effort"))
+        self._set(effort=positive(self.effort, "effort"))
 
     def propose(self, problem: Problem, run: Run) -> Proposal:
         return _searched(Search.of(problem, self.effort, run), run)

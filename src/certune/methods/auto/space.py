@@ -12,13 +12,13 @@ import numpy as np
 
 from certune.methods.polytope import Vertex
 from certune.model.controller import LinearController, PIDController
-from certune.model.goals import H2, Stability
-from certune.model.loop import open_loop
+from certune.model.goals import H2, LQ, Norm, Stability
+from certune.model.loop import open_loop, plant_loop
 from certune.model.matrices import Matrix
 from certune.model.problem import Problem
 from certune.model.structure import Mask
 from certune.model.system import System
-from certune.model.wiring import LinearWiring, PIDWiring, Wiring
+from certune.model.wiring import PIDWiring, Wiring
 from certune.numerics.scaling import diagonal_balance, transformed
 
 _RESPONSES = 9
@@ -138,9 +138,7 @@ def _feedthrough_entries(problem: Problem, wiring: Wiring, mask: Mask) -> Mask:
 
 
 def _bare_plant(problem: Problem) -> System:
-    sizes = problem.plant.sizes
-    wiring = LinearWiring(sizes["u"], sizes["y"], 1, 0)
-    loop = open_loop(problem.without_tolerance(), Stability(), wiring, np.ones(wiring.shape, bool))
+    loop = plant_loop(problem, Stability())
     # Slightly off the nominal values, where a gain or a pole is often exactly zero.
     nominal, upper = loop.set.nominal(), loop.set.cells()[0].ends[1]
     system = loop.at(nominal._replace(values=0.9 * nominal.values + 0.1 * upper))
@@ -175,9 +173,8 @@ def _nonzero_speeds(A: Matrix) -> list[float]:
 
 def _speeds_of_trade_off(problem: Problem) -> list[float]:
     """A chain of integrators has no speed of its own; the poles of its optimal regulator do."""
-    sizes = problem.plant.sizes
-    wiring = LinearWiring(sizes["u"], sizes["y"], 1, 0)
-    loop = open_loop(problem, problem.goals[0].goal, wiring, np.zeros(wiring.shape, bool))
+    norms = (stated.goal for stated in problem.goals if isinstance(stated.goal, Norm | LQ))
+    loop = plant_loop(problem, next(norms, Stability()))
     plant = Vertex.at(loop, loop.set.nominal())
     A = plant.A - loop.discrete * np.eye(loop.order)
     push = plant.B @ np.linalg.pinv(plant.Dzu.T @ plant.Dzu) @ plant.B.T

@@ -43,8 +43,8 @@ class EllipsoidMethod(Method):
     iterations: int = 200
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "grow", flag(self.grow, "grow"))
-        object.__setattr__(self, "iterations", whole(self.iterations, "iterations", 1, 10**6))
+        self._set(grow=flag(self.grow, "grow"))
+        self._set(iterations=whole(self.iterations, "iterations", 1, 10**6))
 
     def objection(self, problem: Problem) -> str | None:
         if problem.minimize or not all(isinstance(goal, PoleGoal) for goal in problem.require):

@@ -38,8 +38,8 @@ class IterativeMethod(Method):
     needs_gain: ClassVar[bool] = False  # whether its first step starts from a gain
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "tolerance", positive(self.tolerance, "tolerance", below=1))
-        object.__setattr__(self, "iterations", whole(self.iterations, "iterations", 1))
+        self._set(tolerance=positive(self.tolerance, "tolerance", below=1))
+        self._set(iterations=whole(self.iterations, "iterations", 1))
 
     def inequality(self) -> str:
         """The paper's name for what must become feasible."""
