@@ -44,6 +44,13 @@ def test_norms_agree_with_slycot(seed, discrete):
     assert np.array_equal(system.matrix, untouched)
 
 
+def test_a_failure_of_slicot_is_not_taken_for_a_counterexample(monkeypatch):
+    monkeypatch.setattr(measures, "peak_gain", lambda *_: measures.INFINITE)
+    result = certune.analyze(certune.Plant(-1, 1, 1, Bw=1, Cz=1), 0, certune.Hinf(max=2))
+    assert result.proved
+    assert result.goals[0].worst == pytest.approx(1, rel=0.01)
+
+
 def test_slicot_gives_the_l_infinity_norm_so_stability_is_checked_apart():
     unstable = System(np.array([[1.0, 1], [1, 0]]), 1, False)
     assert measures.peak_gain(unstable).value == pytest.approx(1)

@@ -35,7 +35,7 @@ def evaluate(loop: Loop, point: Point) -> Finding:
             return Finding(-math.inf, point)
         system = transformed(system, diagonal_balance(system))
         found = goal_value(loop.goal, system, loop.period)
-        if found.frequency is not None:
+        if loop.goal.measure == "peak":
             found = _confirmed_peak(system, found)
     except np.linalg.LinAlgError:
         return Finding(math.inf, point)
@@ -46,7 +46,8 @@ def _confirmed_peak(system: System, peak: measures.Measured) -> measures.Measure
     """In a stiff loop rounding can hide a peak from the level-set test, so a sweep is added."""
     poles = measures.poles_of(system.A)
     speeds = np.abs(np.log(poles + 1e-300) if system.discrete else poles)
-    if speeds.max() < 1e4 * speeds.min() or system.order > 100:
+    trusted = speeds.max() < 1e4 * speeds.min() or system.order > 100
+    if measures.instability(poles, system.discrete) >= 0 or (trusted and peak.value < math.inf):
         return peak
     grid = np.geomspace(speeds.min() / 10, np.pi if system.discrete else speeds.max() * 10, 100)
     best = max((measures.gain_at(system, f) for f in grid), key=lambda gain: gain.value)

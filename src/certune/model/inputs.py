@@ -31,7 +31,7 @@ def located(key: str) -> Iterator[None]:
 
 
 def shown(value: Any) -> str:
-    text = repr(value.item() if isinstance(value, np.generic) else value)
+    text = " ".join(repr(value.item() if isinstance(value, np.generic) else value).splitlines())
     return text if len(text) <= 60 else text[:57] + "..."
 
 

@@ -1,5 +1,6 @@
 """A problem: a plant, a controller structure and goals."""
 
+import os
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -208,6 +209,8 @@ class Problem(Checked):
 def _as_plant(plant: Any) -> Plant:
     if isinstance(plant, Plant):
         return plant
+    if isinstance(plant, str | os.PathLike):
+        raise InputError("The plant is a path. Read it with certune.load_problem or load_plant.")
     return Plant.from_vertices(plant) if isinstance(plant, list) else Plant.from_system(plant)
 
 

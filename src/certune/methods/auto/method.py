@@ -74,6 +74,8 @@ def _advice(search: Search) -> str:
     structure = search.problem.structure
     order = structure.order if isinstance(structure, StateSpace) else 0
     wanted = "is stable" if search.best.stage == Stage.STABILIZE else "meets the requirements"
+    if getattr(structure, "within", None):
+        wanted += " and lies in `within`"
     if search.hurried:
         return f"Time ran out in the search for a controller that {wanted}. Allow more time."
     remedies = ["a larger max_gain"] if structure.max_gain else []
