@@ -37,11 +37,22 @@ def test_norms_agree_with_slycot(seed, discrete):
     peak = measures.peak_gain(system)
     assert peak.value == pytest.approx(control.linfnorm(as_control(system))[0], rel=1e-7)
     assert measures.gain_at(system, peak.frequency).value == pytest.approx(peak.value, rel=1e-7)
+    assert measures._peak_by_level_sets(system, 0.0, 1e-9).value == pytest.approx(
+        peak.value, rel=1e-7
+    )
     assert measures.peak_gain(as_continuous(system)).value == pytest.approx(peak.value, rel=1e-7)
     if discrete or not system.D.any():
         reference = control.norm(as_control(system), 2, method="slycot")
         assert measures.h2_norm(system).value == pytest.approx(reference, rel=1e-9)
     assert np.array_equal(system.matrix, untouched)
+
+
+def test_a_system_too_wide_for_slicot():
+    random = np.random.default_rng(0)
+    B, C = random.normal(size=(2, 150)), random.normal(size=(150, 2))
+    system = System.of(np.array([[0, 1], [-4, -0.1]]), B, C, np.zeros((150, 150)), False)
+    narrow = control.ss(system.A, np.linalg.cholesky(B @ B.T), np.linalg.cholesky(C.T @ C).T, 0)
+    assert measures.peak_gain(system).value == pytest.approx(control.linfnorm(narrow)[0])
 
 
 def test_a_failure_of_slicot_is_not_taken_for_a_counterexample(monkeypatch):

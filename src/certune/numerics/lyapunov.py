@@ -50,14 +50,12 @@ def as_continuous(system: System) -> System:
     return System.of(rate, 2**0.5 * inverse @ B, 2**0.5 * C @ inverse, D - C @ inverse @ B, False)
 
 
-def bounded_real(system: System, level: float, extra: Matrix) -> Matrix:
-    """The least P with ``d(x'P x)/dt + z'z + x' extra x ≤ level² w'w``, in continuous time."""
+def bounded_real_terms(system: System, level: float) -> tuple[Matrix, Matrix, Matrix]:
+    """The `riccati` equation of the least P with ``d(x'P x)/dt + z'z ≤ level² w'w``."""
     A, B, C, D = system.A, system.B, system.C, system.D
     room = level**2 * np.eye(B.shape[1]) - D.T @ D
     coupling = np.linalg.solve(room, D.T @ C)
-    drift, push = A + B @ coupling, B @ np.linalg.solve(room, B.T)
-    weight = C.T @ C + C.T @ D @ coupling + extra
-    return riccati(drift, push, weight)
+    return A + B @ coupling, B @ np.linalg.solve(room, B.T), C.T @ C + C.T @ D @ coupling
 
 
 def riccati(A: Matrix, G: Matrix, Q: Matrix) -> Matrix:

@@ -15,7 +15,10 @@ from scipy.linalg import lapack
 from certune.model.matrices import Matrix
 from certune.model.regions import Poles, Region
 from certune.model.system import System
-from certune.numerics.lyapunov import SchurForm
+from certune.numerics.lyapunov import SchurForm, as_continuous, bounded_real_terms
+
+# In ctrlsys 1.1.1, AB13DD overruns its workspace from about 128 inputs and as many outputs.
+_WIDEST_FOR_SLICOT = 40
 
 
 class Measured(NamedTuple):
@@ -99,7 +102,7 @@ def gain_at(system: System, frequency: float) -> Measured:
         factors, pivots, states, info = lapack.zgesv(shifted, B)
         if info:
             return INFINITE
-    left, values, right, info = lapack.zgesvd(C @ states + system.D, full_matrices=0)
+    left, values, right, info = lapack.zgesdd(C @ states + system.D, full_matrices=0)
     if info or not math.isfinite(values[0]):
         return INFINITE
 
@@ -121,6 +124,8 @@ def peak_gain(system: System, hint: float = 0.0, tolerance: float = 1e-9) -> Mea
     `hint` is a frequency near which the peak may be.
     """
     outputs, inputs = system.D.shape
+    if min(outputs, inputs) > _WIDEST_FOR_SLICOT:
+        return _peak_by_level_sets(system, hint, tolerance)
     start = np.array([1.0, 0.0] if math.isinf(hint) else [hint, 1.0])
     A, B, C, D = (part.copy("F") for part in (system.A, system.B, system.C, system.D))
     (gain, finite), (frequency, scale), info = ctrlsys.ab13dd(
@@ -131,6 +136,29 @@ def peak_gain(system: System, hint: float = 0.0, tolerance: float = 1e-9) -> Mea
         return INFINITE
     peak = abs(float(frequency / scale)) if scale else math.inf
     return Measured(float(gain / finite), lambda: gain_at(system, peak).gradient(), peak)
+
+
+def _peak_by_level_sets(system: System, hint: float, tolerance: float) -> Measured:
+    """AB13DD's own method (Bruinsma and Steinbuch, 1990), with an unstructured eigensolver."""
+    continuous = as_continuous(system)
+    poles = poles_of(continuous.A)
+    resonance = abs(max(poles, key=lambda pole: abs(pole.imag / pole.real / pole)))
+    trials = [0.0, resonance, math.inf]
+    best = gain_at(system, hint)
+    while trials:
+        frequencies = 2 * np.arctan(trials) if system.discrete else trials
+        found = max((gain_at(system, each) for each in frequencies), key=lambda gain: gain.value)
+        if found.value <= best.value and trials[-1] < math.inf:
+            break
+        best = max(best, found, key=lambda gain: gain.value)
+        if not 0 < best.value < math.inf:
+            break
+        # Singular values cross the level where the Hamiltonian has imaginary eigenvalues.
+        A, G, Q = bounded_real_terms(continuous, best.value * (1 + tolerance))
+        roots = poles_of(np.block([[A, G], [-Q, -A.T]]))
+        crossings = np.sort(roots.imag[(roots.imag > 0) & (np.abs(roots.real) < 1e-4 * roots.imag)])
+        trials = list(np.sqrt(crossings[:-1] * crossings[1:]))
+    return best
 
 
 def energy(system: System) -> Measured:
