@@ -7,7 +7,7 @@ from certune.model import regions
 from certune.model.certificate import Leaf
 from certune.model.matrices import Matrix
 from certune.model.system import System
-from certune.numerics.lyapunov import SchurForm, bounded_real_terms, riccati
+from certune.numerics.lyapunov import SchurForm, bounded_real
 from certune.numerics.measures import peak_gain
 from certune.numerics.scaling import floored
 from certune.verify.inequalities import inequalities
@@ -64,8 +64,7 @@ def _for_peak(system: System, level: float, excitation: Matrix) -> Matrix:
     weight = _SPENT * room / max(peak_gain(watched, tolerance=1e-3).value ** 2, 1.0) / 2
     if not weight > 0:
         raise np.linalg.LinAlgError("The level is below the peak.")
-    A, G, Q = bounded_real_terms(system, np.sqrt(level**2 - _SPENT * room / 2))
-    return riccati(A, G, Q + weight * sensor.T @ sensor)
+    return bounded_real(system, np.sqrt(level**2 - _SPENT * room / 2), weight * sensor.T @ sensor)
 
 
 def _for_energy(system: System, starts: Matrix, budget: float, excitation: Matrix) -> Matrix:

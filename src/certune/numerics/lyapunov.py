@@ -58,6 +58,12 @@ def bounded_real_terms(system: System, level: float) -> tuple[Matrix, Matrix, Ma
     return A + B @ coupling, B @ np.linalg.solve(room, B.T), C.T @ C + C.T @ D @ coupling
 
 
+def bounded_real(system: System, level: float, extra: Matrix) -> Matrix:
+    """That P, with ``x' extra x`` added to the left side."""
+    A, G, Q = bounded_real_terms(system, level)
+    return riccati(A, G, Q + extra)
+
+
 def riccati(A: Matrix, G: Matrix, Q: Matrix) -> Matrix:
     """The stabilizing P with ``A'P + P A + P G P + Q = 0``, by Laub's method and Newton's."""
     size = len(A)
