@@ -56,7 +56,7 @@ def test_a_system_too_wide_for_slicot():
 
 
 def test_a_failure_of_slicot_is_not_taken_for_a_counterexample(monkeypatch):
-    monkeypatch.setattr(measures, "peak_gain", lambda *_: measures.INFINITE)
+    monkeypatch.setattr(measures, "peak_gain", lambda *_, **__: measures.INFINITE)
     result = certune.analyze(certune.Plant(-1, 1, 1, Bw=1, Cz=1), 0, certune.Hinf(max=2))
     assert result.proved
     assert result.goals[0].worst == pytest.approx(1, rel=0.01)
