@@ -18,6 +18,7 @@ demo: .venv/base
 
 soundness: .venv/dev
 	$(BIN)/python tests/soundness.py --cases 2000
+	$(BIN)/python tests/soundness.py --cases 240 --published
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv

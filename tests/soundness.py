@@ -1,19 +1,20 @@
 """Seeded random problems, whose "proved" results must survive the oracle.
 
-python tests/soundness.py --cases 2000 [--first 0] [--jobs 2]
+python tests/soundness.py --cases 2000 [--first 0] [--jobs 2] [--published]
 """
 
 import argparse
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import oracle
 
 import certune
 from certune.io.result_file import read_result, write_result
-from certune.methods.registry import covering
+from certune.methods.registry import METHODS, covering, method_named
 
 
 def pick(random, *choices):
@@ -137,13 +138,19 @@ def random_goals(random, plant):
     return minimize, [pick(random, *required)] if random.random() < 0.35 else []
 
 
-def random_run(random, **settings):
+def random_problem(random):
     plant = random_plant(random)
-    problem = certune.Problem(plant, random_structure(random, plant), *random_goals(random, plant))
-    method = pick(random, *covering(problem)) if random.random() < 0.6 else "auto"
+    return certune.Problem(plant, random_structure(random, plant), *random_goals(random, plant))
+
+
+def random_run(random, method, **settings):
+    problem = random_problem(random)
+    while method and method_named(method).objection(problem):
+        problem = random_problem(random)
+    method = method or (pick(random, *covering(problem)) if random.random() < 0.6 else "auto")
     options = {"effort": 0.02} if method == "auto" else {}
     result = certune.design(problem, method=method, options=options, **settings)
-    if result.proved and not plant.uncertainty().is_single and random.random() < 0.15:
+    if result.proved and not problem.plant.uncertainty().is_single and random.random() < 0.15:
         return certune.margin(problem, result, **settings, gap=0.01), "margin"
     return result, method
 
@@ -172,17 +179,18 @@ def near_the_edge(random):
     ), offset < 0
 
 
-def run_case(seed):
+def run_case(seed, published=False):
     """The family, the status, and what is wrong with the result, if anything."""
     random = np.random.default_rng(seed)
     settings = {"jobs": 1, "time_limit": 5, "seed": seed}
-    known = {8: thin_band, 9: near_the_edge}.get(seed % 10)
+    known = None if published else {8: thin_band, 9: near_the_edge}.get(seed % 10)
+    method = list(METHODS)[1 + seed % (len(METHODS) - 1)] if published else None
     try:
         if known:
             plant, stable = known(random)
             result, family = certune.analyze(plant, [[0]], **settings), known.__name__
         else:
-            result, family = random_run(random, **settings)
+            result, family = random_run(random, method, **settings)
     except certune.InputError as error:
         return "any", "refused", None if "derivative" in str(error) else str(error)
     document = write_result(result)
@@ -194,9 +202,9 @@ def run_case(seed):
     return family, result.status, (result.proved and oracle.broken_claims(document)) or None
 
 
-def timed_case(seed):
+def timed_case(seed, published=False):
     start = time.process_time()
-    return *run_case(seed), time.process_time() - start
+    return *run_case(seed, published), time.process_time() - start
 
 
 if __name__ == "__main__":
@@ -204,11 +212,14 @@ if __name__ == "__main__":
     parser.add_argument("--cases", type=int, default=200)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--jobs", type=int)
+    parser.add_argument(
+        "--published", action="store_true", help="take the published methods in turn"
+    )
     arguments = parser.parse_args()
     seeds, counts, faults = range(arguments.first, arguments.first + arguments.cases), Counter(), 0
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for seed, (family, status, fault, seconds) in zip(
-            seeds, pool.map(timed_case, seeds), strict=True
+            seeds, pool.map(partial(timed_case, published=arguments.published), seeds), strict=True
         ):
             counts[family, status] += 1
             faults += bool(fault)

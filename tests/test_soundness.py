@@ -25,6 +25,11 @@ def test_random_problems(seed):
     assert soundness.run_case(seed)[2] is None
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_random_problems_for_each_published_method(seed):
+    assert soundness.run_case(seed, published=True)[2] is None
+
+
 def test_the_oracle_notices_a_false_bound():
     result = document(designed("three-state-gain"))
     result["goals"][0]["bound"] = 0.999 * result["goals"][0]["worst"]

@@ -247,6 +247,13 @@ def test_cells_outside_the_ball_of_errors_need_no_proof_but_those_inside_do():
     assert certune.analyze(plant, [[0, 0]], tolerance={"absolute": 0.72}).status == "violated"
 
 
+def test_a_worst_value_that_is_only_rounding_error_may_differ_between_machines():
+    result = certune.analyze(certune.Plant(-1, 1, 1, Bw=1, Cz=0.3, Dzu=0.1), -3, certune.Hinf())
+    assert result.goals[0].worst < 1e-16
+    elsewhere = edited(document(result), "goals.0.worst", lambda worst: worst + 3e-17)
+    assert certune.verify(read_result(elsewhere))
+
+
 def test_results_cannot_be_changed_behind_their_proof():
     result = certune.design((1, 1, 1), **QUICK)
     with pytest.raises(ValueError, match="read-only"):

@@ -113,7 +113,7 @@ def bracket(
             unproved, retreat = failure.scale, 0.8 * gap
         elif result.status == "violated":  # by its structure, at any scale
             return replace(result, problem=problem, margin=Margin(None, None, vary=vary))
-        elif _is_complete(result):
+        elif result.has_every_bound:
             best, proved = result, scale
         else:
             unproved, retreat = scale, max(5 * retreat, gap) if failure.case else 1.0
@@ -127,13 +127,6 @@ def bracket(
     if best is None:
         return _without_proof(problem, controller, margin, failure, run)
     return replace(best, problem=problem, margin=margin, message=message)
-
-
-def _is_complete(result: Result) -> bool:
-    return all(
-        found.bound is not None and found.bound <= stated.limit
-        for found, stated in zip(result.goals, result.problem.goals, strict=True)
-    )
 
 
 def _without_proof(

@@ -156,7 +156,7 @@ def _conclude(result: Result, notes: Sequence[str]) -> Result:
     sentences = [result.message, *notes]
     if result.status == "unproved":
         result, verdict = certify(result)
-        if verdict or not result.message:
+        if verdict or result.has_every_bound:  # else the message says what is missing
             sentences.insert(0, verdict.message)
     if result.problem.plant.delays and not result.proved:
         sentences.append(f"The delay is a Padé approximation of order {result.problem.plant.pade}.")

@@ -102,6 +102,14 @@ class Result:
         return self.status == "proved"
 
     @property
+    def has_every_bound(self) -> bool:
+        """Whether each goal has a bound within its limit, so that only the check is left."""
+        pairs = zip(self.goals, self.subject.goals, strict=False)
+        return all(
+            found.bound is not None and found.bound <= stated.limit for found, stated in pairs
+        )
+
+    @property
     def subject(self) -> Problem:
         """The problem that `goals` are about: for a margin, its requirements on the scaled set."""
         if self.margin is None:

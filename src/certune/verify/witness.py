@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,11 @@ _AGREEMENT = 1e-5
 
 def attained(loop: Loop, point: Point, frequency: float | None) -> tuple[float, float]:
     """The goal's value at a point, a peak's at one frequency, and how far rounding may move it."""
+    # Shaking the equations, not the closed loop, also shows the noise in what has cancelled.
+    jitter = 1 + 1e-13 * np.cos(np.arange(loop.coefficients.size)).reshape(loop.coefficients.shape)
+    both = loop, replace(loop, coefficients=loop.coefficients * jitter)
     try:
-        system = loop.at(point)
-        jitter = 1 + 1e-13 * np.cos(np.arange(system.matrix.size)).reshape(system.matrix.shape)
-        value, shaken = (
-            _value(loop, system._replace(matrix=matrix), frequency)
-            for matrix in (system.matrix, system.matrix * jitter)
-        )
+        value, shaken = (_value(loop, each.at(point), frequency) for each in both)
     except np.linalg.LinAlgError:
         return math.inf, 0.0
     if not math.isfinite(value):
