@@ -142,11 +142,14 @@ def test_an_optimum_at_infinite_gain_is_approached_and_named():
     assert "0.1%" in result.message
 
 
-def test_a_norm_of_zero_gets_a_tiny_bound():
-    plant = certune.Plant(-certune.Parameter("k", 0.8, 1.2), 1, 1, Bw=1, Cz=0)
-    result = certune.analyze(plant, -1, certune.Hinf())
+@pytest.mark.parametrize("goal", [certune.Hinf(), certune.H2()])
+@pytest.mark.parametrize("k", [1, certune.Parameter("k", 0.8, 1.2)])
+@pytest.mark.parametrize(("Bw", "Cz"), [([1, 1], [0, 0]), ([0, 0], [1, 1]), ([1, 1e-29], [0, 1])])
+def test_a_norm_of_zero_gets_a_tiny_bound(Bw, Cz, k, goal):
+    plant = certune.Plant([[-k, 1], [0, -2]], [1, 0], [1, 0], Bw=Bw, Cz=Cz)
+    result = certune.analyze(plant, -1, goal)
     assert result.proved
-    assert result.goals[0].bound < 1e-6
+    assert result.goals[0].bound < (1e-6 if goal.name == "hinf" else 1e-5)  # H2 is a square root
 
 
 def test_requirements_alone_do_not_run_the_gain_up():

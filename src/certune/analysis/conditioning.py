@@ -93,7 +93,9 @@ class Coordinates:
         system = self.excited()
         states, largest = gramian_balance(hurwitz_form(system, region), floor)
         typical = 1.0  # the size of P in those states
-        if self.loop.goal.measure == "peak":
+        if self.loop.goal.measure != "poles" and not system.B.any():
+            typical = largest  # nothing excites the states, so P only has to be large enough
+        elif self.loop.goal.measure == "peak":
             typical = level * min(1.0, level / largest)
         elif self.loop.goal.measure == "energy":
             budget = level if self.starts is not None else level**2

@@ -18,7 +18,7 @@ from certune.verify.proofs import is_outside
 
 _SINGLE_GAP, _SET_GAP = 1e-3, 1e-2
 _USED = 0.9  # of the gap, so that rounding for print does not take a bound past it
-_WIDENINGS = (0.1, 1, 4, 30, *(10.0**power for power in range(3, 20, 2)))
+_WIDENINGS = (0.1, 1, 4, 30, *(10.0**power for power in (3, 5, 7, 9, 11, 13, 16, 19, 23, 27, 31)))
 _AS_GOOD_AS_ZERO = 1e-9  # such a value may be rounding error, to which no gap can be held
 _MOST_CORNERS = 12_000  # over all the cells tried for one claim
 

@@ -25,6 +25,9 @@ def solve_directly(coordinates: Coordinates, region: regions.Region, level: floa
         P = (modes.conj().T @ modes).real  # makes A normal, which suits every convex region
     elif loop.goal.measure == "poles":
         P = SchurForm(system.A).observability(np.diag(np.abs(system.A).max(axis=1)))
+    elif loop.goal.measure == "peak" and not system.B.any():
+        ample = 2 / (1 - np.linalg.norm(system.D / level, 2) ** 2)
+        P = SchurForm(system.A).observability(ample * floored(system.C.T @ system.C, 1.0))
     elif loop.goal.measure == "peak":
         P = _for_peak(system, level, _excitation(coordinates, region))
     else:
@@ -73,6 +76,8 @@ def _for_energy(system: System, starts: Matrix, budget: float, excitation: Matri
     sensor = _whitener(schur.controllability(excitation))
     strict = schur.observability(sensor.T @ sensor)
     room = budget - np.vdot(starts, least @ starts)
+    if not starts.any():  # strictness is free
+        return np.asarray(2 * least + strict)
     cost = max(float(np.vdot(starts, strict @ starts)), 1.0)
     return np.asarray(least + _SPENT * room / cost * strict)
 
