@@ -193,6 +193,30 @@ def test_the_result_does_not_depend_on_the_jobs(monkeypatch):
         assert designed_with(executor=pool) == alone
 
 
+class RecordingPool(ThreadPoolExecutor):
+    def __init__(self):
+        super().__init__(1)
+        self.functions = set()
+
+    def submit(self, perform, function, task):
+        self.functions.add(function.__name__)
+        return super().submit(perform, function, task)
+
+
+def test_heats_that_run_ahead_do_not_change_the_result():
+    longer = {"method": "auto", "options": {"effort": 4}}
+    with RecordingPool() as pool:
+        assert designed_with(executor=pool, **longer) == designed_with(jobs=1, **longer)
+    assert {"heat", "advance"} <= pool.functions
+
+
+def test_a_task_in_a_pool_of_threads_does_its_own_tasks():
+    with RecordingPool() as pool:
+        table = certune.compare(problem("three-state-gain"), ["auto", "henrion"], executor=pool)
+    assert [row.status for row in table.rows] == ["proved", "proved"]
+    assert pool.functions == {"_perform"}
+
+
 def exit_in_a_worker(main_process):
     if os.getpid() != main_process:
         os._exit(1)

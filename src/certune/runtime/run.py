@@ -37,8 +37,8 @@ class Run:
         return replace(self, clock=self.clock.portion(share, searching=searching))
 
     def detached(self) -> Self:
-        """What a task takes with it."""
-        return replace(self, workers=Workers(), progress=None)
+        """What a task takes with it. One that runs here can still spread its own tasks."""
+        return replace(self, progress=None)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, wait
@@ -17,6 +18,7 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 _WORTH_A_POOL = 1.0  # seconds of work after which starting processes is likely to pay
+_CLUSTER_WIDTH = 8  # a guess, since an executor does not tell its size
 _LATENESS = 0.7  # seconds that a task may run past its deadline
 
 
@@ -56,9 +58,16 @@ class Workers:
         self._pool: Any = None
         self._started: Future[int] | None = None
         self._busy = 0.0
+        self._thread = threading.get_ident()
 
     def __reduce__(self) -> tuple[type["Workers"], tuple[()]]:
         return Workers, ()  # a task that was sent away does its own tasks where it is
+
+    @property
+    def width(self) -> int:
+        """How many tasks would run at once now."""
+        executor = self._executor()
+        return 1 if not executor else (self._jobs or 1) if self._pool else _CLUSTER_WIDTH
 
     def map(
         self, function: Callable[[Task], Answer], tasks: Sequence[Task], clock: Clock
@@ -68,9 +77,9 @@ class Workers:
         for index, task in enumerate(tasks):
             if len(tasks) - index > 1 and (executor := self._executor()):
                 return answers + self._spread(executor, function, tasks[index:], clock)
-            start = time.perf_counter()
+            start = time.perf_counter() - self._busy  # the task may add to `_busy` too
             answers.append(None if answers and clock.expired() else function(task))
-            self._busy += (time.perf_counter() - start) * (len(tasks) > 1)
+            self._busy = time.perf_counter() - start
         return answers
 
     def close(self) -> None:
@@ -79,6 +88,8 @@ class Workers:
         self._pool = self._started = None
 
     def _executor(self) -> Any:
+        if threading.get_ident() != self._thread:
+            return None  # a task in a pool of threads must not wait for that same pool
         if self._external is not None or self._jobs == 1 or self._busy < _WORTH_A_POOL:
             return self._external
         if self._started is None:
@@ -110,7 +121,7 @@ class Workers:
         if not all(future.done() for future in futures):
             if self._external is None:
                 self.close()
-                self._jobs = 1
+                self._busy = 0.0
             else:
                 for future in futures:
                     future.cancel()

@@ -1,5 +1,6 @@
 """Race many starts: all run a short leg, and only the best go on."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -47,39 +48,56 @@ class Race:
             else inside
         )
 
+    def heat(self, field: list[Candidate]) -> list[Candidate]:
+        """Every start as it stood when it dropped out or finished."""
+        dropped: list[Candidate] = []
+        for kept, strides in ((self.width // 2, 1), (2, 2), (2, 3)):
+            field = self.leg(field, strides * self.stride)
+            dropped, field = dropped + field[kept:], field[:kept]
+        return dropped + field
+
     def search(self, start: Callable[[int], Candidate], effort: float) -> list[Candidate]:
         """Heats of fresh starts, until several agree on the best value or the budget is spent."""
         finalists: list[Candidate] = []
-        spent, starts = 0.0, 0
-        while not finalists or not (
-            self.run.clock.expired() or self._is_decided(finalists, spent / effort)
-        ):
-            field = [start(starts + index) for index in range(self.width)]
-            evaluations = 0
-            for kept, strides in ((self.width // 2, 1), (2, 2), (2, 3)):
-                field = self.leg(field, strides * self.stride)
-                evaluations += sum(candidate.evaluations for candidate in field[kept:])
-                finalists, field = finalists + field[kept:], field[:kept]
-            evaluations += sum(candidate.evaluations for candidate in field)
+        ahead: list[list[Candidate]] = []
+        spent, heats, likely = 1e-9, 0, 1  # `likely` heats are still to come
+        while not finalists or (likely > 0 and (ahead or not self.run.clock.expired())):
+            # Heats that ran ahead count one by one, so the result is the same on any cores.
+            ahead = ahead or self._heats(start, heats, min(likely, self.run.workers.width))
+            field, heats = ahead.pop(0), heats + 1
             finalists = sorted(finalists + field, key=lambda candidate: candidate.rank)[:8]
-            spent, starts = spent + evaluations * self.landscape.cost / 1e6, starts + self.width
-            self.run.say(f"searching: {starts} starts, {_standing(finalists[0])}")
+            spent += sum(candidate.evaluations for candidate in field) * self.landscape.cost / 1e6
+            likely = math.ceil(heats * (effort * self._budget(finalists) / spent - 1))
+            self.run.say(f"searching: {heats * self.width} starts, {_standing(finalists[0])}")
         return self.finish(finalists[:2]) + finalists[2:]
 
-    def _is_decided(self, finalists: list[Candidate], seconds: float) -> bool:
+    def _heats(
+        self, start: Callable[[int], Candidate], first: int, count: int
+    ) -> list[list[Candidate]]:
+        """Several heats get a process each, with no wait after a leg. One spreads its legs."""
+        fields = [
+            [start(heat * self.width + index) for index in range(self.width)]
+            for heat in range(first, first + count)
+        ]
+        if count == 1:
+            return [self.heat(fields[0])]
+        away = replace(self, run=self.run.detached())
+        return [field or [] for field in self.run.workers.map(away.heat, fields, self.run.clock)]
+
+    def _budget(self, finalists: list[Candidate]) -> float:
+        """The seconds that a search with these finalists may take, by the landscape's cost."""
         best, wiring = finalists[0], self.landscape.space.wiring
         if not self.landscape.objectives and best.stage == Stage.SATISFY and best.value < 0:
-            return True
+            return 0.0
         agreeing = sum(
             each.stage == best.stage and each.value - best.value < _SAME for each in finalists
         )
         if best.stage != Stage.MINIMIZE:
-            return seconds > _SECONDS_TO_FIND or (agreeing == len(finalists) and seconds > _SECONDS)
+            return _SECONDS if agreeing == len(finalists) else _SECONDS_TO_FIND
         states = getattr(wiring, "order", 0)
-        budget = _SECONDS * (1 + len(self.landscape.loops)) / 2 + _SECONDS_PER_STATE * min(
-            states, 4
-        )
-        return seconds > budget / (4 if agreeing >= 4 + 2 * bool(states) else 1)
+        budget = _SECONDS * (1 + len(self.landscape.loops)) / 2
+        budget += _SECONDS_PER_STATE * min(states, 4)
+        return budget / (4 if agreeing >= 4 + 2 * bool(states) else 1)
 
 
 def _standing(best: Candidate) -> str:
