@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -40,6 +41,10 @@ class Candidate:
         return replace(
             self, stage=stage, value=math.inf, inverse_hessian=None, settled=False, trail=()
         )
+
+
+def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda candidate: candidate.rank)
 
 
 def advance(task: tuple[Landscape, Candidate, int, Clock]) -> Candidate:
@@ -93,14 +98,8 @@ def _descend(
         inverse_hessian = np.diag(candidate.point**2 + candidate.sizes**2)
     target = _target(landscape, candidate.stage)
     recent: deque[float] = deque(maxlen=10 + 2 * len(candidate.point))
-    trail, ended = list(candidate.trail), True
+    trail, ended, iterate = list(candidate.trail), True, None
     for iterate in descend(merit, candidate.point, inverse_hessian, clock.expired, target):
-        candidate = replace(
-            candidate,
-            point=iterate.point,
-            value=iterate.value,
-            inverse_hessian=iterate.inverse_hessian,
-        )
         trail.append(iterate.value)
         recent.append(iterate.value)
         scale = 1.0 if candidate.stage == Stage.MINIMIZE else 20 * min(abs(iterate.value), 0.05)
@@ -109,6 +108,9 @@ def _descend(
         if merit.evaluations >= budget:
             ended = False
             break
+    if iterate is not None:
+        point, value, _, inverse_hessian = iterate
+        candidate = replace(candidate, point=point, value=value, inverse_hessian=inverse_hessian)
     return replace(candidate, evaluations=merit.evaluations, trail=tuple(trail)), ended
 
 

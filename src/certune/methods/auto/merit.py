@@ -135,6 +135,13 @@ class Landscape:
         )
 
     @property
+    def floor(self) -> float:
+        """The value at which every norm to minimize is as good as zero."""
+        floors = (term.stated.goal.importance * term.unit for term in self.objectives)
+        poles = any(term.regions for term in self.objectives)
+        return -math.inf if poles else math.log(max(floors))
+
+    @property
     def cost(self) -> float:
         """Roughly the microseconds of one evaluation. Budgets use it in place of a clock, so that
         a seed always gives the same result."""

@@ -4,12 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from certune.methods.auto.descent import Candidate, advance, satisfied
+import numpy as np
+
+from certune.methods.auto.descent import Candidate, advance, ranked, satisfied
 from certune.methods.auto.merit import SLACK, Landscape, Stage
 from certune.runtime import Run
 
 _SAME = 1e-3  # values this close are one optimum
-_SECONDS, _SECONDS_PER_STATE, _SECONDS_TO_FIND = 0.7, 3.0, 6.0
+_NEAR = 0.02  # values this close are likely on their way to one optimum
+_SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.5, 3.0, 2.0, 6.0
+_BOOSTS = 10.0, 100.0
+_MOST_LAPS = 4
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Race:
         answers = self.run.workers.map(advance, tasks, self.run.clock)
         moved = [after or before for before, after in zip(running, answers, strict=True)]
         settled = [candidate for candidate in candidates if candidate.settled]
-        return sorted(settled + moved, key=lambda candidate: candidate.rank)
+        return ranked(settled + moved)
 
     @property
     def stride(self) -> int:
@@ -65,11 +70,32 @@ class Race:
             # Heats that ran ahead count one by one, so the result is the same on any cores.
             ahead = ahead or self._heats(start, heats, min(likely, self.run.workers.width))
             field, heats = ahead.pop(0), heats + 1
-            finalists = sorted(finalists + field, key=lambda candidate: candidate.rank)[:8]
+            finalists = ranked(finalists + field)[:8]
             spent += sum(candidate.evaluations for candidate in field) * self.landscape.cost / 1e6
             likely = math.ceil(heats * (effort * self._budget(finalists) / spent - 1))
             self.run.say(f"searching: {heats * self.width} starts, {_standing(finalists[0])}")
-        return self.finish(finalists[:2]) + finalists[2:]
+        return self._final([*self._boosted(finalists[0]), *finalists][:2])
+
+    def _boosted(self, leader: Candidate) -> list[Candidate]:
+        """Random starts with high gains are seldom stable, but a multiple of a good gain often is,
+        and a lower valley may lie out there. Empty unless one does."""
+        if leader.stage != Stage.MINIMIZE:
+            return []
+        points = (boost * leader.point for boost in _BOOSTS)
+        field = [Candidate(point, 0.3 * np.abs(point)) for point in points]
+        best = self.leg(field, self.stride)[0]
+        if best.stage == Stage.MINIMIZE:
+            [best] = self.leg([best], 2 * self.stride)
+        return [best] if best.rank < leader.rank else []
+
+    def _final(self, finalists: list[Candidate]) -> list[Candidate]:
+        """The leader runs on for as long as it gains much."""
+        before, finalists = finalists[0].value, self.finish(finalists)
+        for _ in range(_MOST_LAPS):
+            if finalists[0].stage != Stage.MINIMIZE or not finalists[0].value < before - _NEAR:
+                break
+            before, finalists[:1] = finalists[0].value, self.finish(finalists[:1])
+        return finalists
 
     def _heats(
         self, start: Callable[[int], Candidate], first: int, count: int
@@ -94,9 +120,13 @@ class Race:
         )
         if best.stage != Stage.MINIMIZE:
             return _SECONDS if agreeing == len(finalists) else _SECONDS_TO_FIND
+        if best.value < self.landscape.floor + math.log(10):
+            return 0.0
         states = getattr(wiring, "order", 0)
         budget = _SECONDS * (1 + len(self.landscape.loops)) / 2
         budget += _SECONDS_PER_STATE * min(states, 4)
+        if finalists[2].stage != best.stage or finalists[2].value - best.value > _NEAR:
+            return budget + _SECONDS_IF_RUGGED
         return budget / (4 if agreeing >= 4 + 2 * bool(states) else 1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from certune.analysis.refute import Refutation, refute
 from certune.analysis.worst_case import corner_points
-from certune.methods.auto.descent import Candidate, is_short
+from certune.methods.auto.descent import Candidate, is_short, ranked
 from certune.methods.auto.merit import SLACK, Landscape, Merit, Stage
 from certune.methods.auto.race import Race
 from certune.methods.auto.space import Space
@@ -97,7 +97,7 @@ class Search:
                 lambda index: start(self.problem, self.space, index, run.random(5, stream, index)),
                 self.effort,
             )
-            self.leaders = sorted(found + self.leaders, key=lambda candidate: candidate.rank)[:2]
+            self.leaders = ranked(found + self.leaders)[:2]
             self._raced = self.best.value
         self.hurried = self.hurried or race.run.clock.expired()
         self._record(race.landscape)
