@@ -15,7 +15,8 @@ CASES = {
     "short design": "design three-state-gain.toml",
     "short compare": "compare three-state-gain.toml --method henrion --method two-step",
     "long search": "design two-mass-spring.toml --option effort=3 -o RESULT",
-    "long proof": "analyze two-mass-spring.toml --controller RESULT --gap 0.00001",
+    "medium proof": "analyze two-mass-spring.toml --controller RESULT --gap 0.00001",
+    "long proof": "analyze two-mass-spring.toml --controller RESULT --rounding",
     "long compare": "compare three-state-gain.toml three-state-pd.toml aircraft-pd.toml "
     "two-disk-hinf.toml two-disk-stabilize.toml decentralized-hinf.toml",
 }

@@ -20,6 +20,8 @@ Answer = TypeVar("Answer")
 _WORTH_A_POOL = 1.0  # seconds of work after which starting processes is likely to pay
 _CLUSTER_WIDTH = 8  # a guess, since an executor does not tell its size
 _LATENESS = 0.7  # seconds that a task may run past its deadline
+# Each BLAS would start a thread for every core on loading, and those spin while workers start.
+_NO_THREADS = {"OPENBLAS_NUM_THREADS": "1"}
 
 
 def one_thread() -> AbstractContextManager[Any]:
@@ -100,7 +102,7 @@ class Workers:
                 return None
             # Idle workers leave by themselves, so none outlives a main process that was killed.
             self._pool = loky.ProcessPoolExecutor(
-                self._jobs, initializer=_prepare_worker, timeout=30
+                self._jobs, initializer=_prepare_worker, timeout=30, env=_NO_THREADS
             )
             self._started = self._pool.submit(os.getpid)
         return self._pool if self._started.done() or self._busy > 3 * _WORTH_A_POOL else None
