@@ -68,7 +68,7 @@ class Race:
         spent, heats, likely = 1e-9, 0, 1  # `likely` heats are still to come
         while not finalists or (likely > 0 and (ahead or not self.run.clock.expired())):
             # Heats that ran ahead count one by one, so the result is the same on any cores.
-            ahead = ahead or self._heats(start, heats, min(likely, self.run.workers.width))
+            ahead = ahead or self._heats(start, heats, min(likely, self._lookahead(heats)))
             field, heats = ahead.pop(0), heats + 1
             finalists = ranked(finalists + field)[:8]
             spent += sum(candidate.evaluations for candidate in field) * self.landscape.cost / 1e6
@@ -97,10 +97,15 @@ class Race:
             before, finalists[:1] = finalists[0].value, self.finish(finalists[:1])
         return finalists
 
+    def _lookahead(self, heats: int) -> int:
+        """A longer queue evens out slow heats, but is wasted if the search ends early."""
+        width = self.run.workers.width
+        return width * min(1 + heats // (2 * width), 4) if width > 1 else 1
+
     def _heats(
         self, start: Callable[[int], Candidate], first: int, count: int
     ) -> list[list[Candidate]]:
-        """Several heats get a process each, with no wait after a leg. One spreads its legs."""
+        """Several heats are a task each, with no wait after a leg. One spreads its legs."""
         fields = [
             [start(heat * self.width + index) for index in range(self.width)]
             for heat in range(first, first + count)
