@@ -67,17 +67,17 @@ class Term:
             found = measures.energy(system) if isinstance(goal, LQ) else measures.h2_norm(system)
         else:
             for frequency in peaks if system.order >= _WORTH_SCREENING else ():
-                value = self._scaled(measures.gain_at(system, frequency).value)[0]
+                value = self.scaled(measures.gain_at(system, frequency).value)[0]
                 if value > ceiling:
                     return _NOTHING._replace(value=value)
             found = measures.peak_gain(system, peaks[0] if peaks else 0.0, 1e-7)
             if (peak := found.frequency) is not None:
                 others = [old for old in peaks if not math.isclose(old, peak, rel_tol=0.05)]
                 peaks[:] = [peak, *others[: _TRACKED_PEAKS - 1]]
-        value, slope = self._scaled(found.value)
+        value, slope = self.scaled(found.value)
         return Piece(value, lambda: slope * self.scenario.pull_back(gain, found.gradient()))
 
-    def _scaled(self, value: float) -> tuple[float, float]:
+    def scaled(self, value: float) -> tuple[float, float]:
         """The value on the search's scale, and the derivative of that."""
         goal, _, minimized, limit = self.stated
         if self.regions and not minimized:
@@ -137,9 +137,9 @@ class Landscape:
     @property
     def floor(self) -> float:
         """The value at which every norm to minimize is as good as zero."""
-        floors = (term.stated.goal.importance * term.unit for term in self.objectives)
-        poles = any(term.regions for term in self.objectives)
-        return -math.inf if poles else math.log(max(floors))
+        if any(term.regions for term in self.objectives):
+            return -math.inf
+        return max(term.scaled(0.0)[0] for term in self.objectives)
 
     @property
     def cost(self) -> float:
