@@ -13,7 +13,7 @@ import argparse
 import numpy as np
 
 import certune
-from certune.model.comparison import MARGIN_CAP, Comparison
+from certune.results.comparison import MARGIN_CAP, Comparison
 
 METHODS = ("vf-iteration", "two-step", "linearization", "henrion", "auto")
 SLOWEST_POLE, DEVIATION = -0.5, 0.2

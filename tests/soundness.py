@@ -13,7 +13,7 @@ import numpy as np
 import oracle
 
 import certune
-from certune.io.result_file import read_result, write_result
+from certune.io.formats.result_file import read_result, write_result
 from certune.methods.registry import METHODS, covering, method_named
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import oracle
 
 import certune
-from certune.io.result_file import write_result
+from certune.io.formats.result_file import write_result
 
 PROBLEMS = Path(__file__).parent / "problems"
 QUICK = {"jobs": 1, "options": {"effort": 0.1}}
@@ -31,6 +31,6 @@ def assert_proved(result, gap=0.01):
     """Proved, within the gap, and confirmed by the independent oracle."""
     assert result.status == "proved", result.message
     assert oracle.broken_claims(document(result)) == []
-    for stated, goal in zip(result.subject.goals, result.goals, strict=True):
-        if stated.minimized:
+    for spec, goal in zip(result.subject.goals, result.goals, strict=True):
+        if spec.minimized:
             assert goal.worst <= goal.bound <= goal.worst + gap * abs(goal.worst)

@@ -1,8 +1,9 @@
-"""Imports point down the layers, and the checker stands on the model alone."""
+"""Imports point down the layers with no circle, and what the verifier trusts stays small."""
 
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -11,51 +12,61 @@ import certune
 
 SOURCE = Path(certune.__file__).parent
 LAYERS = [
-    "cli",
-    "io",
-    "api",
-    "methods",
-    "analysis",
-    "verify",
-    "runtime",
-    "lmi",
-    "numerics",
-    "model",
-]
+    "__main__", "cli", "io", "examples", "api", "workflows", "methods", "analysis", "verify",
+    "results", "model", "algebra", "lmi", "numerics", "runtime", "limits", "errors", "version",
+]  # fmt: skip
+MODULES = {
+    ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in SOURCE.rglob("*.py")
+}
 
 
-def imports(layer):
-    for path in [SOURCE / "api.py"] if layer == "api" else (SOURCE / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, path
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def imports(module):
+    """Every module that one imports, also inside a function or for type checking."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, module
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in MODULES else node.module
 
 
-def layers_used(layer):
-    return {name.split(".")[1] for name in imports(layer) if name.startswith("certune.")} - {
-        "__version__",
-        "examples",
-    }
+GRAPH = {module: set(imports(module)) & MODULES.keys() for module in MODULES}
+
+
+def layer(module):
+    return module.split(".")[1]
+
+
+def trusted():
+    found = {module for module in MODULES if module.startswith("certune.verify")}
+    while more := set().union(*(GRAPH[module] for module in found)) - found:
+        found |= more
+    return found
 
 
 def test_every_package_is_a_layer():
-    assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} - {"examples"} == set(
-        LAYERS
-    ) - {"api"}
+    assert {layer(module) for module in MODULES if module != "certune"} == set(LAYERS)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    assert layers_used(layer) <= set(LAYERS[LAYERS.index(layer) :])
+@pytest.mark.parametrize("name", LAYERS)
+def test_imports_point_down(name):
+    for module in MODULES.keys() - {"certune"}:
+        if layer(module) == name:
+            assert "certune" not in GRAPH[module], module
+            assert {*map(layer, GRAPH[module])} <= set(LAYERS[LAYERS.index(name) :]), module
 
 
-def test_the_checker_has_no_solver():
-    assert layers_used("verify") == {"verify", "model"}
-    outside = {name.split(".")[0] for name in imports("verify")} - set(sys.stdlib_module_names)
-    assert outside == {"certune", "numpy", "scipy"}
+def test_no_imports_form_a_circle():
+    assert len(list(TopologicalSorter(GRAPH).static_order())) == len(MODULES)
+
+
+def test_the_verifier_has_no_solver():
+    assert not {layer(module) for module in trusted()} & {"lmi", "runtime", "analysis"}
+    outside = {name.split(".")[0] for module in trusted() for name in imports(module)}
+    assert outside - set(sys.stdlib_module_names) == {"certune", "numpy", "scipy"}
 
 
 def loaded_after(code):

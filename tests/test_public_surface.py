@@ -11,8 +11,8 @@ from support import document
 import certune
 from certune.cli.arguments import build_parser
 from certune.methods.registry import METHODS
+from certune.model.blocks.structure import STRUCTURES
 from certune.model.problem import GOALS
-from certune.model.structure import STRUCTURES
 
 HERE = Path(__file__).parent
 FIXTURES = sorted((HERE / "format-1").glob("*.json"))

@@ -37,10 +37,10 @@ def main() -> None:
     print("|", " | ".join(titles), "|")
     print("|" + " --- |" * len(titles))
     for name, published in PUBLISHED.items():
-        stated = certune.load_problem(PROBLEMS / f"{name}.toml")
+        spec = certune.load_problem(PROBLEMS / f"{name}.toml")
         for delta, theirs in zip(TOLERANCES, published, strict=True):
-            structure = replace(stated.structure, tolerance={"relative": delta})
-            ours = our_cells(certune.Problem(stated.plant, structure, require=stated.require))
+            structure = replace(spec.structure, tolerance={"relative": delta})
+            ours = our_cells(certune.Problem(spec.plant, structure, require=spec.require))
             print("|", " | ".join([name, f"{delta:g}", *theirs, *ours]), "|")
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import certune
-from certune.model.loop import closed_loop
-from certune.model.uncertainty import Point
+from certune.model.diagram.loop import closed_loop
+from certune.model.uncertainty.sets import Point
 
 PROBLEMS = Path(__file__).parents[2] / "tests" / "problems"
 

@@ -13,10 +13,11 @@ True
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from certune.model.ellipsoid import Ellipsoid
-from certune.model.errors import InputError
-from certune.model.goals import H2, LQ, Abscissa, Hinf, Poles, Stability, StableController
-from certune.model.loop_goals import (
+from certune.errors import InputError
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.blocks.structure import PID, Gain, StateSpace
+from certune.model.goals.goals import H2, LQ, Abscissa, Hinf, Poles, Stability, StableController
+from certune.model.goals.loop_goals import (
     ComplementarySensitivity,
     ControlEffort,
     DiskMargin,
@@ -24,17 +25,19 @@ from certune.model.loop_goals import (
     Sensitivity,
     Tracking,
 )
-from certune.model.parameter import Parameter
-from certune.model.plant import Plant
+from certune.model.plant.plant import Plant
 from certune.model.problem import Problem
-from certune.model.result import Result
-from certune.model.structure import PID, Gain, StateSpace
+from certune.model.uncertainty.parameter import Parameter
+from certune.results.result import Result
 from certune.verify import verify
+from certune.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from certune.api import analyze, compare, design, margin
-    from certune.io.comparison_files import plot_comparison, save_comparison
     from certune.io.export import export
+    from certune.io.formats.comparison_files import plot_comparison, save_comparison
+    from certune.io.formats.problem_file import load_plant, load_problem
+    from certune.io.formats.result_file import load_result, save_result
     from certune.io.plots import (
         plot_convergence,
         plot_ellipsoid,
@@ -42,23 +45,19 @@ if TYPE_CHECKING:
         plot_singular_values,
         plot_step,
     )
-    from certune.io.problem_file import load_plant, load_problem
     from certune.io.report import report
-    from certune.io.result_file import load_result, save_result
-
-__version__ = "0.1.0"
 
 # These need SciPy, a solver or Matplotlib, so they are imported when they are first used.
 _LATE = {
     "certune.api": ("analyze", "compare", "design", "margin"),
-    "certune.io.comparison_files": ("plot_comparison", "save_comparison"),
+    "certune.io.formats.comparison_files": ("plot_comparison", "save_comparison"),
     "certune.io.export": ("export",),
     "certune.io.plots": (
         "plot_convergence", "plot_ellipsoid", "plot_poles", "plot_singular_values", "plot_step",
     ),
     "certune.io.report": ("report",),
-    "certune.io.problem_file": ("load_plant", "load_problem"),
-    "certune.io.result_file": ("load_result", "save_result"),
+    "certune.io.formats.problem_file": ("load_plant", "load_problem"),
+    "certune.io.formats.result_file": ("load_result", "save_result"),
 }  # fmt: skip
 
 __all__ = [

@@ -4,16 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
-from certune.methods import comparing, pipeline
+from certune.errors import InputError
 from certune.methods.registry import method_named
-from certune.model.comparison import Comparison
-from certune.model.errors import InputError
-from certune.model.goals import Goal
+from certune.model.blocks.structure import PID, Structure
+from certune.model.goals.goals import Goal
 from certune.model.inputs import listed, shown, table
 from certune.model.problem import Problem
-from certune.model.result import Result
-from certune.model.structure import PID, Structure
-from certune.runtime import start_run
+from certune.results.comparison import Comparison
+from certune.results.result import Result
+from certune.workflows import analyze as analyzing
+from certune.workflows import compare as comparing
+from certune.workflows import design as designing
+from certune.workflows import margin as bracketing
+from certune.workflows.settings import start_run
 
 
 class Settings(TypedDict, total=False):
@@ -87,7 +90,7 @@ def design(
     """
     problem = _as_problem(plant, structure, minimize, require, initial)
     with start_run(**_checked(settings)) as run:
-        return pipeline.design(problem, method_named(method, options), run)
+        return designing.design(problem, method_named(method, options), run)
 
 
 def analyze(
@@ -126,7 +129,7 @@ def analyze(
     """
     problem = _about_controller(plant, controller, goals, sign, tolerance)
     with start_run(**_checked(settings)) as run:
-        return (pipeline.rounding if rounding else pipeline.analyze)(problem, run, test)
+        return (bracketing.rounding if rounding else analyzing.analyze)(problem, run, test)
 
 
 def margin(
@@ -167,7 +170,7 @@ def margin(
         problem = _about_controller(plant, controller, require, sign, tolerance)
     chosen = method_named(method, options)
     with start_run(**_checked(settings)) as run:
-        return pipeline.margin(problem, chosen, tuple(listed(vary)), design, run, test)
+        return bracketing.margin(problem, chosen, tuple(listed(vary)), design, run, test)
 
 
 def compare(

@@ -5,7 +5,7 @@ import pytest
 
 import certune
 from certune.cli import main
-from certune.model.comparison import Comparison, Row
+from certune.results.comparison import Comparison, Row
 
 PROBLEM = '[parameters]\na = [0.5, 1]\n[plant]\nA = [["a"]]\nB = [[{B}]]\nC = [[1]]\n'
 
@@ -50,7 +50,7 @@ def test_one_unproved_problem_sets_the_exit_status(capsys):
     ],
 )
 def test_bad_outputs_are_reported_before_the_work(flags, message, capsys, monkeypatch):
-    monkeypatch.setattr("certune.methods.comparing.compare", None)
+    monkeypatch.setattr("certune.workflows.compare.compare", None)
     assert compare("p.toml", *flags) == 2
     assert message in capsys.readouterr().err
 

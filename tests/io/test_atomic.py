@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from certune.errors import InputError
 from certune.io.atomic import check_writable, write_atomically
-from certune.model.errors import InputError
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes, links and devices")
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.linalg import eigvalsh, solve_continuous_are
 
+from certune.errors import InputError
 from certune.lmi import SOLVERS, STAR, Program, block, sym, trace
 from certune.lmi.bindings import clarabel as binding
 from certune.lmi.interior import batches, ordering, schur
 from certune.lmi.interior import solver as interior
 from certune.lmi.problem import Outcome
-from certune.model.errors import InputError
 
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
 own_solvers = pytest.mark.parametrize("solver", ["interior-point", "clarabel"])

@@ -5,17 +5,18 @@ from dataclasses import replace
 from decimal import ROUND_CEILING
 from typing import NamedTuple
 
-from certune.analysis.assess import prove
-from certune.analysis.explain import describe_failure
-from certune.analysis.prove import Effort
-from certune.analysis.refute import Case, refute
-from certune.analysis.worst_case import evaluate
-from certune.model.controller import Controller
-from certune.model.errors import InputError
+from certune.analysis.proof.assess import prove
+from certune.analysis.proof.prove import Effort
+from certune.analysis.worst_case.ascent import evaluate
+from certune.analysis.worst_case.explain import describe_failure
+from certune.analysis.worst_case.refute import Case, refute
+from certune.errors import InputError
+from certune.model.blocks.controller import Controller
 from certune.model.problem import Problem
-from certune.model.result import Margin, Result
-from certune.model.summary import figure
-from certune.model.uncertainty import Point
+from certune.model.uncertainty.sets import Point
+from certune.results.data import Margin
+from certune.results.figures import figure
+from certune.results.result import Result
 from certune.runtime import Run
 
 LARGEST_SCALE = 1024.0

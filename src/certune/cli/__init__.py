@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from certune.cli.arguments import build_parser
-from certune.model.errors import InputError
+from certune.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

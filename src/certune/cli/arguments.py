@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from certune import __version__
+from certune.version import __version__
 
 _METHODS = (
     "auto (default), vf-iteration, two-step, linearization, henrion, descriptor-pid, convexify, "

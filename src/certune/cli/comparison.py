@@ -7,15 +7,15 @@ from pathlib import Path
 
 from certune.cli.session import command_run
 from certune.cli.terminal import console
+from certune.errors import InputError
 from certune.io.atomic import check_writable
-from certune.io.comparison_files import CHART_SUFFIXES, write_chart, write_csv
-from certune.io.problem_file import load_problem
-from certune.model.comparison import Comparison, aligned
-from certune.model.errors import InputError
+from certune.io.formats.comparison_files import CHART_SUFFIXES, write_chart, write_csv
+from certune.io.formats.problem_file import load_problem
+from certune.results.comparison import Comparison, aligned
 
 
 def compare(arguments: Namespace) -> int:
-    from certune.methods import comparing
+    from certune.workflows import compare as comparing
 
     _check_outputs(arguments)
     problems = {name: load_problem(path) for name, path in _named(arguments.problems).items()}

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from certune.cli.terminal import console, show_verdict
+from certune.errors import InputError
 from certune.examples import example_name, example_names, example_summary, example_text
 from certune.io.atomic import check_writable, write_atomically
 from certune.io.wording import printable
-from certune.model.errors import InputError
 from certune.verify import verify
 
 if TYPE_CHECKING:
-    from certune.model.result import Result
+    from certune.results.result import Result
 
 
 def report(arguments: Namespace) -> int:
@@ -66,7 +66,7 @@ def example(arguments: Namespace) -> int:
 
 def _load(arguments: Namespace) -> "Result | None":
     """None for a damaged file, which is rejected as `certune verify` rejects it."""
-    from certune.io.result_file import DamagedResult, load_result
+    from certune.io.formats.result_file import DamagedResult, load_result
 
     try:
         result = load_result(arguments.result)

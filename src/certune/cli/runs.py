@@ -7,41 +7,42 @@ from typing import Any
 
 from certune.cli.session import command_run
 from certune.cli.terminal import show_result, show_verdict
+from certune.errors import InputError
 from certune.io.atomic import check_writable
-from certune.io.problem_file import load_problem
-from certune.io.result_file import DamagedResult, load_result, save_result
-from certune.model.errors import InputError
+from certune.io.formats.problem_file import load_problem
+from certune.io.formats.result_file import DamagedResult, load_result, save_result
 from certune.model.problem import Problem
-from certune.model.result import Result
+from certune.results.result import Result
 from certune.runtime import Run
 from certune.verify import verify as verify_result
 
 
 def design(arguments: Namespace) -> int:
-    from certune.methods import pipeline
+    from certune.workflows import design as designing
 
     method = _method(arguments)
-    return _run(arguments, lambda problem, run: pipeline.design(problem, method, run))
+    return _run(arguments, lambda problem, run: designing.design(problem, method, run))
 
 
 def analyze(arguments: Namespace) -> int:
-    from certune.methods import pipeline
+    from certune.workflows import analyze as analyzing
+    from certune.workflows import margin as bracketing
 
     def work(problem: Problem, run: Run) -> Result:
-        question = pipeline.rounding if arguments.rounding else pipeline.analyze
+        question = bracketing.rounding if arguments.rounding else analyzing.analyze
         return question(_with_given_controller(problem, arguments), run, arguments.test)
 
     return _run(arguments, work)
 
 
 def margin(arguments: Namespace) -> int:
-    from certune.methods import pipeline
+    from certune.workflows import margin as bracketing
 
     method, vary = _method(arguments), tuple(arguments.vary)
 
     def work(problem: Problem, run: Run) -> Result:
         problem = _with_given_controller(problem, arguments)
-        return pipeline.margin(problem, method, vary, arguments.design, run, arguments.test)
+        return bracketing.margin(problem, method, vary, arguments.design, run, arguments.test)
 
     return _run(arguments, work)
 

@@ -9,8 +9,9 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from certune.cli.terminal import live_progress
-from certune.model.errors import InputError
-from certune.runtime import Clock, Run, start_run
+from certune.errors import InputError
+from certune.runtime import Clock, Run
+from certune.workflows.settings import start_run
 
 
 @contextmanager

@@ -9,8 +9,8 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from certune.model import summary
-from certune.model.result import Result
+from certune.results import summary
+from certune.results.result import Result
 
 _COLOURS = {"proved": "green", "unproved": "yellow"}
 _LOG_EVERY = 5.0  # seconds between lines of progress in a log

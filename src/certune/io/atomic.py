@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from certune.model.errors import InputError
+from certune.errors import InputError
 
 _ADVICE = {
     errno.ENOENT: "Create its folder first, or choose another.",

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from certune.analysis.worst_case import center_of, corner_points
-from certune.model.loop import Loop
-from certune.model.system import System
-from certune.model.uncertainty import Point
+from certune.analysis.worst_case.ascent import center_of, corner_points
+from certune.model.diagram.loop import Loop
+from certune.model.uncertainty.sets import Point
 from certune.numerics.scaling import diagonal_balance, transformed
+from certune.numerics.system import System
 
 _MOST_CORNERS, _MOST_INSIDE = 32, 24  # for a small loop; a large one gets fewer
 _FEWEST = 4

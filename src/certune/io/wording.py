@@ -1,6 +1,6 @@
 """Words that plots, reports and exported files share."""
 
-from certune.model.plant import Plant
+from certune.model.plant.plant import Plant
 
 
 def printable(text: str) -> str:

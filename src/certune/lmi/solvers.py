@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from certune.errors import InputError
 from certune.lmi.bindings import clarabel, cvxpy
 from certune.lmi.interior import solver as interior
 from certune.lmi.problem import Outcome, Problem, variables_of
-from certune.model.errors import InputError
 
 SOLVERS = ("auto", "interior-point", "clarabel", "cvxpy")
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from certune.analysis.refute import Refutation
-from certune.model.controller import Controller
-from certune.model.ellipsoid import Ellipsoid
+from certune.analysis.worst_case.refute import Refutation
+from certune.model.blocks.controller import Controller
+from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.inputs import Checked
 from certune.model.problem import Problem
-from certune.model.result import Result
-from certune.model.uncertainty import Place
+from certune.model.uncertainty.sets import NamedPoint
+from certune.results.result import Result
 from certune.runtime import Run
 
 Record = Mapping[str, float | None]  # one iteration; "value" is what the method drives down
@@ -44,7 +44,7 @@ class Proposal:
     history: tuple[Record, ...] = ()
     ellipsoid: Ellipsoid | None = None
     notes: tuple[str, ...] = ()
-    places: tuple[Place, ...] = ()
+    places: tuple[NamedPoint, ...] = ()
     provisional: bool = False
     memory: Any = None
 

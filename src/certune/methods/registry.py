@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from certune.errors import InputError
 from certune.methods.auto import Auto
 from certune.methods.base import Method
-from certune.methods.convexify import Convexify
-from certune.methods.descriptor_pid import DescriptorPID
-from certune.methods.ellipsoid import EllipsoidMethod
-from certune.methods.henrion import Henrion
-from certune.methods.linearization import Linearization
-from certune.methods.spr_pair import SPRPair
-from certune.methods.two_step import TwoStep
-from certune.methods.vf_iteration import VFIteration
-from certune.model.errors import InputError
+from certune.methods.published.convexify import Convexify
+from certune.methods.published.descriptor_pid import DescriptorPID
+from certune.methods.published.ellipsoid import EllipsoidMethod
+from certune.methods.published.henrion import Henrion
+from certune.methods.published.linearization import Linearization
+from certune.methods.published.spr_pair import SPRPair
+from certune.methods.published.two_step import TwoStep
+from certune.methods.published.vf_iteration import VFIteration
 from certune.model.inputs import choice, table
 from certune.model.problem import Problem
 

@@ -1,1 +1,1 @@
-"""What a problem and a result are. Nothing here searches or proves."""
+"""What a problem is. Nothing here searches or proves."""

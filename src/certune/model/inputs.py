@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from certune.model.errors import InputError, suggest
-from certune.model.expression import parse
-from certune.model.limits import LARGEST
+from certune.algebra.expression import parse
+from certune.errors import InputError, suggest
+from certune.limits import LARGEST
 
 
 class Checked:

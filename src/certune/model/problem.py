@@ -6,14 +6,15 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from certune.model import goals, limits, loop_goals
-from certune.model.controller import Controller, read_controller
-from certune.model.errors import InputError, suggest
-from certune.model.goals import Goal
+from certune import limits
+from certune.errors import InputError, suggest
+from certune.model.blocks.controller import Controller, read_controller
+from certune.model.blocks.structure import PID, Gain, Structure, Template, departure, structure_of
+from certune.model.goals import goals, loop_goals
+from certune.model.goals.goals import Goal
 from certune.model.inputs import Checked, listed, shown
-from certune.model.plant import Plant
-from certune.model.structure import PID, Gain, Structure, Template, departure, structure_of
-from certune.model.uncertainty import Range, UncertainSet
+from certune.model.plant.plant import Plant
+from certune.model.uncertainty.sets import Range, UncertainSet
 
 GOALS: dict[str, type[Goal]] = {
     goal.name: goal
@@ -27,7 +28,7 @@ GOALS: dict[str, type[Goal]] = {
 TOLERANCE = "tolerance"  # what `vary` calls the error in the controller
 
 
-class Stated(NamedTuple):
+class Specification(NamedTuple):
     """A goal in its place in a problem. Its value must not exceed `limit`."""
 
     goal: Goal
@@ -120,19 +121,19 @@ class Problem(Checked):
                 raise InputError(f"{key}: a required '{goal.name}' needs a limit. Add {wanted}.")
 
     @cached_property
-    def goals(self) -> tuple[Stated, ...]:
+    def goals(self) -> tuple[Specification, ...]:
         """`minimize`, then `require`, then stability where none of those implies it."""
         period = self.plant.period
-        stated = [
-            Stated(goal, f"minimize[{index}]", True, goal.limit(period))
+        spec = [
+            Specification(goal, f"minimize[{index}]", True, goal.limit(period))
             for index, goal in enumerate(self.minimize)
         ]
         for index, goal in enumerate(self.require):
             limit = 1.0 if isinstance(goal, loop_goals.Tracking) else goal.limit(period)
-            stated.append(Stated(goal, f"require[{index}]", False, limit))
-        if all(isinstance(entry.goal, goals.StableController) for entry in stated):
-            stated.append(Stated(goals.Stability(), "stability", False, float(period > 0)))
-        return tuple(stated)
+            spec.append(Specification(goal, f"require[{index}]", False, limit))
+        if all(isinstance(entry.goal, goals.StableController) for entry in spec):
+            spec.append(Specification(goals.Stability(), "stability", False, float(period > 0)))
+        return tuple(spec)
 
     @property
     def sign(self) -> int:

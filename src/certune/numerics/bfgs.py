@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.model.matrices import Matrix
+from certune.numerics.arrays import Matrix
 
 _DECREASE, _CURVATURE = 1e-4, 0.5
 # Each kink shrinks the inverse Hessian for good, so that steps along a valley become tiny. Growing

@@ -5,9 +5,9 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from certune.model.matrices import Matrix
-from certune.model.regions import Poles
-from certune.model.system import System
+from certune.numerics.arrays import Matrix
+from certune.numerics.regions import Poles
+from certune.numerics.system import System
 
 
 class SchurForm:

@@ -12,10 +12,10 @@ import ctrlsys
 import numpy as np
 from scipy.linalg import lapack
 
-from certune.model.matrices import Matrix
-from certune.model.regions import Poles, Region
-from certune.model.system import System
+from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm, as_continuous, bounded_real_terms
+from certune.numerics.regions import Poles, Region
+from certune.numerics.system import System
 
 # In ctrlsys 1.1.1, AB13DD overruns its workspace from about 128 inputs and as many outputs.
 _WIDEST_FOR_SLICOT = 40

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from certune.model.matrices import Matrix
-from certune.model.system import System
+from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm
+from certune.numerics.system import System
 
 _TINY = 1e-280
 

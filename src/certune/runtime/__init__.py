@@ -1,7 +1,7 @@
 """Time limits, interruption, parallel work and progress: what one run shares."""
 
 from certune.runtime.clock import Clock
-from certune.runtime.run import Run, start_run
+from certune.runtime.run import Run
 from certune.runtime.workers import Workers
 
-__all__ = ["Clock", "Run", "Workers", "start_run"]
+__all__ = ["Clock", "Run", "Workers"]

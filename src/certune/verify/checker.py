@@ -4,22 +4,25 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from certune.model import summary
-from certune.model.certificate import Proof, leaves
-from certune.model.controller import Controller, LinearController, PIDController
-from certune.model.ellipsoid import Ellipsoid
-from certune.model.errors import InputError
-from certune.model.loop import closed_loop, ellipsoid_loop
-from certune.model.problem import Problem, Stated
-from certune.model.result import Result
-from certune.model.structure import Gain, departure
+from certune.errors import InputError
+from certune.model.blocks.controller import Controller, LinearController, PIDController
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.blocks.structure import Gain, departure
+from certune.model.diagram.loop import closed_loop, ellipsoid_loop
+from certune.model.problem import Problem, Specification
+from certune.results.certificate import Proof, leaves
+from certune.results.data import ResultData
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection, demand
+from certune.verify.scope import scope_of_proof
 from certune.verify.witness import check_witnesses
+
+AnyResult = TypeVar("AnyResult", bound=ResultData)
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,12 @@ class Verdict:
         return self.proved
 
 
-def verify(result: Result) -> Verdict:
+def verify(result: ResultData) -> Verdict:
     """Check every claim of a result, with no solver and with rigorous bounds on rounding.
 
     A result whose status is not "proved" claims no proof, and is rejected.
     """
-    if not isinstance(result, Result):
+    if not isinstance(result, ResultData):
         raise InputError("verify needs a Result. Read a result file with certune.load_result.")
     try:
         demand(result.status == "proved", f"the result's own status is '{result.status}'")
@@ -58,10 +61,10 @@ def verify(result: Result) -> Verdict:
     except Rejection as rejection:
         return Verdict(False, f"Not proved: {rejection}.")
     time_varying = _covers_time_variation(result)
-    return Verdict(True, summary.scope_of_proof(result, time_varying), time_varying)
+    return Verdict(True, scope_of_proof(result, time_varying), time_varying)
 
 
-def certify(result: Result) -> tuple[Result, Verdict]:
+def certify(result: AnyResult) -> tuple[AnyResult, Verdict]:
     """The result with the status "proved" if `verify` accepts that. Nothing else sets it."""
     claimed = replace(result, status="proved")
     verdict = verify(claimed)
@@ -78,21 +81,21 @@ def _checking(part: str = "") -> Iterator[None]:
         raise Rejection(f"{part}: {reason}" if part else str(reason)) from None
 
 
-def _check(result: Result) -> None:
+def _check(result: ResultData) -> None:
     problem, controller = result.subject, result.gains
     if controller is None:
         raise Rejection("there is no controller")
     if result.margin:
         demand((result.margin.proved or 0) > 0, "the margin is not above zero")
     check_structure(problem, controller)
-    names = [stated.goal.name for stated in problem.goals]
+    names = [spec.goal.name for spec in problem.goals]
     demand([found.goal for found in result.goals] == names, "the goals are not the problem's")
     demand(len(result.certificate.goals) == len(names), "a goal has no certificate")
-    for stated, found, proof in zip(
+    for spec, found, proof in zip(
         problem.goals, result.goals, result.certificate.goals, strict=False
     ):
-        check_bound(problem, stated, controller, found.bound, proof)
-        demand(found.bound is not None and found.bound <= stated.limit, f"{stated.key} is not met")
+        check_bound(problem, spec, controller, found.bound, proof)
+        demand(found.bound is not None and found.bound <= spec.limit, f"{spec.key} is not met")
     if result.ellipsoid:
         check_ellipsoid(result, result.ellipsoid)
     check_witnesses(result, [closed_loop(problem, s.goal, controller) for s in problem.goals])
@@ -100,16 +103,16 @@ def _check(result: Result) -> None:
 
 def check_bound(
     problem: Problem,
-    stated: Stated,
+    spec: Specification,
     controller: Controller,
     bound: float | None,
     proof: Proof | None,
 ) -> None:
     """Raise a `Rejection` unless one goal's value is below `bound` on the whole set."""
-    with _checking(stated.label):
+    with _checking(spec.label):
         if proof is None or bound is None or not math.isfinite(bound):
             raise Rejection("it has no bound with a proof")
-        check_goal(closed_loop(problem, stated.goal, controller, proof.enclosed), bound, proof)
+        check_goal(closed_loop(problem, spec.goal, controller, proof.enclosed), bound, proof)
 
 
 def check_structure(problem: Problem, controller: Controller) -> None:
@@ -132,7 +135,7 @@ def check_structure(problem: Problem, controller: Controller) -> None:
         demand(inside, "the gain is not strictly inside `within`")
 
 
-def check_ellipsoid(result: Result, ellipsoid: Ellipsoid) -> None:
+def check_ellipsoid(result: ResultData, ellipsoid: Ellipsoid) -> None:
     """Every gain of the ellipsoid meets the requirements on every plant, and lies in `within`."""
     problem, certificate = result.subject.requirements(), result.certificate
     structure, gains = problem.structure, result.gains
@@ -140,9 +143,9 @@ def check_ellipsoid(result: Result, ellipsoid: Ellipsoid) -> None:
         raise Rejection("only a static gain can have an ellipsoid")
     demand(np.array_equal(ellipsoid.center, gains.D), "the ellipsoid's centre is not the gain")
     demand(len(certificate.ellipsoid) == len(problem.goals), "a goal has no proof on the ellipsoid")
-    for stated, proof in zip(problem.goals, certificate.ellipsoid, strict=False):
-        with _checking(f"{stated.key} on the ellipsoid"):
-            check_goal(ellipsoid_loop(problem, stated.goal, ellipsoid), stated.limit, proof)
+    for spec, proof in zip(problem.goals, certificate.ellipsoid, strict=False):
+        with _checking(f"{spec.key} on the ellipsoid"):
+            check_goal(ellipsoid_loop(problem, spec.goal, ellipsoid), spec.limit, proof)
     if within := structure.within:
         # With the error p = Δ y, the ellipsoid is p'Z p ≤ y'R y, and K − within.center is `offset`.
         controls, measurements = ellipsoid.center.shape
@@ -154,14 +157,14 @@ def check_ellipsoid(result: Result, ellipsoid: Ellipsoid) -> None:
         demand(inside, "the ellipsoid is not inside `within`")
 
 
-def _covers_time_variation(result: Result) -> bool:
+def _covers_time_variation(result: ResultData) -> bool:
     """The first claim of a goal on the plant's loop is its stability, or more than that."""
     problem, plant = result.subject, result.problem.plant
     ideal = isinstance(result.gains, PIDController) and result.gains.is_ideal(plant.period)
     if problem.uncertainty().is_single or plant.delays or plant.is_transfer_function or ideal:
         return False  # nothing varies, or the equations only describe constant parameters
-    for stated, proof in zip(problem.goals, result.certificate.goals, strict=True):
-        if proof and stated.goal.name != "stable-controller":
+    for spec, proof in zip(problem.goals, result.certificate.goals, strict=True):
+        if proof and spec.goal.name != "stable-controller":
             found = [leaf for tree in proof.claims[0] for leaf in leaves(tree)]
             if len(found) == 1 and len(found[0].lyapunov) == 1:
                 return True

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from certune.model.loop import Loop
-from certune.model.matrices import Matrix
-from certune.model.polynomial import bernstein
-from certune.model.uncertainty import Cell
+from certune.algebra.polynomial import bernstein
+from certune.model.diagram.loop import Loop
+from certune.model.uncertainty.sets import Cell
+from certune.numerics.arrays import Matrix
 from certune.verify.ball import Ball, solve
 
 

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from certune.model import regions
-from certune.model.goals import PoleGoal
-from certune.model.loop import Loop
-from certune.model.matrices import Matrix
+from certune.model.diagram.loop import Loop
+from certune.model.goals.goals import PoleGoal
+from certune.numerics import regions
+from certune.numerics.arrays import Matrix
 from certune.verify.ball import Ball
 from certune.verify.frame import Frame
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from certune.model import limits
-from certune.model.certificate import Leaf, Proof, Split, Tree
-from certune.model.goals import Poles
-from certune.model.loop import Loop, refuse_too_many_corners
-from certune.model.regions import Disk, Region
-from certune.model.uncertainty import Cell
+from certune import limits
+from certune.model.diagram.loop import Loop, refuse_too_many_corners
+from certune.model.goals.goals import Poles
+from certune.model.uncertainty.sets import Cell
+from certune.numerics.regions import Disk, Region
+from certune.results.certificate import Leaf, Proof, Split, Tree
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.frame import frame, uncertain_rows
 from certune.verify.inequalities import claims, inequalities, padded_cost, trace

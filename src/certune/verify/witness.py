@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from certune.model.goals import PoleGoal, Stability
-from certune.model.loop import Loop, closed_loop
-from certune.model.result import Result
-from certune.model.system import System
-from certune.model.uncertainty import Point
+from certune.model.diagram.loop import Loop, closed_loop
+from certune.model.goals.goals import PoleGoal, Stability
+from certune.model.uncertainty.sets import Point
+from certune.numerics.system import System
+from certune.results.data import ResultData
 from certune.verify.rejection import demand
 
 _AGREEMENT = 1e-5
@@ -58,7 +58,7 @@ def _value(loop: Loop, system: System, frequency: float | None) -> float:
     return energy if loop.initial is not None else math.sqrt(energy)
 
 
-def check_witnesses(result: Result, loops: list[Loop]) -> None:
+def check_witnesses(result: ResultData, loops: list[Loop]) -> None:
     for found, loop in zip(result.goals, loops, strict=True):
         value, noise = attained(loop, _member(loop, found.at), found.frequency)
         reported = -math.inf if found.worst is None else found.worst

@@ -4,12 +4,12 @@ import os
 import warnings
 from pathlib import Path
 
+from certune.errors import InputError
 from certune.io.atomic import check_writable, write_atomically
 from certune.io.export.arrays import mat_file, npz_file
 from certune.io.export.c_source import c_source
 from certune.io.export.package import package_of
-from certune.model.errors import InputError
-from certune.model.result import Result
+from certune.results.result import Result
 from certune.verify import Verdict, verify
 
 _C_ENDINGS = (".c", ".h")

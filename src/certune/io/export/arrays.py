@@ -7,7 +7,7 @@ import numpy as np
 from scipy.io import savemat
 
 from certune.io.export.package import Package
-from certune.model.controller import PID_TERMS, PIDController
+from certune.model.blocks.controller import PID_TERMS, PIDController
 
 
 def npz_file(package: Package) -> bytes:

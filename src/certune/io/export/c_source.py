@@ -5,10 +5,10 @@ import textwrap
 import unicodedata
 from string import Template
 
-from certune import __version__
 from certune.io.export.package import Package
-from certune.model.matrices import Matrix
-from certune.model.system import System
+from certune.numerics.arrays import Matrix
+from certune.numerics.system import System
+from certune.version import __version__
 
 _WIDTH = 96
 

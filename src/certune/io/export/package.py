@@ -3,16 +3,16 @@
 import math
 from typing import NamedTuple
 
+from certune.errors import InputError
 from certune.io.export.sampled_loop import Comparison, SampledLoop
 from certune.io.export.sampling import discretized
 from certune.io.wording import printable
-from certune.model.controller import Controller, PIDController
-from certune.model.errors import InputError
+from certune.model.blocks.controller import Controller, PIDController
 from certune.model.inputs import positive
-from certune.model.plant import Plant
-from certune.model.result import Result
-from certune.model.summary import counted, figure
-from certune.model.system import System
+from certune.model.plant.plant import Plant
+from certune.numerics.system import System
+from certune.results.figures import counted, figure
+from certune.results.result import Result
 from certune.verify import Verdict
 
 

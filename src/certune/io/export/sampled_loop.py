@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.analysis.values import goal_value
-from certune.analysis.worst_case import evaluate
+from certune.analysis.worst_case.ascent import evaluate
+from certune.analysis.worst_case.values import goal_value
+from certune.errors import InputError
 from certune.io.export.sampling import closed, discretized, held
 from certune.io.samples import named_point, sample_points, system_at
-from certune.model.controller import Controller, PIDController
-from certune.model.errors import InputError
-from certune.model.goals import LQ, Goal, PoleGoal, Poles, Stability, StableController
-from certune.model.loop import closed_loop, open_loop
-from certune.model.loop_goals import Tracking
-from certune.model.result import Result
-from certune.model.system import System
-from certune.model.wiring import LinearWiring
+from certune.model.blocks.controller import Controller, PIDController
+from certune.model.blocks.wiring import LinearWiring
+from certune.model.diagram.loop import closed_loop, open_loop
+from certune.model.goals.goals import LQ, Goal, PoleGoal, Poles, Stability, StableController
+from certune.model.goals.loop_goals import Tracking
 from certune.numerics.measures import poles_of
 from certune.numerics.scaling import diagonal_balance, transformed
+from certune.numerics.system import System
+from certune.results.result import Result
 
 _ACCEPTABLE_LOSS = 0.1
 _MOST_SUGGESTIONS = 36  # three in each decade

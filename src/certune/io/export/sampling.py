@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.linalg import block_diag, expm
 
-from certune.model.controller import Controller, PIDController
-from certune.model.ellipsoid import root
-from certune.model.errors import InputError
-from certune.model.matrices import Matrix
-from certune.model.system import System
+from certune.errors import InputError
+from certune.model.blocks.controller import Controller, PIDController
+from certune.model.blocks.ellipsoid import root
+from certune.numerics.arrays import Matrix
+from certune.numerics.system import System
 
 
 def discretized(controller: Controller, period: float) -> System:

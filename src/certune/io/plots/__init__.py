@@ -4,15 +4,15 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from certune.errors import InputError
 from certune.io.plots.convergence import convergence_panels
 from certune.io.plots.ellipsoid import ellipsoid_panels
 from certune.io.plots.panel import draw_panels
 from certune.io.plots.poles import pole_panels
 from certune.io.plots.singular_values import singular_value_panels
 from certune.io.plots.step import step_panels
-from certune.model.ellipsoid import Ellipsoid
-from certune.model.errors import InputError
-from certune.model.result import Result
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.results.result import Result
 
 
 def plot_poles(result: Result, ax: Any = None) -> Figure:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from certune.io.plots.panel import BLUE, GREY, NothingToPlot, Panel, label_decades, short
-from certune.model.matrices import Matrix
-from certune.model.result import Result
+from certune.numerics.arrays import Matrix
+from certune.results.result import Result
 
 
 def convergence_panels(result: Result) -> list[Panel]:

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from certune.io.plots.panel import BLUE, GREEN, PALE_BLUE, NothingToPlot, Panel, short
-from certune.model.ellipsoid import Ellipsoid, root
-from certune.model.matrices import Matrix
-from certune.model.result import Result
-from certune.model.structure import Gain
+from certune.model.blocks.ellipsoid import Ellipsoid, root
+from certune.model.blocks.structure import Gain
+from certune.numerics.arrays import Matrix
+from certune.results.result import Result
 
 Entry = tuple[int, int]
 

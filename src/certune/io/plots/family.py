@@ -8,16 +8,17 @@ from matplotlib.axes import Axes
 
 from certune.io.plots.panel import BLUE, ORANGE, PALE_BLUE, NothingToPlot
 from certune.io.samples import named_point, sample_points, system_at
-from certune.model import summary
-from certune.model.goals import Goal, StableController
-from certune.model.loop import closed_loop
-from certune.model.matrices import Matrix
-from certune.model.problem import Stated
-from certune.model.regions import Poles
-from certune.model.result import GoalResult, Result
-from certune.model.summary import counted
-from certune.model.system import System
+from certune.model.diagram.loop import closed_loop
+from certune.model.goals.goals import Goal, StableController
+from certune.model.problem import Specification
+from certune.numerics.arrays import Matrix
 from certune.numerics.measures import poles_of
+from certune.numerics.regions import Poles
+from certune.numerics.system import System
+from certune.results import summary
+from certune.results.data import GoalResult
+from certune.results.figures import counted
+from certune.results.result import Result
 
 
 class Family(NamedTuple):
@@ -47,11 +48,11 @@ class Family(NamedTuple):
                 ax.plot(across, curves[index], color=color, lw=1.4, drawstyle=style, label=label)
 
 
-def goals_of(result: Result) -> Iterator[tuple[Stated, GoalResult]]:
+def goals_of(result: Result) -> Iterator[tuple[Specification, GoalResult]]:
     """Each goal on the plant's loop, with what was found about it."""
-    for stated, found in zip(result.subject.goals, result.goals, strict=False):
-        if not isinstance(stated.goal, StableController):
-            yield stated, found
+    for spec, found in zip(result.subject.goals, result.goals, strict=False):
+        if not isinstance(spec.goal, StableController):
+            yield spec, found
 
 
 def leading(result: Result, kind: type[Goal]) -> GoalResult | None:

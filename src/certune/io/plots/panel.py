@@ -9,8 +9,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from certune.errors import InputError
 from certune.io.wording import printable
-from certune.model.errors import InputError
 
 SIZE = (4.5, 3.4)  # inches
 BLUE, PALE_BLUE, ORANGE = "#1f5fa8", "#b9d2ee", "#d9590a"

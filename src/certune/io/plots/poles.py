@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 
 from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import BLUE, GREEN, GREY, ORANGE, PALE_GREEN, Panel
-from certune.model import regions
-from certune.model.goals import Abscissa, PoleGoal, Stability, StableController
-from certune.model.regions import Poles, Region
-from certune.model.result import Result
+from certune.model.goals.goals import Abscissa, PoleGoal, Stability, StableController
+from certune.numerics import regions
+from certune.numerics.regions import Poles, Region
+from certune.results.result import Result
 
 Window = tuple[tuple[float, float], tuple[float, float]]
 
@@ -71,8 +71,8 @@ def _draw(result: Result, family: Family, window: Window, ax: Axes) -> None:
         ax.contourf(across, up, distance, [2 * distance.min(), 0], colors=PALE_GREEN, zorder=0)
     label = "asked region" if len(asked) > 1 else "stable region"
     ax.fill([], [], facecolor=PALE_GREEN, edgecolor=GREEN, label=label)
-    for stated, found in goals_of(result):
-        if isinstance(stated.goal, Abscissa) and found.bound is not None:
+    for spec, found in goals_of(result):
+        if isinstance(spec.goal, Abscissa) and found.bound is not None:
             outline([regions.slower_than(found.bound, discrete)], "black", "dashed")
             ax.plot([], [], "k--", linewidth=1, label="bound")
     _draw_poles(family, ax)

@@ -8,18 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.linalg import lapack, schur
 
+from certune.errors import InputError
 from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import GREEN, ORANGE, NothingToPlot, Panel, label_decades
 from certune.io.wording import time_unit
-from certune.model import summary
-from certune.model.errors import InputError
-from certune.model.goals import Goal, Hinf, Norm
-from certune.model.loop_goals import LoadDisturbance, LoopGoal, Sensitivity
-from certune.model.matrices import Matrix
-from certune.model.result import GoalResult, Result
-from certune.model.summary import counted
-from certune.model.system import System
+from certune.model.goals.goals import Goal, Hinf, Norm
+from certune.model.goals.loop_goals import LoadDisturbance, LoopGoal, Sensitivity
+from certune.numerics.arrays import Matrix
 from certune.numerics.measures import instability
+from certune.numerics.system import System
+from certune.results import figures
+from certune.results.data import GoalResult
+from certune.results.figures import counted
+from certune.results.result import Result
 
 _GRID, _MOST_RESONANCES = 240, 120
 _DEPTH = 1e-3  # of the plot, below the peak
@@ -32,9 +33,9 @@ _QUANTITIES = {
 
 def singular_value_panels(result: Result) -> list[Panel]:
     panels = [
-        _panel(result, stated.goal, found, stated.limit)
-        for stated, found in goals_of(result)
-        if isinstance(stated.goal, Norm | LoopGoal)
+        _panel(result, spec.goal, found, spec.limit)
+        for spec, found in goals_of(result)
+        if isinstance(spec.goal, Norm | LoopGoal)
     ]
     return panels or [_panel_without_goal(result)]
 
@@ -83,11 +84,11 @@ def _draw(
     levels = [float(np.nanmax(values, initial=0))]
     if found and found.bound:
         levels.append(found.bound)
-        label = f"bound {summary.figure(found.bound, ROUND_CEILING)}"
+        label = f"bound {figures.figure(found.bound, ROUND_CEILING)}"
         ax.axhline(found.bound, color="black", linestyle="--", linewidth=1, label=label)
     if limit < math.inf:
         levels.append(limit)
-        ax.axhline(limit, color=GREEN, lw=1, zorder=1, label=f"asked {summary.figure(limit)}")
+        ax.axhline(limit, color=GREEN, lw=1, zorder=1, label=f"asked {figures.figure(limit)}")
     peak = levels[0] or 1.0
     low = max(np.nanmin(values[:, :, 0], initial=peak), _DEPTH * peak) / 1.5
     high = 1.5 * max(peak, *levels)

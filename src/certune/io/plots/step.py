@@ -9,20 +9,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.linalg import expm
 
+from certune.errors import InputError
 from certune.io.plots.family import Family, family_of, leading
 from certune.io.plots.panel import GREY, NothingToPlot, Panel, short
 from certune.io.wording import time_unit
-from certune.model.errors import InputError
-from certune.model.goals import Goal, Hinf, Norm
-from certune.model.loop_goals import (
+from certune.model.goals.goals import Goal, Hinf, Norm
+from certune.model.goals.loop_goals import (
     ComplementarySensitivity,
     ControlEffort,
     LoadDisturbance,
     LoopGoal,
 )
-from certune.model.matrices import Matrix
-from certune.model.result import Result
-from certune.model.system import System
+from certune.numerics.arrays import Matrix
+from certune.numerics.system import System
+from certune.results.result import Result
 
 _STEPS, _FEWEST_SAMPLES = 500, 12
 _MOST_PAIRS = 6  # of an input and an output, for one kind of step
@@ -48,7 +48,7 @@ def step_panels(result: Result) -> list[Panel]:
     load = Experiment(LoadDisturbance(), 1, loads, names["y"])
 
     panels = _panels(result, Experiment(Hinf(), 1, names["w"], names["z"]))
-    if not panels or any(isinstance(stated.goal, LoopGoal) for stated in result.subject.goals):
+    if not panels or any(isinstance(spec.goal, LoopGoal) for spec in result.subject.goals):
         panels += _panels(
             result, Experiment(ComplementarySensitivity(), -1, references, names["y"])
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 from certune.io.atomic import check_writable, write_atomically
 from certune.io.report import figures, sections
 from certune.io.report.markup import Html, tag
-from certune.model.result import Result
+from certune.results.result import Result
 from certune.verify import Verdict, verify
 
 # The page needs no script and no other file, so the browser is told to allow none.

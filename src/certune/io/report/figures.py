@@ -9,6 +9,7 @@ from decimal import ROUND_FLOOR
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from certune.errors import InputError
 from certune.io.plots.convergence import convergence_panels
 from certune.io.plots.ellipsoid import ellipsoid_panels
 from certune.io.plots.panel import SIZE, Panel
@@ -16,9 +17,8 @@ from certune.io.plots.poles import pole_panels
 from certune.io.plots.singular_values import singular_value_panels
 from certune.io.plots.step import step_panels
 from certune.io.report.markup import NOTHING, Html, note, section, tag
-from certune.model import summary
-from certune.model.errors import InputError
-from certune.model.result import Result
+from certune.results import figures
+from certune.results.result import Result
 from certune.verify import Verdict
 
 # Text stays text, so that it can be searched and the browser finds a font for any script.
@@ -41,7 +41,7 @@ def plot_sections(result: Result, verdict: Verdict) -> Iterator[Html]:
         ]
     if result.ellipsoid:
         claim = "Every gain in it is proved" if verdict else "It is not proved"
-        volume = summary.figure(result.ellipsoid.volume, ROUND_FLOOR)
+        volume = figures.figure(result.ellipsoid.volume, ROUND_FLOOR)
         about = f"{claim} to meet the requirements. Its volume is {volume} times the unit ball's."
         plots.append(("Ellipsoid of gains", about, ellipsoid_panels))
     if result.history:

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from certune import __version__
 from certune.io.report.markup import NOTHING, Html, facts, note, section, table, tag
-from certune.model import summary
-from certune.model.controller import PID_TERMS, LinearController, PIDController
-from certune.model.goals import Goal, Poles, Stability
-from certune.model.loop_goals import DiskMargin, Tracking
-from certune.model.plant import Plant
-from certune.model.result import Margin, Result
-from certune.model.summary import counted, figure
+from certune.model.blocks.controller import PID_TERMS, LinearController, PIDController
+from certune.model.goals.goals import Goal, Poles, Stability
+from certune.model.goals.loop_goals import DiskMargin, Tracking
+from certune.model.plant.plant import Plant
+from certune.results import summary
+from certune.results.data import Margin
+from certune.results.figures import counted, figure
+from certune.results.result import Result
 from certune.verify import Verdict
+from certune.version import __version__
 
 _MOST_ENTRIES = 400  # of a controller that is printed
 _MEANINGS: dict[type[Goal], str] = {
@@ -59,8 +60,8 @@ def goals_section(result: Result, verdict: Verdict) -> Html:
     if not result.goals:
         return NOTHING
     rows = [
-        (tag("span", name, tag("small", _settings(stated.goal))), *rest)
-        for stated, (name, *rest) in zip(
+        (tag("span", name, tag("small", _settings(spec.goal))), *rest)
+        for spec, (name, *rest) in zip(
             result.subject.goals, summary.goal_rows(result), strict=False
         )
     ]
@@ -73,7 +74,7 @@ def goals_section(result: Result, verdict: Verdict) -> Html:
         "the set. The true worst case lies between them."
     )
     for kind, sentence in _MEANINGS.items():
-        if any(isinstance(stated.goal, kind) for stated in result.subject.goals):
+        if any(isinstance(spec.goal, kind) for spec in result.subject.goals):
             meaning += f" {sentence}"
     margins = (line for line in summary.detail_lines(result) if line.startswith("disk margin"))
     return section("Goals", goals, *(tag("p", line) for line in margins), note(meaning))
@@ -127,8 +128,8 @@ def _margin_bar(margin: Margin) -> Html:
         return tag("span", text, class_=kind, style=place)
 
     failing = NOTHING if margin.fails is None else part("fails", "fails", margin.fails, end)
-    stated = tag("span", "1", class_="tick", style=f"left:{100 / end:.2f}%")
-    return tag("div", part("proved", "holds", 0, proved), failing, stated, class_="bar")
+    spec = tag("span", "1", class_="tick", style=f"left:{100 / end:.2f}%")
+    return tag("div", part("proved", "holds", 0, proved), failing, spec, class_="bar")
 
 
 def controller_section(result: Result) -> Html:
@@ -214,8 +215,8 @@ def plant_section(result: Result) -> Html:
         entries.append(("controller error", f"{kind}, up to {size:g}"))
     titles = ["parameter", "from", "nominal", "to"]
     rows = [
-        [stated.name, *(figure(float(end)) for end in (stated.lower, stated.nominal, stated.upper))]
-        for stated in problem.uncertainty().ranges
+        [spec.name, *(figure(float(end)) for end in (spec.lower, spec.nominal, spec.upper))]
+        for spec in problem.uncertainty().ranges
     ]
     if result.margin:
         titles += ["scaled, from", "scaled, to"]

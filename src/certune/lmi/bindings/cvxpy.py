@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from certune.errors import InputError
 from certune.lmi.bindings.clarabel import is_panic
 from certune.lmi.expression import Expression
 from certune.lmi.problem import Outcome, Problem, Status, symmetric_part
-from certune.model.errors import InputError
 
 STATUSES: dict[str, Status] = {
     "optimal": "optimal",

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from certune.methods.auto.merit import SLACK, Landscape, Merit, Stage
-from certune.model.matrices import Matrix
+from certune.numerics.arrays import Matrix
 from certune.numerics.bfgs import descend
 from certune.runtime import Clock
 

@@ -14,16 +14,15 @@ import numpy as np
 
 from certune.methods.auto.scenario import Scenario
 from certune.methods.auto.space import Space, beside
-from certune.model import regions
-from certune.model.ellipsoid import Ellipsoid, root
-from certune.model.goals import LQ, Abscissa, PoleGoal, Poles, Stability
-from certune.model.loop import open_loop
-from certune.model.matrices import Matrix
-from certune.model.problem import Problem, Stated
-from certune.model.structure import Gain
-from certune.model.system import System
-from certune.model.uncertainty import Place
-from certune.numerics import measures
+from certune.model.blocks.ellipsoid import Ellipsoid, root
+from certune.model.blocks.structure import Gain
+from certune.model.diagram.loop import open_loop
+from certune.model.goals.goals import LQ, Abscissa, PoleGoal, Poles, Stability
+from certune.model.problem import Problem, Specification
+from certune.model.uncertainty.sets import NamedPoint
+from certune.numerics import measures, regions
+from certune.numerics.arrays import Matrix
+from certune.numerics.system import System
 
 SLACK = 2e-3  # requirements are met with this much room, which their proof needs
 _TOLL = 3e-4  # for each factor of e on a large gain, or on a pole's nearness to the edge
@@ -52,7 +51,7 @@ _REJECTED = math.inf, None
 class Term:
     """One goal on one plant."""
 
-    stated: Stated
+    spec: Specification
     scenario: Scenario
     regions: list[regions.Region]  # for a goal on poles
     unit: float  # of a pole's distance; for a norm, a size that is as good as zero
@@ -60,7 +59,7 @@ class Term:
     def piece(self, gain: Matrix, ceiling: float, peaks: list[float]) -> Piece:
         """The term's value. `peaks` are recent peak frequencies, which often show cheaply that
         it is above the ceiling."""
-        goal, system = self.stated.goal, self.scenario.close(gain)
+        goal, system = self.spec.goal, self.scenario.close(gain)
         if self.regions:
             found = measures.pole_excess(system, self.regions)
         elif goal.measure == "energy":
@@ -79,7 +78,7 @@ class Term:
 
     def scaled(self, value: float) -> tuple[float, float]:
         """The value on the search's scale, and the derivative of that."""
-        goal, _, minimized, limit = self.stated
+        goal, _, minimized, limit = self.spec
         if self.regions and not minimized:
             return (value - limit) / self.unit + SLACK, 1 / self.unit
         if self.regions and not self.scenario.discrete:
@@ -106,29 +105,29 @@ class Landscape:
     reach: float  # gains beyond this many times that size are strongly discouraged
 
     @classmethod
-    def of(cls, problem: Problem, space: Space, places: Sequence[Place], reach: float) -> Self:
-        def scenarios(stated: Stated) -> tuple[Scenario, ...]:
-            loop = open_loop(problem, stated.goal, space.wiring, space.mask)
+    def of(cls, problem: Problem, space: Space, places: Sequence[NamedPoint], reach: float) -> Self:
+        def scenarios(spec: Specification) -> tuple[Scenario, ...]:
+            loop = open_loop(problem, spec.goal, space.wiring, space.mask)
             return tuple(Scenario.at(loop, at) for at in places) if loop.order else ()
 
         period = problem.plant.period
-        stability = Stated(Stability(), "stability", False, float(period > 0))
-        goals = [stated for stated in problem.goals if not isinstance(stated.goal, Stability)]
+        stability = Specification(Stability(), "stability", False, float(period > 0))
+        goals = [spec for spec in problem.goals if not isinstance(spec.goal, Stability)]
         if not period and any(
-            stated.minimized and not isinstance(stated.goal, Abscissa) for stated in goals
+            spec.minimized and not isinstance(spec.goal, Abscissa) for spec in goals
         ):
             # A stable abscissa is negative, so it is never the worst beside a norm.
             goals = [s for s in goals if not (s.minimized and isinstance(s.goal, Abscissa))]
         terms = [
-            Term(stated, scenario, _regions(stated, period), _unit(stated, space, scenario))
-            for stated in goals
-            for scenario in scenarios(stated)
+            Term(spec, scenario, _regions(spec, period), _unit(spec, space, scenario))
+            for spec in goals
+            for scenario in scenarios(spec)
         ]
         return cls(
             space,
             scenarios(stability),
-            tuple(term for term in terms if term.stated.minimized),
-            tuple(term for term in terms if not term.stated.minimized),
+            tuple(term for term in terms if term.spec.minimized),
+            tuple(term for term in terms if not term.spec.minimized),
             problem.structure.within if isinstance(problem.structure, Gain) else None,
             space.largest_typical(),
             reach,
@@ -149,7 +148,7 @@ class Landscape:
         for loop in self.loops:
             total += 25 + 0.2 * loop.order**2 + 0.003 * loop.order**3
         for term in self.objectives + self.constraints:
-            order, heavy = term.scenario.order, term.stated.goal.measure == "peak"
+            order, heavy = term.scenario.order, term.spec.goal.measure == "peak"
             total += (
                 (70 + 1.2 * order**2 + 0.02 * order**3)
                 if heavy
@@ -158,21 +157,21 @@ class Landscape:
         return total
 
 
-def _regions(stated: Stated, period: float) -> list[regions.Region]:
-    return stated.goal.pieces(0.0, period) if isinstance(stated.goal, PoleGoal) else []
+def _regions(spec: Specification, period: float) -> list[regions.Region]:
+    return spec.goal.pieces(0.0, period) if isinstance(spec.goal, PoleGoal) else []
 
 
-def _unit(stated: Stated, space: Space, scenario: Scenario) -> float:
+def _unit(spec: Specification, space: Space, scenario: Scenario) -> float:
     """For poles, the distance that counts as 1: the asked decay if there is one."""
-    goal, edge = stated.goal, float(space.period > 0)
+    goal, edge = spec.goal, float(space.period > 0)
     if not isinstance(goal, PoleGoal):
         plant = System(scenario.direct, scenario.order, scenario.discrete)
         size = float(np.linalg.norm(plant.response(beside(plant, space.speeds[-1]))))
         return 1e-12 * (size if goal.measure == "peak" else 0.0) + 1e-100
     if isinstance(goal, Poles) and goal.decay:
         return -math.expm1(-goal.decay * space.period) if space.period else goal.decay
-    if isinstance(goal, Abscissa) and stated.limit < edge:
-        return edge - stated.limit
+    if isinstance(goal, Abscissa) and spec.limit < edge:
+        return edge - spec.limit
     return float(space.speeds[1])
 
 

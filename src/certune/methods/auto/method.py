@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from certune.analysis.refute import Refutation
+from certune.analysis.worst_case.refute import Refutation
 from certune.methods.auto.merit import Stage
 from certune.methods.auto.search import Search
 from certune.methods.base import Method, Proposal
+from certune.model.blocks.structure import PID, StateSpace
 from certune.model.inputs import positive
 from certune.model.problem import Problem
-from certune.model.result import Result
-from certune.model.structure import PID, StateSpace
+from certune.results.result import Result
 from certune.runtime import Run
 
 _HURRIED = ("The search was cut short, so more time may find a better controller.",)

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from certune.model.loop import Loop
-from certune.model.matrices import Matrix
-from certune.model.system import System
-from certune.model.uncertainty import Place
+from certune.model.diagram.loop import Loop
+from certune.model.uncertainty.sets import NamedPoint
+from certune.numerics.arrays import Matrix
 from certune.numerics.scaling import diagonal_balance, transformed
+from certune.numerics.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Scenario:
     discrete: bool
 
     @classmethod
-    def at(cls, loop: Loop, at: Place) -> Self:
+    def at(cls, loop: Loop, at: NamedPoint) -> Self:
         system = loop.at(loop.set.locate(at))
         if system.order:
             system = transformed(system, diagonal_balance(system))

@@ -5,19 +5,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from certune.analysis.refute import Refutation, refute
-from certune.analysis.worst_case import corner_points
+from certune.analysis.worst_case.ascent import corner_points
+from certune.analysis.worst_case.refute import Refutation, refute
 from certune.methods.auto.descent import Candidate, is_short, ranked
 from certune.methods.auto.merit import SLACK, Landscape, Merit, Stage
-from certune.methods.auto.race import Race
+from certune.methods.auto.multistart import Race
 from certune.methods.auto.space import Space
 from certune.methods.auto.starts import start
 from certune.methods.base import Record
-from certune.model.controller import Controller
-from certune.model.goals import Stability
-from certune.model.loop import open_loop
+from certune.model.blocks.controller import Controller
+from certune.model.diagram.loop import open_loop
+from certune.model.goals.goals import Stability
 from certune.model.problem import Problem
-from certune.model.uncertainty import Place
+from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics.bfgs import descend
 from certune.runtime import Run
 
@@ -32,7 +32,7 @@ class Search:
     problem: Problem
     space: Space
     effort: float
-    places: list[Place]
+    places: list[NamedPoint]
     reach: float = _REACHES[0]
     leaders: list[Candidate] = field(default_factory=list)
     history: list[Record] = field(default_factory=list)
@@ -68,7 +68,7 @@ class Search:
     def is_spent(self) -> bool:
         return self.rounds >= _MOST_ROUNDS
 
-    def landscape(self, *more: Place) -> Landscape:
+    def landscape(self, *more: NamedPoint) -> Landscape:
         return Landscape.of(self.problem, self.space, [*self.places, *more], self.reach)
 
     def go_on(self, run: Run) -> None:

@@ -10,16 +10,14 @@ from typing import Self
 
 import numpy as np
 
-from certune.methods.polytope import Vertex
-from certune.model.controller import LinearController, PIDController
-from certune.model.goals import H2, LQ, Norm, Stability
-from certune.model.loop import open_loop, plant_loop
-from certune.model.matrices import Matrix
+from certune.model.blocks.controller import LinearController, PIDController
+from certune.model.blocks.wiring import PIDWiring, Wiring
+from certune.model.diagram.loop import open_loop, plant_loop
+from certune.model.goals.goals import H2, LQ, Norm, Stability
 from certune.model.problem import Problem
-from certune.model.structure import Mask
-from certune.model.system import System
-from certune.model.wiring import PIDWiring, Wiring
+from certune.numerics.arrays import Mask, Matrix
 from certune.numerics.scaling import diagonal_balance, transformed
+from certune.numerics.system import System
 
 _RESPONSES = 9
 
@@ -124,9 +122,9 @@ class Space:
 def _feedthrough_entries(problem: Problem, wiring: Wiring, mask: Mask) -> Mask:
     """The entries that would take w straight to z, and so make a continuous H2 norm infinite."""
     entries = np.zeros_like(mask)
-    for stated in problem.goals:
-        if isinstance(stated.goal, H2) and not problem.plant.dt:
-            loop = open_loop(problem, stated.goal, wiring, mask)
+    for spec in problem.goals:
+        if isinstance(spec.goal, H2) and not problem.plant.dt:
+            loop = open_loop(problem, spec.goal, wiring, mask)
             felt = loop.reaches("controls", "z").any(axis=0)
             noisy = loop.reaches("w", "measurements").any(axis=1)
             # Noise also comes round through D, or a filter, by way of entries that stay free.
@@ -173,12 +171,14 @@ def _nonzero_speeds(A: Matrix) -> list[float]:
 
 def _speeds_of_trade_off(problem: Problem) -> list[float]:
     """A chain of integrators has no speed of its own; the poles of its optimal regulator do."""
-    norms = (stated.goal for stated in problem.goals if isinstance(stated.goal, Norm | LQ))
+    norms = (spec.goal for spec in problem.goals if isinstance(spec.goal, Norm | LQ))
     loop = plant_loop(problem, next(norms, Stability()))
-    plant = Vertex.at(loop, loop.set.nominal())
+    plant, outputs = loop.at(loop.set.nominal()), loop.size("z")
+    controls = slice(plant.B.shape[1] - loop.size("controls"), None)
+    B, Cz, Dzu = plant.B[:, controls], plant.C[:outputs], plant.D[:outputs, controls]
     A = plant.A - loop.discrete * np.eye(loop.order)
-    push = plant.B @ np.linalg.pinv(plant.Dzu.T @ plant.Dzu) @ plant.B.T
-    hamiltonian = System(np.block([[A, -push], [-plant.Cz.T @ plant.Cz, -A.T]]), 2 * len(A), False)
+    push = B @ np.linalg.pinv(Dzu.T @ Dzu) @ B.T
+    hamiltonian = System(np.block([[A, -push], [-Cz.T @ Cz, -A.T]]), 2 * len(A), False)
     return _nonzero_speeds(transformed(hamiltonian, diagonal_balance(hamiltonian)).A)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from certune.methods.auto.descent import Candidate
 from certune.methods.auto.space import Space
-from certune.model.controller import Controller, PIDController
-from certune.model.matrices import Matrix
+from certune.model.blocks.controller import Controller, PIDController
+from certune.model.blocks.structure import Gain
+from certune.model.blocks.wiring import LinearWiring, PIDWiring
 from certune.model.problem import Problem
-from certune.model.structure import Gain
-from certune.model.wiring import LinearWiring, PIDWiring
+from certune.numerics.arrays import Matrix
 
 
 def start(problem: Problem, space: Space, index: int, random: np.random.Generator) -> Candidate:

@@ -1,0 +1,1 @@
+"""Expressions, polynomials and matrices in exact arithmetic."""

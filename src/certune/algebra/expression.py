@@ -1,0 +1,135 @@
+"""Parse expressions in the parameters into exact rational functions. Nothing runs as code."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from certune import limits
+from certune.algebra.polynomial import Rational
+from certune.errors import InputError, suggest
+
+NAME = re.compile(r"[^\W\d]\w*")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "²": "^2 ", "³": "^3 "}
+)
+_FUNCTIONS: dict[str, Callable[[float], float]] = {
+    name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan")
+}
+
+
+def parse(text: str, names: Mapping[str, Rational]) -> Rational:
+    """The value of `text`, in which each of `names` stands for a parameter or a constant.
+
+    A number means the nearest double; arithmetic on it is then exact.
+    """
+    limits.within_limit(len(text), limits.EXPRESSION_LENGTH, "characters", "Shorten it.")
+    parser = _Parser(_TOKEN.findall(text.translate(_TYPOGRAPHY))[::-1], names)
+    value = parser.sum()
+    if parser.tokens:
+        raise InputError(_unexpected(parser.tokens[-1]))
+    return value
+
+
+def _unexpected(token: str) -> str:
+    if token == ",":
+        return "a comma cannot stand here. Write decimals with a point."
+    if NAME.fullmatch(token) or _NUMBER.fullmatch(token) or token == "(":
+        return f"an operator is missing before '{token}'. Write products with *."
+    return f"'{token}' cannot stand here. Use numbers, parameters, + - * / ^ and parentheses."
+
+
+@dataclass
+class _Parser:
+    tokens: list[str]  # reversed, so the next one is last
+    names: Mapping[str, Rational]
+    depth: int = field(default=0, init=False)
+
+    def take(self, *wanted: str) -> str | None:
+        return self.tokens.pop() if self.tokens and self.tokens[-1] in wanted else None
+
+    def sum(self) -> Rational:
+        value = self.product()
+        while operator := self.take("+", "-"):
+            value = value + self.product() if operator == "+" else value - self.product()
+        return value
+
+    def product(self) -> Rational:
+        value = self.signed()
+        while operator := self.take("*", "/"):
+            value = value * self.signed() if operator == "*" else value / self.signed()
+        return value
+
+    def signed(self) -> Rational:
+        self.depth += 1
+        limits.within_limit(self.depth, limits.EXPRESSION_DEPTH, "nested levels", "Flatten it.")
+        if sign := self.take("+", "-"):
+            value = self.signed() if sign == "+" else -self.signed()
+        else:
+            value = self.atom()
+            if self.take("^", "**"):
+                value = _power(value, self.signed())
+        self.depth -= 1
+        return value
+
+    def atom(self) -> Rational:
+        if self.take("("):
+            return self.rest_of_group()
+        if not self.tokens:
+            raise InputError("it ends where a number or a parameter should follow.")
+        token = self.tokens.pop()
+        if _NUMBER.fullmatch(token):
+            return _number(lambda: float(token))
+        if not NAME.fullmatch(token):
+            raise InputError(_unexpected(token))
+        if token in self.names:
+            return self.names[token]
+        if self.take("("):
+            return _call(token, self.rest_of_group())
+        if token in ("pi", "π"):
+            return Rational.term(math.pi)
+        if token.lower() in ("nan", "inf"):
+            raise InputError("it is not a finite number. Replace it with one.")
+        advice = suggest(token, self.names) if self.names else "Declare it under [parameters]."
+        raise InputError(f"'{token}' is not a parameter. {advice}")
+
+    def rest_of_group(self) -> Rational:
+        value = self.sum()
+        if not self.take(")"):
+            raise InputError(_unexpected(self.tokens[-1]) if self.tokens else "a ')' is missing.")
+        return value
+
+
+def _number(compute: Callable[[], float]) -> Rational:
+    try:
+        return Rational.term(Fraction(compute()))
+    except (OverflowError, ValueError):
+        raise InputError("its value is not a finite real number.") from None
+
+
+def _call(name: str, argument: Rational) -> Rational:
+    constant = argument.constant
+    if constant is None:
+        raise InputError(
+            f"{name}() of a parameter is not rational. Make {name}(…) itself a parameter, with the "
+            f"range that it takes, and write the rest in terms of it."
+        )
+    if name not in _FUNCTIONS:
+        raise InputError(f"'{name}' is not a known function. {suggest(name, _FUNCTIONS)}")
+    return _number(lambda: _FUNCTIONS[name](float(constant)))
+
+
+def _power(base: Rational, exponent: Rational) -> Rational:
+    constant, power = base.constant, exponent.constant
+    if power is not None and power.denominator == 1 and abs(power) <= limits.EXPRESSION_DEGREE:
+        value = math.prod([base] * abs(int(power)), start=Rational.term(1))
+        return value if power >= 0 else Rational.term(1) / value
+    if constant is not None and power is not None:
+        return _number(lambda: math.pow(constant, power))
+    raise InputError(
+        f"a power that involves a parameter must be a whole number up to "
+        f"{limits.EXPRESSION_DEGREE}. Make the power itself a parameter, with the range it takes."
+    )

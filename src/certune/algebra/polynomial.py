@@ -1,0 +1,193 @@
+"""Exact polynomials and rational functions of the parameters."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import comb, log2, prod
+from typing import Self
+
+from certune import limits
+from certune.errors import InputError
+
+Monomial = tuple[str, ...]  # sorted, with one entry per power: ("k", "m", "m") is k m²
+_MOST_DIGITS = 20_000  # binary digits of a coefficient
+
+
+def nearest_double(value: Fraction) -> tuple[float, bool]:
+    """The nearest double, and whether it is exact."""
+    size = value.numerator.bit_length() - value.denominator.bit_length()
+    if abs(size) > 2 * log2(limits.LARGEST):
+        raise InputError("A coefficient is too large or too small. State the model in other units.")
+    double = float(value)
+    return double, double.as_integer_ratio() == value.as_integer_ratio()
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A sum of monomials with nonzero rational coefficients, in a canonical order."""
+
+    terms: tuple[tuple[Monomial, Fraction], ...] = ()
+
+    @classmethod
+    def collect(cls, terms: Iterable[tuple[Monomial, Fraction]]) -> Self:
+        totals: dict[Monomial, Fraction] = {}
+        for monomial, coefficient in terms:
+            totals[monomial] = totals[monomial] + coefficient if monomial in totals else coefficient
+        kept = sorted(term for term in totals.items() if term[1])
+        advice = "Name a repeated group of parameters as one parameter."
+        limits.within_limit(len(kept), limits.EXPRESSION_TERMS, "terms in an expression", advice)
+        for monomial, coefficient in kept:
+            limits.within_limit(len(monomial), limits.EXPRESSION_DEGREE, "as a degree", advice)
+            digits = coefficient.numerator.bit_length() + coefficient.denominator.bit_length()
+            limits.within_limit(digits, _MOST_DIGITS, "bits in a number", "Write it as a decimal.")
+        return cls(tuple(kept))
+
+    @classmethod
+    def term(cls, coefficient: Fraction | float, *names: str) -> Self:
+        return cls.collect([(names, Fraction(coefficient))])
+
+    @property
+    def names(self) -> set[str]:
+        return {name for monomial, _ in self.terms for name in monomial}
+
+    @cached_property
+    def doubles(self) -> list[tuple[Monomial, float, bool]]:
+        """Each term's nearest double, and whether it is exact. Every loop of a plant needs them."""
+        return [(monomial, *nearest_double(weight)) for monomial, weight in self.terms]
+
+    def degree(self, name: str) -> int:
+        return max((monomial.count(name) for monomial, _ in self.terms), default=0)
+
+    def __add__(self, other: "Polynomial") -> "Polynomial":
+        return Polynomial.collect(self.terms + other.terms)
+
+    def __mul__(self, other: "Polynomial") -> "Polynomial":
+        products = len(self.terms) * len(other.terms)
+        limits.within_limit(
+            products, 4 * limits.EXPRESSION_TERMS, "terms in a product", "Simplify the expression."
+        )
+        return Polynomial.collect(
+            (tuple(sorted(left + right)), first * second)
+            for left, first in self.terms
+            for right, second in other.terms
+        )
+
+    def __call__(self, values: Mapping[str, Fraction]) -> Fraction:
+        terms = (
+            weight * prod(values[name] for name in monomial) for monomial, weight in self.terms
+        )
+        return sum(terms, Fraction())
+
+    def __str__(self) -> str:
+        words = (
+            "*".join(monomial if monomial and weight == 1 else (f"{float(weight):g}", *monomial))
+            for monomial, weight in self.terms
+        )
+        return " + ".join(words).replace("+ -", "- ") or "0"
+
+    def factors(self) -> tuple[Fraction, Counter["Polynomial"]]:
+        """A constant and the factors that are plain to see: single parameters and the rest."""
+        common = Counter(self.terms[0][0])
+        for monomial, _ in self.terms:
+            common &= Counter(monomial)
+        leading = self.terms[-1][1]
+        rest = Polynomial.collect(
+            (tuple(sorted((Counter(monomial) - common).elements())), weight / leading)
+            for monomial, weight in self.terms
+        )
+        found = Counter({Polynomial.term(1, name): power for name, power in common.items()})
+        return leading, found + Counter([rest] if rest.names else [])
+
+
+ONE = Polynomial.term(1)
+
+
+def product(factors: Counter[Polynomial]) -> Polynomial:
+    return prod(factors.elements(), start=ONE)
+
+
+@dataclass(frozen=True)
+class Rational:
+    """A polynomial over a product of polynomials. Keeping the factors apart makes sums small."""
+
+    numerator: Polynomial
+    denominator: Counter[Polynomial]
+
+    @classmethod
+    def term(cls, coefficient: Fraction | float, *names: str) -> Self:
+        return cls(Polynomial.term(coefficient, *names), Counter())
+
+    @property
+    def names(self) -> set[str]:
+        return self.numerator.names.union(*(factor.names for factor in self.denominator))
+
+    @property
+    def constant(self) -> Fraction | None:
+        """The value, if it depends on no parameter."""
+        return None if self.names else self.numerator({})
+
+    def over(self, denominator: Counter[Polynomial]) -> Polynomial:
+        """The numerator that goes with a multiple of this denominator."""
+        missing = denominator and denominator - self.denominator
+        return self.numerator * product(missing) if missing else self.numerator
+
+    def __bool__(self) -> bool:
+        return bool(self.numerator.terms)
+
+    def __add__(self, other: "Rational") -> "Rational":
+        common = self.denominator | other.denominator
+        return _reduced(self.over(common) + other.over(common), common)
+
+    def __neg__(self) -> "Rational":
+        negated = tuple((monomial, -weight) for monomial, weight in self.numerator.terms)
+        return Rational(Polynomial(negated), self.denominator)
+
+    def __sub__(self, other: "Rational") -> "Rational":
+        return self + -other
+
+    def __mul__(self, other: "Rational") -> "Rational":
+        return _reduced(self.numerator * other.numerator, self.denominator + other.denominator)
+
+    def __truediv__(self, other: "Rational") -> "Rational":
+        if not other:
+            raise InputError("it divides by zero.")
+        constant, factors = other.numerator.factors()
+        return self * Rational(product(other.denominator) * Polynomial.term(1 / constant), factors)
+
+
+def _reduced(numerator: Polynomial, denominator: Counter[Polynomial]) -> Rational:
+    if not numerator.terms or not denominator:
+        return Rational(numerator, Counter())
+    limits.within_limit(
+        denominator.total(), limits.EXPRESSION_DEGREE, "factors in a denominator", "Simplify it."
+    )
+    constant, factors = numerator.factors()
+    if not factors & denominator:
+        return Rational(numerator, denominator)
+    return Rational(
+        product(factors - denominator) * Polynomial.term(constant), denominator - factors
+    )
+
+
+def bernstein(lower: Fraction, upper: Fraction, degree: int) -> list[list[Fraction]]:
+    """`table[i][k]` is the i-th Bernstein coefficient of θ^k on an interval.
+
+    At any θ in the interval, (1, θ, θ², …) is a convex combination of the rows. For degree 1 they
+    are the two ends.
+    """
+    if lower == upper:
+        return [[lower**power for power in range(degree + 1)]]
+
+    def coefficient(index: int, power: int) -> Fraction:
+        products = (
+            comb(index, taken)
+            * comb(degree - index, power - taken)
+            * upper**taken
+            * lower ** (power - taken)
+            for taken in range(power + 1)
+        )
+        return sum(products, Fraction()) / comb(degree, power)
+
+    return [[coefficient(i, power) for power in range(degree + 1)] for i in range(degree + 1)]

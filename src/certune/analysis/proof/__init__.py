@@ -1,0 +1,1 @@
+"""Find certificates for the verifier."""

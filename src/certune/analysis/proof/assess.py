@@ -1,0 +1,97 @@
+"""Prove every goal of a controller that has stood up to refutation."""
+
+import math
+from dataclasses import replace
+
+from certune import limits
+from certune.analysis.proof.prove import Bound, Effort, Prover
+from certune.analysis.proof.stability_tests import passes_henrion
+from certune.analysis.worst_case.explain import describe_failure
+from certune.analysis.worst_case.refute import Case, Refutation
+from certune.model.diagram.loop import closed_loop, corner_count
+from certune.results.certificate import Certificate
+from certune.results.result import Result
+from certune.runtime import Run
+from certune.verify.checker import check_structure
+from certune.verify.rejection import Rejection
+
+_FEW_CORNERS = 64  # up to which an error in the controller is also tried as parameters
+
+
+def prove(found: Refutation, run: Run, effort: Effort) -> tuple[Result, Refutation]:
+    """A result for the verifier, and the worst cases with what the proof turned up."""
+    try:
+        check_structure(found.problem, found.controller)
+    except Rejection as rejection:
+        return _violated(found, f"No proof was tried, since {rejection}."), found
+    cases, bounds = list(found.cases), []
+    for index, case in enumerate(cases):
+        if found.failure:
+            break
+        run.say(f"proving {case.spec.goal.name}")
+        share = min(1.0, 1.5 / (len(cases) - index))
+        bounds.append(_prove_case(found, case, run.portion(share), effort))
+        cases[index] = case._replace(finding=bounds[-1].worst)
+        found = replace(found, cases=tuple(cases))
+    if failure := found.failure:
+        return _violated(found, describe_failure(failure)), found
+    pairs = list(zip(cases, bounds, strict=True))
+    result = Result(
+        "unproved",
+        _describe_gaps(pairs, run, effort.test),
+        found.problem,
+        found.controller,
+        tuple(case.report(bound.level) for case, bound in pairs),
+        Certificate(tuple(bound.proof for bound in bounds)),
+    )
+    return result, found
+
+
+def _violated(found: Refutation, message: str) -> Result:
+    goals = tuple(case.report() for case in found.cases)
+    return Result("violated", message, found.problem, found.controller, goals)
+
+
+def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Bound:
+    """An error in the controller is cheap as an enclosed input, and exact as parameters."""
+    plants, limit = case.loop, case.spec.limit
+    best = Bound(math.inf, None, case.finding)
+    if effort.test == "henrion" and not passes_henrion(plants, limit, run):
+        return best
+    corners = corner_count(plants)
+    loops = [plants] if corners <= limits.VERTICES else []
+    if plants.error and plants.error.kind != "relative":
+        enclosed = closed_loop(found.problem, case.spec.goal, found.controller, enclosed=True)
+        loops = [enclosed, plants] if corners <= _FEW_CORNERS else [enclosed]
+    for loop in loops:
+        share = 1.0 if loop is loops[-1] else 0.3
+        brief = replace(effort, patience=effort.patience * share**3)
+        bound = Prover(loop, plants, limit, best.worst, run.portion(share), brief).prove()
+        best = bound if bound.level <= best.level else best._replace(worst=bound.worst)
+        if (best.proof and not best.loose) or best.worst.value >= limit:
+            break
+    return best
+
+
+def _describe_gaps(pairs: list[tuple[Case, Bound]], run: Run, test: str) -> str:
+    """Why a proof is missing, or looser than asked. Empty if neither is so."""
+    if run.clock.interrupted:
+        cause = "The run was interrupted."
+    elif run.clock.expired() or any(bound.late for _, bound in pairs):
+        cause = "Time ran out: raise the time limit."
+    elif test != "auto":
+        cause = f"The {test} test is conservative here; the default test splits the set."
+    else:
+        cause = (
+            "The loop is very stiff or close to the limit, or the set needs too many cells: leave "
+            "more room, or set max_gain."
+        )
+    missing = ", ".join(
+        case.spec.label
+        for case, bound in pairs
+        if bound.proof is None or bound.level > case.spec.limit
+    )
+    if missing:
+        return f"No counterexample was found, but no proof either for {missing}. {cause}"
+    loose = ", ".join(case.spec.label for case, bound in pairs if bound.loose)
+    return loose and f"The bound on {loose} is looser than the gap asks. {cause}"

@@ -1,0 +1,212 @@
+"""Choose the coordinates of a cell so that its Lyapunov matrices and multipliers are near 1."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from certune.model.diagram.loop import Loop
+from certune.model.uncertainty.sets import Cell
+from certune.numerics import regions
+from certune.numerics.arrays import Matrix
+from certune.numerics.lyapunov import as_continuous
+from certune.numerics.scaling import (
+    balance_pair,
+    diagonal_balance,
+    equilibrate,
+    floored,
+    gramian_balance,
+)
+from certune.numerics.system import System
+from certune.verify.frame import Frame, frame, uncertain_rows
+from certune.verify.inequalities import Inequality, inequality_of, padded_cost
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """A cell's frame in doubles, and the changes of coordinates that led to it."""
+
+    loop: Loop
+    frame: Frame
+    states: Matrix
+    residuals: Matrix
+    input_noise: Matrix  # the rounding error in each row of B, in the given states
+
+    @classmethod
+    def given(cls, loop: Loop, cell: Cell) -> Self:
+        states, residuals = np.eye(loop.order), np.eye(len(uncertain_rows(loop, cell)))
+        balls = frame(loop, cell, states, residuals)
+        doubles = Frame(**{name: part.mid for name, part in vars(balls).items()})
+        noise = balls.rates.radius[:, loop.signals["w"]].max(axis=1, initial=0)
+        return cls(loop, doubles, states, residuals, np.where(noise > 1e-140, noise, 0))
+
+    def changed(self, states: Matrix | None = None, residuals: Matrix | None = None) -> Self:
+        order, free = self.loop.order, self.loop.free
+        states = np.eye(order) if states is None else states
+        residuals = np.eye(len(self.residuals)) if residuals is None else residuals
+        basis = np.eye(free + len(residuals))
+        basis[:order, :order], basis[free:, free:] = np.linalg.inv(states), np.linalg.inv(residuals)
+        parts = {name: part @ basis for name, part in vars(self.frame).items()}
+        for name, change in (("states", states), ("rates", states), ("residuals", residuals)):
+            parts[name] = change @ parts[name]
+        moved = states @ self.states, residuals @ self.residuals
+        return type(self)(self.loop, Frame(**parts), *moved, self.input_noise)
+
+    @property
+    def starts(self) -> Matrix | None:
+        """LQ's initial states."""
+        return None if self.loop.initial is None else self.states @ self.loop.initial
+
+    def center(self) -> System:
+        """The loop at the mean of the corners, with LQ's initial states as inputs."""
+        loop, order = self.loop, self.loop.order
+        outputs = np.linalg.cholesky(padded_cost(loop)).T @ self.frame.outputs
+        matrix = np.vstack([self.frame.rates, outputs])[:, : order + loop.size("w")]
+        if self.starts is not None:
+            matrix = np.hstack(
+                [matrix, np.vstack([self.starts, np.zeros((len(outputs), self.starts.shape[1]))])]
+            )
+        return System(matrix, order, loop.discrete)
+
+    def excited(self) -> System:
+        """The centre with more inputs and outputs: a controller may cancel B or C there, but not
+        at the corners, nor beyond rounding."""
+        center, frame, free = self.center(), self.frame, self.loop.free
+        in_B = frame.rates[:, free:] @ frame.residuals[:, :, self.loop.signals["w"]]
+        in_C = frame.outputs[:, free:] @ frame.residuals[:, :, : self.loop.order]
+        B = np.hstack([center.B, *in_B / len(in_B) ** 0.5, 1e9 * self.states * self.input_noise])
+        C = np.vstack([center.C, *in_C / len(in_C) ** 0.5])
+        B, C = np.linalg.qr(B.T).R.T, np.linalg.qr(C).R  # the same Gramians, and small
+        return System.of(center.A, B, C, np.zeros((len(C), B.shape[1])), center.discrete)
+
+    def diagonally_balanced(self) -> Self:
+        # Entries that are zero at the centre but not at the corners couple the states too.
+        center, order = self.excited(), self.loop.order
+        changes = self.frame.rates[:, self.loop.free :] @ self.frame.residuals[:, :, :order]
+        sizes = np.abs(center.matrix)
+        sizes[:order, :order] = np.abs(center.A - center.discrete * np.eye(order))
+        sizes[:order, :order] += np.abs(changes).max(axis=0)
+        return self.changed(np.diag(diagonal_balance(System(sizes, order, False))))
+
+    def balanced(self, region: regions.Region, level: float, floor: float) -> Self:
+        """Gramian-balanced states. Raises LinAlgError if the centre has a pole outside `region`."""
+        system = self.excited()
+        states, largest = gramian_balance(hurwitz_form(system, region), floor)
+        typical = 1.0  # the size of P in those states
+        if self.loop.goal.measure != "poles" and not system.B.any():
+            typical = largest  # nothing excites the states, so P only has to be large enough
+        elif self.loop.goal.measure == "peak":
+            typical = level * min(1.0, level / largest)
+        elif self.loop.goal.measure == "energy":
+            budget = level if self.starts is not None else level**2
+            typical = budget / (float(np.sum((states @ system.B) ** 2)) or 1.0)
+        return self.changed(states * np.sqrt(typical))
+
+    def with_balanced_residuals(self, region: regions.Region, level: float) -> Self:
+        """Residuals whose effect on the Lyapunov function is as large as their own variation."""
+        if not len(self.residuals):
+            return self
+        form = _typical_form(
+            inequality_of(self.loop, self.frame, _upright(region, self.loop)), level
+        )
+        known, free = self.loop.order + self.loop.size("w"), self.loop.free
+        scale = equilibrate(form[:known, :known])
+        effect = scale[:, None] * form[:known, free:]
+        variation = self.frame.residuals[:, :, :known] * scale
+        sight = effect.T @ effect + form[free:, free:]
+        reach = (variation @ variation.mT).mean(axis=0)
+        # Each residual has its own unit, so they are made comparable before they are floored.
+        seen, reached = sight.diagonal(), reach.diagonal()
+        typical = np.sqrt(seen * reached).max() or 1.0
+        with np.errstate(all="ignore"):
+            squared = np.where(reached > 0, np.sqrt(seen / reached), seen / typical)
+            squared = np.where(seen > 0, squared, typical / reached)
+        unit = np.sqrt(np.where((squared > 0) & np.isfinite(squared), squared, 1.0))
+        pair = reach * np.outer(unit, unit), sight / np.outer(unit, unit)
+        change = balance_pair(*(floored(square, 1e-6) for square in pair))[0]
+        return self.changed(residuals=change * unit)
+
+
+def _upright(region: regions.Region, loop: Loop) -> regions.Region:
+    slanted = isinstance(region, regions.Wedge) and region.up != 0
+    return regions.stable(loop.discrete) if slanted else region
+
+
+def hurwitz_form(system: System, region: regions.Region) -> System:
+    """A continuous system with the Lyapunov matrices that `region` asks of this one."""
+    matrix, order = system.matrix.copy(), system.order
+    if isinstance(region, regions.Disk):
+        matrix[:order, :order] = (system.A - region.center * np.eye(order)) / region.radius
+    elif region.up == 0:
+        matrix[:order, :order] = region.across * system.A - region.edge * np.eye(order)
+    else:
+        return as_continuous(system)
+    return as_continuous(System(matrix, order, isinstance(region, regions.Disk)))
+
+
+def _typical_form(inequality: Inequality, level: float) -> Matrix:
+    """The sizes of a form's entries for P = I, with no multipliers yet."""
+    half = inequality.half_change(np.eye(len(inequality.pairs[0][0])))
+    inputs = inequality.inputs
+    return np.asarray(half + half.T + inequality.constant + 2 * level**2 * inputs.T @ inputs)
+
+
+def equilibrated(inequality: Inequality, level: float) -> tuple[Inequality, Matrix, Matrix]:
+    """The inequality in scaled variables η, the scale of each, and a typical τ for each bound."""
+    sizes = np.abs(_typical_form(inequality, level))
+    sizes += np.abs(inequality.residuals.mT @ inequality.residuals).mean(axis=0)
+    scale = equilibrate(sizes)
+    typical = np.array([_typical_scaling(bound, sizes, scale) for bound in inequality.error_bounds])
+    bounds = [
+        weight * bound for weight, bound in zip(typical, inequality.error_bounds, strict=True)
+    ]
+    if bounds:
+        scale = equilibrate(sizes + sum(map(np.abs, bounds)))
+    square = np.outer(scale, scale)
+    scaled = replace(
+        inequality,
+        pairs=[(left * scale, right * scale) for left, right in inequality.pairs],
+        constant=(inequality.constant + inequality.constant.T) / 2 * square,
+        inputs=inequality.inputs * scale,
+        error_bounds=[bound * square for bound in bounds],
+        residuals=inequality.residuals * scale,
+    )
+    return scaled, scale, typical
+
+
+def _typical_scaling(bound: Matrix, sizes: Matrix, scale: Matrix) -> float:
+    """The τ at which an error's effect costs as much as its cause does."""
+    error = bound.diagonal() < 0
+    effect = (
+        sizes[~error][:, error] * scale[~error, None] / np.sqrt(-bound.diagonal()[error])
+    ).max(initial=0)
+    cause = np.sqrt((bound.diagonal() * scale**2)[~error].max(initial=0))
+    return float(effect / cause) if effect > 0 and cause > 0 else 1.0
+
+
+def widest_cut(coordinates: Coordinates, cell: Cell, level: float) -> tuple[int, ...] | None:
+    """The axis or edge along which the loop changes most; None if it does not change."""
+    loop = coordinates.loop
+    if not len(coordinates.residuals):
+        return None
+    inequality = inequality_of(loop, coordinates.frame, regions.stable(loop.discrete))
+    scaled = equilibrated(inequality, level)[0]
+    # How a residual acts on the Lyapunov function, and on the other residuals' variation.
+    effect = _typical_form(scaled, level)[:, loop.free :]
+    effect = np.vstack([effect, 0.1 * np.abs(effect).max() * np.eye(effect.shape[1])])
+    axes = [axis for axis, degree in enumerate(loop.degrees) if degree]
+    counts = [
+        loop.degrees[axis] + 1 if cell.box[axis][0] < cell.box[axis][1] else 1 for axis in axes
+    ]
+    grid = (effect @ scaled.residuals).reshape(len(cell.simplex), *counts, -1)
+    widths: dict[tuple[int, ...], float] = {
+        (axis,): float(np.linalg.norm(np.ptp(grid, axis=position), axis=-1).max())
+        for position, axis in enumerate(axes, start=1)
+    }
+    if len(grid) > 1:
+        corners = grid.reshape(len(grid), -1, grid.shape[-1]).mean(axis=1)
+        products = corners @ corners.T
+        distances = products.diagonal() + products.diagonal()[:, None] - 2 * products
+        first, second = np.unravel_index(distances.argmax(), distances.shape)
+        widths[int(first), int(second)] = float(np.sqrt(distances.max()))
+    return max(widths, key=lambda cut: widths[cut])

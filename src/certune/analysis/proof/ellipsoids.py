@@ -1,0 +1,46 @@
+"""Prove the requirements for every gain of an ellipsoid."""
+
+import math
+from dataclasses import replace
+
+from certune.analysis.proof.prove import Effort, Prover
+from certune.analysis.worst_case.ascent import Finding
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.blocks.structure import Gain
+from certune.model.diagram.loop import ellipsoid_loop
+from certune.model.problem import Problem
+from certune.results.certificate import Proof
+from certune.results.result import Result
+from certune.runtime import Run
+from certune.verify.checker import check_ellipsoid
+from certune.verify.rejection import Rejection
+
+
+def with_ellipsoid(result: Result, ellipsoid: Ellipsoid, run: Run) -> Result | None:
+    """The result with this ellipsoid, shrunk if its proof needs some room; None if that fails."""
+    problem = result.subject.requirements()
+    within = problem.structure.within if isinstance(problem.structure, Gain) else None
+    for share in (1, 0.999, 0.99, 0.9, 0.5):
+        smaller = Ellipsoid(ellipsoid.center, ellipsoid.Z, share * ellipsoid.R)
+        if proofs := _proofs(problem, smaller, run):
+            inclusion = within.inclusion(smaller)[0] if within else None
+            certificate = replace(result.certificate, ellipsoid=proofs, inclusion=inclusion)
+            candidate = replace(result, ellipsoid=smaller, certificate=certificate)
+            try:
+                check_ellipsoid(candidate, smaller)
+            except Rejection:
+                continue
+            return candidate
+    return None
+
+
+def _proofs(problem: Problem, ellipsoid: Ellipsoid, run: Run) -> tuple[Proof, ...]:
+    proofs = []
+    for goal, _, _, limit in problem.goals:
+        loop = ellipsoid_loop(problem, goal, ellipsoid)
+        unknown = Finding(-math.inf, loop.set.nominal())
+        bound = Prover(loop, loop, limit, unknown, run.portion(0.5), Effort(tighten=False)).prove()
+        if bound.proof is None or bound.level > limit:
+            return ()
+        proofs.append(bound.proof)
+    return tuple(proofs)

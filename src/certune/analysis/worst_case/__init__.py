@@ -1,0 +1,1 @@
+"""The worst plant that can be found for a controller."""

@@ -1,0 +1,64 @@
+"""Say why a goal fails."""
+
+import math
+
+import numpy as np
+
+from certune.analysis.worst_case.refute import Case
+from certune.model.diagram.loop import Loop
+from certune.model.uncertainty.sets import Point
+from certune.numerics.measures import instability
+from certune.results.figures import figure
+from certune.results.summary import place
+
+
+def describe_failure(case: Case) -> str:
+    loop, point, goal, limit = case.loop, case.finding.point, case.spec.goal, case.spec.limit
+    if _is_ill_posed(loop, point):
+        return (
+            f"The loop is ill-posed{where(loop, point)}: its algebraic part (I − D K, the ideal "
+            "derivative's I − B Kd C, or E) is singular there or close by. Lower the direct or "
+            "derivative gain."
+        )
+    poles = np.linalg.eigvals(loop.at(point).A).astype(complex)
+    if instability(poles, loop.discrete) >= 0:
+        pole = describe_pole(max(poles, key=abs if loop.discrete else np.real))
+        subject = "controller" if goal.name == "stable-controller" else "loop"
+        return f"The {subject} is not stable{where(loop, point)}: it has a pole at {pole}."
+    value, missed = case.value(), f"{case.spec.label} is missed"
+    if goal.name == "h2" and value == math.inf and loop.at(point).D.any():
+        return (
+            f"The H2 norm is infinite{where(loop, point)}: w reaches z directly, through "
+            "Dzw + Dzu K Dyw. Use a strictly proper controller and Dzw = 0, or 'hinf'."
+        )
+    if value == math.inf:
+        return f"{missed}{where(loop, point)}: the loop is on the edge of stability."
+    if goal.measure == "poles":
+        return f"{missed}{where(loop, point)}: a pole lies {figure(value - limit)} outside."
+    return (
+        f"{missed} by {figure(value - limit)}{where(loop, point)}: "
+        f"{figure(value)} against a limit of {figure(limit)}."
+    )
+
+
+def _is_ill_posed(loop: Loop, point: Point) -> bool:
+    """Next to a singular algebraic loop a pole runs off to infinity, and refutation follows it."""
+    try:
+        loop.at(point)
+    except np.linalg.LinAlgError:
+        return True
+    here, nominal = (
+        np.linalg.slogdet(loop.equations_at(each)[:, loop.free :]).logabsdet
+        for each in (point, loop.set.nominal())
+    )
+    return bool(loop.set.hull and here < nominal - 12)
+
+
+def where(loop: Loop, point: Point) -> str:
+    at = loop.set.describe(point)
+    return f" at {place(at)}" if at else ""
+
+
+def describe_pole(pole: complex) -> str:
+    real = 0.0 if abs(pole.real) < 1e-12 * abs(pole) else pole.real + 0.0
+    return f"{real:.6g} ± {abs(pole.imag):.6g}j" if pole.imag else f"{real:.6g}"

@@ -1,0 +1,93 @@
+"""The worst that can be found for each goal of a problem under one controller."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from certune.analysis.worst_case.ascent import Finding, evaluate, worst_case
+from certune.model.blocks.controller import Controller
+from certune.model.diagram.loop import Loop, closed_loop
+from certune.model.goals.goals import H2, Stability
+from certune.model.problem import Problem, Specification
+from certune.model.uncertainty.sets import NamedPoint
+from certune.results.data import GoalResult
+from certune.runtime import Run
+from certune.verify.proofs import has_feedthrough
+from certune.verify.witness import attained
+
+
+class Case(NamedTuple):
+    """The worst that was found for one goal."""
+
+    spec: Specification
+    loop: Loop
+    finding: Finding
+
+    @property
+    def at(self) -> NamedPoint:
+        return self.loop.set.describe(self.finding.point)
+
+    @property
+    def frequency(self) -> float | None:
+        frequency = self.finding.frequency
+        return None if frequency in (None, math.inf) else (frequency or 0) / (self.loop.period or 1)
+
+    def value(self) -> float:
+        """The value in the goal's own terms, computed as `verify` will."""
+        if self.finding.value == math.inf:
+            return math.inf
+        return attained(self.loop, self.finding.point, self.frequency)[0]
+
+    def fails(self) -> bool:
+        return self.finding.value >= self.spec.limit and self.value() >= self.spec.limit
+
+    def report(self, bound: float = math.inf) -> GoalResult:
+        worst, proved = (value if math.isfinite(value) else None for value in (self.value(), bound))
+        return GoalResult(self.spec.goal.name, proved, worst, self.at, self.frequency)
+
+
+@dataclass(frozen=True)
+class Refutation:
+    problem: Problem
+    controller: Controller
+    stability: Case
+    cases: tuple[Case, ...]
+
+    @property
+    def failure(self) -> Case | None:
+        return next((case for case in (self.stability, *self.cases) if case.fails()), None)
+
+
+def refute(
+    problem: Problem, controller: Controller, run: Run, hints: Sequence[NamedPoint] = ()
+) -> Refutation:
+    """The worst plant for stability, and then for each goal."""
+
+    def hunt(spec: Specification, places: Sequence[NamedPoint], thorough: bool) -> Case:
+        loop = closed_loop(problem, spec.goal, controller)
+        points = [loop.set.locate(at) for at in places]
+        if not thorough:
+            return Case(spec, loop, evaluate(loop, points[0]))
+        finding = worst_case(loop, run, points)
+        if isinstance(spec.goal, H2) and not loop.discrete and has_feedthrough(loop):
+            finding = _with_feedthrough(loop, finding)
+        return Case(spec, loop, finding)
+
+    edge = float(problem.plant.period > 0)
+    stability = hunt(Specification(Stability(), "stability", False, edge), hints, True)
+    stable = not stability.fails()
+    cases = (
+        stability._replace(spec=spec)
+        if isinstance(spec.goal, Stability)
+        else hunt(spec, [stability.at, *hints], stable or spec.goal.measure == "poles")
+        for spec in problem.goals
+    )
+    return Refutation(problem, controller, stability, tuple(cases))
+
+
+def _with_feedthrough(loop: Loop, finding: Finding) -> Finding:
+    """In continuous time, any feedthrough makes H2 infinite."""
+    if finding.value < math.inf and loop.at(finding.point).D.any():
+        return finding._replace(value=math.inf)
+    return finding

@@ -1,0 +1,1 @@
+"""Problem, result and comparison files."""

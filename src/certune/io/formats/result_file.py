@@ -1,0 +1,207 @@
+"""Result files: strict JSON that holds the problem, the controller and the proof."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from certune.errors import InputError
+from certune.io.atomic import write_atomically
+from certune.io.formats.certificate_table import read_certificate, write_certificate
+from certune.io.formats.problem_file import plain, read_problem, write_problem
+from certune.io.readers.document import read_document
+from certune.model.blocks.controller import PID_TERMS, Controller, PIDController, read_controller
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.blocks.structure import read_ellipsoid
+from certune.model.inputs import choice, listed, located, number, positive, shown, table, whole
+from certune.model.matrices import numeric
+from certune.model.plant.plant import Plant, sample_time
+from certune.results.data import GoalResult, Margin, Status
+from certune.results.result import Result
+
+FORMAT = 1
+_KEYS = (
+    "format", "status", "message", "method", "seed", "seconds", "controller", "goals",
+    "method_bound", "margin", "ellipsoid", "history", "problem", "certificate",
+)  # fmt: skip
+
+
+class DamagedResult(InputError):
+    """A result file of a known format whose parts are missing or contradict each other."""
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result file. An existing file is replaced in one step, or left as it was."""
+    entries = (
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in write_result(result).items()
+    )
+    write_atomically(Path(path), "{\n" + ",\n".join(entries) + "\n}\n")
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result file. Its status is only what the file says, until `verify` has accepted it."""
+    try:
+        document = read_document(Path(path))
+    except InputError as error:
+        raise DamagedResult(str(error)) if "is NaN" in str(error) else error from None
+    version = document.get("format")
+    if version != FORMAT or isinstance(version, bool):
+        advice = (
+            "Give a file that `certune design -o` wrote." if version is None else "Upgrade certune."
+        )
+        raise InputError(f"{path} is not a result file of format {FORMAT}. {advice}")
+    try:
+        return read_result(document)
+    except InputError as error:
+        raise DamagedResult(f"{path}: {error}") from None
+
+
+def write_result(result: Result) -> dict[str, Any]:
+    ellipsoid = result.ellipsoid and plain(result.ellipsoid) | {"volume": result.ellipsoid.volume}
+    parts = (
+        FORMAT, result.status, result.message, result.method, result.seed, result.seconds,
+        result.gains and _write_controller(result.gains, result.problem.plant),
+        [plain(vars(goal)) for goal in result.goals],
+        _finite(result.method_bound),
+        result.margin and plain(vars(result.margin)),
+        ellipsoid,
+        [{key: _finite(value) for key, value in record.items()} for record in result.history],
+        write_problem(result.problem),
+        write_certificate(result.certificate),
+    )  # fmt: skip
+    return dict(zip(_KEYS, parts, strict=True))
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _write_controller(controller: Controller, plant: Plant) -> dict[str, Any]:
+    written = {}
+    if not (isinstance(controller, PIDController) and controller.is_ideal(plant.period)):
+        system = controller.system(plant.period)
+        written = {name: plain(getattr(system, name)) for name in "ABCD"}
+    return written | cast(dict[str, Any], plain(controller)) | {"dt": plant.dt}
+
+
+def read_result(document: dict[str, Any]) -> Result:
+    given = table(document, "the result", _KEYS, needed=_KEYS)
+    with located("problem"):
+        problem = read_problem(given["problem"], None)
+    return Result(
+        cast(Status, choice(given["status"], "status", get_args(Status))),
+        str(given["message"]),
+        problem,
+        _read_controller(given["controller"], problem.plant),
+        tuple(_read_goal(goal) for goal in listed(given["goals"])),
+        read_certificate(given["certificate"]),
+        str(given["method"]),
+        whole(given["seed"], "seed"),
+        number(given["seconds"], "seconds"),
+        _optional(given["method_bound"], "method_bound"),
+        tuple(_read_record(record) for record in listed(given["history"])),
+        _read_margin(given["margin"]),
+        _read_ellipsoid(given["ellipsoid"]),
+    )
+
+
+def _optional(value: Any, key: str) -> float | None:
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    return None if value is None else number(value, key)
+
+
+def _read_record(given: Any) -> dict[str, float | None]:
+    if not isinstance(given, dict):
+        raise InputError(f"history holds {shown(given)}, not a record of numbers.")
+    return {key: _optional(value, "history") for key, value in given.items()}
+
+
+def _read_controller(given: Any, plant: Plant) -> Controller | None:
+    if given is None:
+        return None
+    given = table(
+        given, "controller", [*"ABCD", *PID_TERMS, "filter", "dt", "sign"], needed=("dt", "sign")
+    )
+    if repr(sample_time(given.pop("dt"))) != repr(plant.dt):
+        raise InputError("controller.dt is not the plant's sample time.")
+    matrices = {name: given.pop(name) for name in "ABCD" if name in given and "Kp" in given}
+    controller = read_controller(given, plant, "controller")
+    if isinstance(controller, PIDController):
+        # The proof is about the gains, so a state-space form beside them has to be theirs.
+        expected = {
+            name: value
+            for name, value in _write_controller(controller, plant).items()
+            if name in "ABCD"
+        }
+        if matrices.keys() != expected.keys() or not all(
+            _agree(numeric(matrices[name], f"controller.{name}"), np.array(expected[name]))
+            for name in expected
+        ):
+            raise InputError("controller: A, B, C and D are not the PID with these gains.")
+    elif "filter" in given:
+        raise InputError("controller has a filter, but is not a PID.")
+    return controller
+
+
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-12, atol=0)
+
+
+def _read_place(given: Any, key: str) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise InputError(f"{key} is {shown(given)}, not a point of the uncertain set.")
+    return {
+        name: [number(weight, key) for weight in value]
+        if name == "weights" and isinstance(value, list)
+        else value
+        if type(value) is int
+        else number(value, key)
+        for name, value in given.items()
+    }
+
+
+def _read_goal(given: Any) -> GoalResult:
+    keys = ("goal", "bound", "worst", "at", "frequency")
+    given = table(given, "goals", keys, needed=keys[:-1])
+    bound, worst, frequency = (
+        _optional(given.get(key), f"goals.{key}") for key in ("bound", "worst", "frequency")
+    )
+    return GoalResult(
+        str(given["goal"]), bound, worst, _read_place(given["at"], "goals.at"), frequency
+    )
+
+
+def _read_margin(given: Any) -> Margin | None:
+    if given is None:
+        return None
+    keys = ("proved", "fails", "at", "vary", "frequency")
+    given = table(given, "margin", keys, needed=keys)
+    proved, fails = (
+        None if given[key] is None else positive(given[key], f"margin.{key}", zero=True)
+        for key in keys[:2]
+    )
+    at = None if given["at"] is None else _read_place(given["at"], "margin.at")
+    return Margin(
+        proved,
+        fails,
+        at,
+        tuple(map(str, listed(given["vary"]))),
+        _optional(given["frequency"], "margin.frequency"),
+    )
+
+
+def _read_ellipsoid(given: Any) -> Ellipsoid | None:
+    if given is None:
+        return None
+    keys = ("center", "Z", "R", "volume")
+    given = table(given, "ellipsoid", keys, needed=keys)
+    volume = _optional(given.pop("volume"), "ellipsoid.volume") or 0.0
+    ellipsoid = read_ellipsoid(given, "ellipsoid")
+    if not math.isclose(volume, ellipsoid.volume, rel_tol=1e-6):
+        raise InputError(f"ellipsoid.volume is {volume:g}, but Z and R give {ellipsoid.volume:g}.")
+    return ellipsoid

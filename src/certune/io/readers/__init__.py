@@ -1,0 +1,1 @@
+"""Read text, tables and arrays as people save them."""

@@ -1,0 +1,84 @@
+"""One plant with its quadratic cost, and the changes of units that it goes through."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.linalg
+
+from certune.model.diagram.loop import Loop
+from certune.model.uncertainty.sets import Point
+from certune.numerics.arrays import Matrix
+from certune.numerics.regions import Poles
+
+
+class CostVertex(NamedTuple):
+    """``δx = A x + B u`` and ``u = F (C x + Cd δx)``, at a cost ``x'Qx + 2x'Nu + u'Ru + δx'Sδx``.
+
+    The plant is augmented with the controller's fixed dynamics, which can give rise to `N`.
+    """
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    Cd: Matrix
+    Q: Matrix
+    N: Matrix
+    R: Matrix
+    S: Matrix
+
+    @classmethod
+    def at(cls, loop: Loop, point: Point) -> Self:
+        """The loop's equations, solved for every signal in terms of x, u and δx."""
+        order, known = loop.order, loop.free + loop.order
+        dynamics, others = np.vsplit(loop.equations_at(point), [order])
+        signals = np.vstack([np.eye(known), -np.linalg.solve(others[:, known:], others[:, :known])])
+        x, u, rate = slice(order), loop.signals["controls"], slice(loop.free, known)
+        AB = -np.linalg.inv(dynamics @ signals[:, rate]) @ dynamics @ signals
+        y, z = signals[loop.signals["measurements"]], signals[loop.signals["z"]]
+        weight = z.T @ (z if loop.cost is None else loop.cost @ z)
+        Q, N, R, S = weight[x, x], weight[x, u], weight[u, u], weight[rate, rate]
+        return cls(AB[:, x], AB[:, u], y[:, x], y[:, rate], Q, N, R, S)
+
+    @classmethod
+    def mean(cls, vertices: Sequence[Self]) -> Self:
+        return cls(*(np.mean(matrices, axis=0) for matrices in zip(*vertices, strict=True)))
+
+    def poles(self, F: Matrix) -> Poles:
+        """Of the closed loop (25). They are infinite where it is ill-posed."""
+        A, B, C, Cd, *_ = self
+        return np.asarray(scipy.linalg.eigvals(A + B @ F @ C, np.eye(len(A)) - B @ F @ Cd))
+
+    def without_rate(self) -> Self:
+        """The same cost with ``A x + B u`` in place of δx."""
+        A, B, _, _, Q, N, R, S = self
+        return self._replace(Q=Q + A.T @ S @ A, N=N + A.T @ S @ B, R=R + B.T @ S @ B, S=0 * S)
+
+    def in_increments(self) -> Self:
+        """A discrete plant with ``x(k+1) − x(k)`` for δx, which keeps fast sampling well scaled."""
+        A, B, _, _, Q, N, _, S = self.shifted(1.0)
+        return self._replace(A=A, Q=Q + S + S @ A + A.T @ S, N=N + S @ B)
+
+    def shifted(self, shift: float) -> Self:
+        """The plant with every pole moved left by `shift`."""
+        return self._replace(A=self.A - shift * np.eye(len(self.A)))
+
+    def in_states(self, T: Matrix) -> Self:
+        """The plant in the states ``inv(T) x``."""
+        A, B, C, Cd, Q, N, R, S = self
+        inverse = np.linalg.inv(T)
+        A, B = inverse @ A @ T, inverse @ B
+        return type(self)(A, B, C @ T, Cd @ T, T.T @ Q @ T, T.T @ N, R, T.T @ S @ T)
+
+    def in_time(self, speed: float) -> Self:
+        """The plant in the time ``speed · t``. A Lyapunov matrix still bounds the same cost."""
+        A, B, C, Cd, Q, N, R, S = self
+        return type(self)(
+            A / speed, B / speed, C, Cd * speed, Q / speed, N / speed, R / speed, S * speed
+        )
+
+    def in_signals(self, inputs: Matrix, outputs: Matrix) -> Self:
+        """The plant with these units for each entry of u and of y."""
+        A, B, C, Cd, Q, N, R, S = self
+        C, Cd = C / outputs[:, None], Cd / outputs[:, None]
+        return type(self)(A, B * inputs, C, Cd, Q, N * inputs, R * np.outer(inputs, inputs), S)

@@ -1,0 +1,153 @@
+"""Controllers with values. The loop is closed by ``u = sign · K y``."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from certune import limits
+from certune.errors import InputError
+from certune.model.inputs import number, positive, shown, table
+from certune.model.matrices import numeric
+from certune.model.plant import python_control
+from certune.model.plant.plant import Plant
+from certune.numerics.arrays import Matrix, frozen
+from certune.numerics.system import System
+
+PID_TERMS = ("Kp", "Ki", "Kd")
+
+
+def feedback_sign(value: Any, key: str) -> int:
+    if number(value, key) not in (1, -1):
+        raise InputError(f"{key} is {shown(value)}. Give 1 for u = K y, or -1 for u = -K y.")
+    return int(number(value, key))
+
+
+@dataclass(frozen=True, eq=False)
+class LinearController:
+    """A state-space controller. A static gain has order 0."""
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+    sign: int = 1
+
+    def __post_init__(self) -> None:
+        for name in "ABCD":
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    @classmethod
+    def static(cls, gain: Matrix, sign: int = 1) -> Self:
+        controls, measurements = gain.shape
+        empty = np.zeros((0, 0)), np.zeros((0, measurements)), np.zeros((controls, 0))
+        return cls(*empty, gain, sign)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    def system(self, period: float) -> System:
+        return System.of(self.A, self.B, self.C, self.D, period > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class PIDController:
+    """``Kp + Ki/s + Kd s/(filter s + 1)``.
+
+    In discrete time the integral is forward Euler, ``Ki dt/(z − 1)``, and the derivative backward
+    Euler, ``Kd (z − 1)/((filter + dt) z − filter)``, which is stable for every filter.
+    """
+
+    Kp: Matrix
+    Ki: Matrix
+    Kd: Matrix
+    filter: float
+    sign: int = 1
+
+    def __post_init__(self) -> None:
+        for name in PID_TERMS:
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    def is_ideal(self, period: float) -> bool:
+        """Whether it differentiates without a filter, and so has no state-space form."""
+        return self.filter + period == 0 and bool(self.Kd.any())
+
+    def system(self, period: float) -> System:
+        """The state-space form, with the integrators first. An ideal derivative is left out."""
+        controls, measurements = self.Kp.shape
+        by_control, by_measurement = integrated_signals(self.Ki != 0)
+        filtered = np.flatnonzero(self.Kd.any(axis=0) & (self.filter + period > 0))
+        step, speed = period or 1.0, 1 / (self.filter + period) if len(filtered) else 0.0
+        sensed = np.eye(measurements)
+        B = step * np.vstack(
+            [self.Ki[by_control], sensed[by_measurement], speed * sensed[filtered]]
+        )
+        C = np.hstack(
+            [
+                np.eye(controls)[:, by_control],
+                self.Ki[:, by_measurement],
+                -speed * self.Kd[:, filtered],
+            ]
+        )
+        decay = [0.0] * (len(B) - len(filtered)) + [step * speed] * len(filtered)
+        A = np.diag(float(period > 0) - np.array(decay))
+        return System.of(A, B, C, self.Kp + speed * self.Kd, period > 0)
+
+
+Controller = LinearController | PIDController
+
+
+def integrated_signals(pattern: np.ndarray) -> tuple[list[int], list[int]]:
+    """The controls, or else the measurements, that get an integrator under this pattern of Ki.
+
+    The side with fewer signals is taken: a spare integrator would be a pole that nothing moves.
+    """
+    controls, measurements = (np.flatnonzero(pattern.any(axis=axis)).tolist() for axis in (1, 0))
+    return (controls, []) if len(controls) < len(measurements) else ([], measurements)
+
+
+def read_controller(
+    value: Any, plant: Plant, key: str, sign: int = 1, filter: float | None = None
+) -> Controller:
+    """A controller for `plant` from a gain, a python-control system, or a table of matrices.
+
+    `sign` and `filter` apply where `value` does not bring its own.
+    """
+    if hasattr(value, "gains"):  # a result
+        python_control.common_sample_time(plant.dt, value.problem.plant.dt, f"The plant and {key}")
+        if value.gains is None:
+            raise InputError(f"{key} is a result with no controller: it is '{value.status}'.")
+        value = value.gains
+    value = getattr(value, "pid_gains", value)
+    if isinstance(value, LinearController | PIDController):
+        value = vars(value)
+    elif python_control.is_state_space(value) or python_control.is_transfer_function(value):
+        python_control.common_sample_time(plant.dt, value.dt, f"The plant and {key}")
+        matrices = dict(zip("ABCD", python_control.matrices_of(value, key), strict=True))
+        value = matrices | {"sign": getattr(value, "feedback_sign", sign)}
+    elif not isinstance(value, dict):
+        value = {"D": value}
+    given = table(value, key, [*"ABCD", *PID_TERMS, "filter", "sign"])
+    sign = feedback_sign(given.get("sign", sign), f"{key}.sign")
+    shape = plant.sizes["u"], plant.sizes["y"]
+    if any(term in given for term in PID_TERMS):
+        if any(name in given for name in "ABCD"):
+            raise InputError(f"{key} has both PID gains and A, B, C or D. Keep one form.")
+        Kp, Ki, Kd = (numeric(given.get(term, 0), f"{key}.{term}", shape) for term in PID_TERMS)
+        filter = given.get("filter", filter)
+        if filter is None and Kd.any():
+            raise InputError(f"{key} has Kd but no filter. Give its time constant, or 0 for ideal.")
+        return PIDController(Kp, Ki, Kd, positive(filter or 0, f"{key}.filter", zero=True), sign)
+    if not given.keys() & set("ABCD"):
+        raise InputError(f"{key} is empty. Give D for a gain, A, B, C and D, or Kp, Ki and Kd.")
+    A = numeric(given.get("A", []), f"{key}.A")
+    order = len(np.atleast_1d(A))
+    limits.within_limit(order, limits.STATES, "controller states", "Reduce the controller.")
+    return LinearController(
+        numeric(A, f"{key}.A", (order, order)),
+        numeric(given.get("B", []), f"{key}.B", (order, shape[1])),
+        numeric(given.get("C", []), f"{key}.C", (shape[0], order)),
+        numeric(given.get("D", 0), f"{key}.D", shape),
+        sign,
+    )

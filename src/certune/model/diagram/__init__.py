@@ -1,0 +1,1 @@
+"""Blocks joined by named signals, and their equations."""

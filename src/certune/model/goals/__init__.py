@@ -1,0 +1,1 @@
+"""What to minimize and what to require."""

@@ -1,0 +1,1 @@
+"""Uncertain parameters, and the set that they span."""

@@ -1,0 +1,1 @@
+"""Results, their certificates, and how they print."""

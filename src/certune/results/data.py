@@ -1,0 +1,93 @@
+"""What a result holds. The verifier needs no more than this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from certune.model.blocks.controller import Controller
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.problem import Problem
+from certune.results.certificate import Certificate
+
+Status = Literal["proved", "unproved", "violated", "not-found", "infeasible"]
+
+
+@dataclass(frozen=True)
+class GoalResult:
+    """The true worst case lies between `worst` and `bound`.
+
+    Attributes
+    ----------
+    goal : str
+    bound : float or None
+        Holds for every plant in the set. None where there is no proof.
+    worst : float or None
+        Attained at `at`. None where it is infinite, as for the norm of an unstable loop.
+    at : dict
+        Parameter values by name; "weights" of the vertices; or the number of a "model".
+    frequency : float or None
+        For a peak gain, where it is attained; None at infinity.
+    """
+
+    goal: str
+    bound: float | None
+    worst: float | None
+    at: Mapping[str, Any]
+    frequency: float | None = None
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The factor on the uncertainty at which the requirements are lost lies in this bracket.
+
+    Attributes
+    ----------
+    proved : float or None
+        They hold for the whole set scaled by this factor.
+    fails : float or None
+        They fail at `at`, in the set scaled by this factor. None if no failure was found.
+    vary : tuple of str
+        The parameters that were scaled; all of them if empty.
+    """
+
+    proved: float | None
+    fails: float | None
+    at: Mapping[str, Any] | None = None
+    vary: tuple[str, ...] = ()
+    frequency: float | None = None  # where a peak gain fails
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResultData:
+    """The fields of a `certune.Result`, which describes them."""
+
+    status: Status
+    message: str
+    problem: Problem
+    gains: Controller | None = None
+    goals: tuple[GoalResult, ...] = ()
+    certificate: Certificate = field(default_factory=Certificate)
+    method: str = "auto"
+    seed: int = 0
+    seconds: float = 0.0
+    method_bound: float | None = None
+    history: tuple[Mapping[str, float | None], ...] = ()
+    margin: Margin | None = None
+    ellipsoid: Ellipsoid | None = None
+
+    @property
+    def proved(self) -> bool:
+        return self.status == "proved"
+
+    @property
+    def has_every_bound(self) -> bool:
+        """Whether each goal has a bound within its limit, so that only the check is left."""
+        pairs = zip(self.goals, self.subject.goals, strict=False)
+        return all(found.bound is not None and found.bound <= spec.limit for found, spec in pairs)
+
+    @property
+    def subject(self) -> Problem:
+        """The problem that `goals` are about: for a margin, its requirements on the scaled set."""
+        if self.margin is None:
+            return self.problem
+        return self.problem.requirements().scaled(self.margin.proved or 0.0, self.margin.vary)

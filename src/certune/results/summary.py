@@ -1,0 +1,120 @@
+"""Put a result into words and table rows, for the terminal, notebooks and reports alike."""
+
+import math
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR
+from typing import Any
+
+import numpy as np
+
+from certune.model.blocks.controller import PID_TERMS, Controller, PIDController
+from certune.model.goals.loop_goals import DiskMargin
+from certune.numerics.arrays import Matrix
+from certune.results.data import ResultData
+from certune.results.figures import figure
+
+GOAL_COLUMNS = ("goal", "asked", "worst", "bound", "worst at")
+
+
+def place(at: Mapping[str, Any]) -> str:
+    """A point of the uncertain set."""
+
+    def show(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return "(" + ", ".join(f"{weight:.3g}" for weight in value) + ")"
+        return f"{value:.6g}"
+
+    errors = {name: abs(value) for name, value in at.items() if name.startswith("error[")}
+    if len(errors) <= 2:
+        return ", ".join(f"{name} = {show(value)}" for name, value in at.items())
+    plant = place({name: value for name, value in at.items() if name not in errors})
+    return f"{plant}{', ' * bool(plant)}controller errors of up to {max(errors.values()):.6g}"
+
+
+def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
+    for spec, found in zip(result.subject.goals, result.goals, strict=False):
+        where = [place(found.at)] if found.at else []
+        if found.frequency is not None:
+            where.append(
+                f"{found.frequency:.4g} rad/{'sample' if result.problem.plant.dt is True else 's'}"
+            )
+        asked = "minimize" if spec.minimized else f"≤ {figure(spec.limit)}"
+        worst = "infinite" if found.worst is None else figure(found.worst)
+        rows.append(
+            (found.goal, asked, worst, figure(found.bound, ROUND_CEILING), "; ".join(where))
+        )
+    return rows
+
+
+def detail_lines(result: ResultData) -> list[str]:
+    """The controller, and whatever margins and ellipsoid the result has."""
+    lines = (
+        [] if result.gains is None else controller_lines(result.gains, result.problem.plant.names)
+    )
+    for spec, found in zip(result.subject.goals, result.goals, strict=False):
+        if isinstance(spec.goal, DiskMargin) and found.bound:
+            lines.append(_disk_margin(1 / found.bound))
+    if margin := result.margin:
+        failing = "no failure found"
+        if margin.fails is not None:
+            failing = f"fails at {figure(margin.fails, ROUND_CEILING)} ({place(margin.at or {})})"
+        lines.append(f"margin: proved to {figure(margin.proved, ROUND_FLOOR)}, {failing}")
+    if result.ellipsoid:
+        lines.append(f"ellipsoid of gains: volume {figure(result.ellipsoid.volume, ROUND_FLOOR)}")
+        lines += _matrix("Z", result.ellipsoid.Z) + _matrix("R", result.ellipsoid.R)
+    if result.method_bound is not None:
+        lines.append(f"{result.method}'s own claim: {figure(result.method_bound)}")
+    return lines
+
+
+def controller_lines(controller: Controller, signals: Mapping[str, Sequence[str]]) -> list[str]:
+    law = "u = K y" if controller.sign > 0 else "u = -K y, or u = K (r - y)"
+    if not isinstance(controller, PIDController):
+        names = "ABCD" if controller.order else "D"
+        kind = f"order {controller.order}" if controller.order else "static gain"
+        matrices = (_matrix(name, getattr(controller, name)) for name in names)
+        return [f"controller ({kind}): {law}", *(line for lines in matrices for line in lines)]
+    lines = [f"controller (PID): {law}"]
+    for term in PID_TERMS:
+        if term == "Kp" or getattr(controller, term).any():
+            lines += _matrix(term, getattr(controller, term))
+    if controller.Kd.any():
+        lines.append(f"  filter = {controller.filter:.6g}")
+    return lines + _standard_form(controller, signals)
+
+
+def _standard_form(controller: PIDController, signals: Mapping[str, Sequence[str]]) -> list[str]:
+    """``Kp (1 + 1/(Ti s) + Td s)`` for each loop, where the loops are separate."""
+    used = controller.Kp != 0
+    if max(used.sum(axis=0).max(), used.sum(axis=1).max()) > 1:
+        return []
+    lines = []
+    for row, column in np.argwhere(used):
+        Kp, Ki, Kd = (getattr(controller, term)[row, column] for term in PID_TERMS)
+        parts = [f"Ti = {Kp / Ki:.6g}"] if Ki else []
+        parts += [f"Td = {Kd / Kp:.6g}"] if Kd else []
+        which = f" of {signals['y'][column]} → {signals['u'][row]}" if used.size > 1 else ""
+        lines += [f"  standard form{which}: Kp = {Kp:.6g}, {', '.join(parts)}"] if parts else []
+    return lines
+
+
+def _disk_margin(size: float) -> str:
+    gain = "any" if size >= 2 else f"±{20 * math.log10((2 + size) / (2 - size)):.3g} dB"
+    phase = math.degrees(2 * math.atan(size / 2))
+    return f"disk margin: at least {figure(size, ROUND_FLOOR)} (gain {gain}, phase ±{phase:.3g}°)"
+
+
+def _matrix(name: str, matrix: Matrix) -> list[str]:
+    cells = [[f"{entry + 0:.6g}" for entry in row] for row in matrix]
+    width = max(len(cell) for row in cells for cell in row)
+    rows = ["  ".join(cell.rjust(width) for cell in row) for row in cells]
+    lead = f"  {name} = "
+    return [(" " * len(lead) if index else lead) + row for index, row in enumerate(rows)]
+
+
+def as_text(result: ResultData) -> str:
+    rows = [GOAL_COLUMNS, *goal_rows(result)] if result.goals else []
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([f"{result.status}: {result.message}", *table, *detail_lines(result)])

@@ -1,0 +1,44 @@
+"""Say what an accepted proof covers."""
+
+import math
+from decimal import ROUND_FLOOR
+
+from certune.model.problem import TOLERANCE
+from certune.results.data import ResultData
+from certune.results.figures import counted, figure
+
+
+def scope_of_proof(result: ResultData, time_varying: bool) -> str:
+    """What an accepted proof covers, taken from the problem and not from the result's message."""
+    cells = max(proof.cells for proof in result.certificate.goals if proof)
+    sentences = [f"Every goal holds on the whole set, shown on {counted(cells, 'cell')}."]
+    if result.margin and (factor := result.margin.proved):
+        scaled = f"the set scaled by {figure(factor, ROUND_FLOOR)}"
+        sentences = [f"Every requirement holds on {scaled}, shown on {counted(cells, 'cell')}."]
+        sentences += ["Part of the stated set is NOT covered."] * (factor < 1)
+        if result.margin.vary == (TOLERANCE,) and (tolerance := result.subject.tolerance):
+            sentences = [_allowed_error(tolerance[0], float(tolerance[1]))]
+    if result.ellipsoid:
+        sentences.append("So does every requirement, for each gain in the ellipsoid.")
+    if time_varying:
+        sentences.append(
+            "One Lyapunov matrix covers it, so the loop also stays stable if the parameters vary "
+            "in time."
+        )
+    if result.problem.plant.delays:
+        sentences.append(
+            f"The proof is for the delay's Padé approximation of order {result.problem.plant.pade},"
+            " not for the delay itself."
+        )
+    return " ".join(sentences)
+
+
+def _allowed_error(kind: str, size: float) -> str:
+    holds = "Every requirement holds on the whole set with"
+    if kind != "coefficients":
+        return f"{holds} any {kind} error in the controller of up to {figure(size, ROUND_FLOOR)}."
+    digits = max(math.ceil(math.log10(5 / size)), 1)  # rounding changes a number by 5/10^digits
+    return (
+        f"{holds} an error of up to {figure(100 * size, ROUND_FLOOR)}% in each coefficient, so "
+        f"they may be rounded to {counted(digits, 'significant digit')}."
+    )

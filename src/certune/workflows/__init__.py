@@ -1,0 +1,1 @@
+"""Design, analyze, margin and compare: each is one pipeline."""

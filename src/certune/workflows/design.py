@@ -1,0 +1,70 @@
+"""Search, refute, prove and check, in order."""
+
+import math
+import time
+
+from certune.analysis.infeasibility import impossibility
+from certune.analysis.proof.assess import prove
+from certune.analysis.proof.ellipsoids import with_ellipsoid
+from certune.analysis.proof.prove import Effort
+from certune.analysis.worst_case.refute import Refutation, refute
+from certune.methods.base import Method, Proposal
+from certune.methods.registry import refuse_unless_covered
+from certune.model.problem import Problem
+from certune.results.result import Result
+from certune.runtime import Run
+from certune.workflows.steps import (
+    PROOF_SHARE,
+    SEARCH_SHARE,
+    check_goals,
+    conclude,
+    stamped,
+    with_claims,
+)
+
+
+def design(problem: Problem, method: Method, run: Run) -> Result:
+    started = time.perf_counter()
+    check_goals(problem)
+    refuse_unless_covered(method, problem)
+    if reason := impossibility(problem, run):
+        return stamped(Result("infeasible", reason, problem), method.name, run, started)
+    proposal: Proposal | None = method.propose(problem, run.portion(SEARCH_SHARE, searching=True))
+    results = []
+    while proposal is not None:
+        result, found = _judge(problem, proposal, run)
+        results.append(result)
+        searching = run.portion(SEARCH_SHARE / 2, searching=True)
+        if found is None or searching.clock.expired():
+            break
+        proposal = method.revise(proposal, found, result, searching)
+    return stamped(min(results, key=_standing), method.name, run, started)
+
+
+def _judge(problem: Problem, proposal: Proposal, run: Run) -> tuple[Result, Refutation | None]:
+    if proposal.controller is None:
+        return with_claims(Result("not-found", "", problem), proposal), None
+    run.say("looking for the worst plant")
+    found = refute(problem, proposal.controller, run.portion(0.3), proposal.places)
+    share = PROOF_SHARE / (2 if proposal.ellipsoid or proposal.provisional else 1)
+    effort = Effort(patience=0.05 if proposal.provisional else 1.0)
+    result, found = prove(found, run.portion(share), effort)
+    notes = list(proposal.notes)
+    if proposal.ellipsoid and result.status == "unproved":
+        run.say("proving the ellipsoid")
+        extended = with_ellipsoid(result, proposal.ellipsoid, run.portion(PROOF_SHARE))
+        result = extended or result
+        notes += [] if extended else ["The ellipsoid could not be proved, and is left out."]
+    run.say("checking the proof")
+    return with_claims(conclude(result, notes), proposal), found
+
+
+def _standing(result: Result) -> tuple[int, float]:
+    """Proved results first, and among those the lowest bound."""
+    order = ("proved", "unproved", "violated", "not-found").index(result.status)
+    values = [
+        spec.goal.importance * value
+        for spec, goal in zip(result.problem.goals, result.goals, strict=False)
+        if spec.minimized and (value := goal.bound if result.proved else goal.worst) is not None
+    ]
+    return order, max(values, default=math.inf)

@@ -1,0 +1,64 @@
+"""Bracket how far the uncertainty, or an error in the controller, may grow."""
+
+import time
+from dataclasses import replace
+
+from certune.analysis.margins import bracket
+from certune.analysis.proof.stability_tests import TESTS
+from certune.errors import InputError
+from certune.methods.auto import Auto
+from certune.methods.base import Method, Proposal
+from certune.methods.registry import refuse_unless_covered
+from certune.model.inputs import choice
+from certune.model.problem import TOLERANCE, Problem
+from certune.results.result import Result
+from certune.runtime import Run
+from certune.workflows.steps import (
+    PROOF_SHARE,
+    SEARCH_SHARE,
+    check_goals,
+    conclude,
+    given_controller,
+    stamped,
+    with_claims,
+)
+from certune.workflows.widening import widest_design
+
+
+def margin(
+    problem: Problem,
+    method: Method,
+    vary: tuple[str, ...],
+    redesign: bool,
+    run: Run,
+    test: str = "auto",
+) -> Result:
+    started, test = time.perf_counter(), choice(test, "test", TESTS)
+    if problem.plant.uncertainty().is_single and not vary:
+        if not problem.tolerance:
+            raise InputError("There is nothing to scale. Give the plant parameters or vertices.")
+        vary = (TOLERANCE,)
+    problem.scaled(1.0, vary)  # refuses names that are not parameters
+    if not redesign:
+        problem = problem.with_controller(given_controller(problem))
+    check_goals(problem, None if redesign else problem.initial)
+    searching = run.portion(SEARCH_SHARE * (1 if redesign else 0.5), searching=True)
+    refuse_unless_covered(method, problem)
+    proposal = method.widen(problem, vary, redesign, searching)
+    if proposal is None and redesign:
+        proposal = widest_design(method, problem, vary, searching)
+    elif proposal is None and not isinstance(method, Auto):
+        raise InputError(f"'{method.name}' only designs. Add --design, or choose a --test.")
+    proposal = proposal or Proposal(problem.initial)
+    result = Result("not-found", "", problem)
+    if proposal.controller is not None:
+        result = bracket(problem, proposal.controller, vary, run.portion(PROOF_SHARE), test)
+    result = with_claims(conclude(result, proposal.notes), proposal, designed=redesign)
+    return stamped(result, method.name, run, started)
+
+
+def rounding(problem: Problem, run: Run, test: str = "auto") -> Result:
+    """The largest relative error in each coefficient of the initial controller, as a margin."""
+    problem = problem.with_tolerance({"coefficients": 1.0})
+    result = margin(problem, Auto(), (TOLERANCE,), False, replace(run, gap=run.gap or 0.01), test)
+    return replace(result, method="analyze")

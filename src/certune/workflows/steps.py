@@ -1,0 +1,72 @@
+"""The steps that the workflows share. Every result leaves through `conclude`."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from certune.errors import InputError
+from certune.methods.base import Proposal
+from certune.model.blocks.controller import Controller
+from certune.model.blocks.wiring import wiring_of
+from certune.model.diagram.loop import open_loop, refuse_too_many_corners
+from certune.model.goals.goals import Stability
+from certune.model.inputs import located
+from certune.model.problem import Problem
+from certune.results.result import Result
+from certune.runtime import Run
+from certune.verify import certify
+
+SEARCH_SHARE, PROOF_SHARE = 0.7, 0.85  # of the time left; the rest is for the final check
+
+
+def given_controller(problem: Problem) -> Controller:
+    if problem.initial is None:
+        raise InputError(
+            "No controller was given. Add [controller.initial], or pass one (--controller)."
+        )
+    return problem.initial
+
+
+def check_goals(problem: Problem, controller: Controller | None = None) -> None:
+    """Raise whatever is wrong with a goal now, under its key, and not in the middle of a search."""
+    wiring, mask = problem.template()
+    wiring = wiring if controller is None else wiring_of(controller, problem.plant.period)
+    plain = problem.without_tolerance()
+    for goal, key, _, _ in problem.goals:
+        with located(key):
+            loop = open_loop(plain, goal, wiring, mask)
+        refuse_too_many_corners(loop)
+    loop = open_loop(plain, Stability(), wiring, mask)
+    try:
+        loop.at(loop.set.nominal())
+    except ValueError:
+        raise InputError("plant.E is singular. Eliminate the algebraic states first.") from None
+
+
+def with_claims(result: Result, proposal: Proposal, designed: bool = True) -> Result:
+    """Add what the method itself has to say."""
+    result = replace(result, method_bound=proposal.bound, history=proposal.history)
+    if not proposal.failure:
+        return result
+    if designed and result.status == "violated":
+        message = f"{proposal.failure} Its best attempt fails too. {result.message}"
+        return replace(result, status="not-found", message=message)
+    return replace(result, message=f"{result.message} {proposal.failure}".strip())
+
+
+def conclude(result: Result, notes: Sequence[str]) -> Result:
+    """Let the verifier decide, and complete the message."""
+    sentences = [result.message, *notes]
+    if result.status == "unproved":
+        result, verdict = certify(result)
+        if verdict or result.has_every_bound:  # else the message says what is missing
+            sentences.insert(0, verdict.message)
+    if result.problem.plant.delays and not result.proved:
+        sentences.append(f"The delay is a Padé approximation of order {result.problem.plant.pade}.")
+    return replace(result, message=" ".join(filter(None, sentences)))
+
+
+def stamped(result: Result, method: str, run: Run, started: float) -> Result:
+    if run.clock.interrupted and "interrupted" not in result.message:
+        result = replace(result, message=f"{result.message} The run was interrupted.")
+    return replace(result, method=method, seed=run.seed, seconds=time.perf_counter() - started)

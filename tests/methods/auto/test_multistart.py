@@ -1,0 +1,50 @@
+"""How the default search spends its starts."""
+
+import numpy as np
+import pytest
+
+import certune
+from certune.methods.auto.descent import Candidate
+from certune.methods.auto.merit import Stage
+from certune.methods.auto.multistart import Race
+from certune.methods.auto.search import Search
+from certune.runtime import Run
+
+TWO_VALLEYS = certune.Plant(
+    A=[[-1, -1, -1, 2], [-1, -3, -3, 3], [2, 2, -1, 0], [-1, -2, 1, -5]],
+    B=[[-2, 2], [-2, -2], [-1, -3], [0, -1]],
+    C=[[1, -2, -1, -3], [1, -2, 0, -1]],
+    Bw=np.eye(4),
+    Cz=np.eye(4),
+    Dzu=np.eye(4, 2) / 2,
+)
+
+
+def test_a_lower_valley_at_high_gain_is_found():
+    """Nearly all random starts end at 0.591."""
+    assert certune.design(TWO_VALLEYS, minimize=certune.Hinf(), jobs=1).goals[0].bound < 0.565
+
+
+def starts_tried(values):
+    """By a search whose starts have already settled at these values."""
+    problem, run, tried = certune.Problem(TWO_VALLEYS, minimize=certune.Hinf()), Run(), []
+
+    def start(index):
+        tried.append(index)
+        settled = {"settled": True, "evaluations": 100}
+        return Candidate(np.zeros(4), np.ones(4), Stage.MINIMIZE, values(index), **settled)
+
+    Race(Search.of(problem, 1.0, run).landscape(), run).search(start, 1.0)
+    return len(tried)
+
+
+def test_the_less_the_starts_agree_the_more_are_tried():
+    agreeing, near, scattered = (
+        starts_tried(lambda index, step=step: step * index) for step in (0, 0.005, 0.5)
+    )
+    assert 2 * agreeing < near < scattered / 2
+
+
+@pytest.mark.parametrize(("value", "one_heat"), [(-40, True), (-10, False)])
+def test_a_norm_that_is_as_good_as_zero_ends_the_search(value, one_heat):
+    assert (starts_tried(lambda index: value + index) == 8) == one_heat
