@@ -204,11 +204,11 @@ class RecordingPool(ThreadPoolExecutor):
         return super().submit(perform, function, task)
 
 
-def test_heats_that_run_ahead_do_not_change_the_result():
+def test_rounds_that_run_ahead_do_not_change_the_result():
     longer = {"method": "auto", "options": {"effort": 4}}
     with RecordingPool() as pool:
         assert designed_with(executor=pool, **longer) == designed_with(jobs=1, **longer)
-    assert {"heat", "advance"} <= pool.functions
+    assert {"round", "advance"} <= pool.functions
 
 
 def test_a_task_in_a_pool_of_threads_does_its_own_tasks():

@@ -6,7 +6,7 @@ import pytest
 import certune
 from certune.methods.auto.descent import Candidate
 from certune.methods.auto.merit import Stage
-from certune.methods.auto.multistart import Race
+from certune.methods.auto.multistart import Multistart
 from certune.methods.auto.search import Search
 from certune.runtime import Run
 
@@ -34,7 +34,7 @@ def starts_tried(values):
         settled = {"settled": True, "evaluations": 100}
         return Candidate(np.zeros(4), np.ones(4), Stage.MINIMIZE, values(index), **settled)
 
-    Race(Search.of(problem, 1.0, run).landscape(), run).search(start, 1.0)
+    Multistart(Search.of(problem, 1.0, run).sampled(), run).search(start, 1.0)
     return len(tried)
 
 
@@ -45,6 +45,6 @@ def test_the_less_the_starts_agree_the_more_are_tried():
     assert 2 * agreeing < near < scattered / 2
 
 
-@pytest.mark.parametrize(("value", "one_heat"), [(-40, True), (-10, False)])
-def test_a_norm_that_is_as_good_as_zero_ends_the_search(value, one_heat):
-    assert (starts_tried(lambda index: value + index) == 8) == one_heat
+@pytest.mark.parametrize(("value", "one_round"), [(-40, True), (-10, False)])
+def test_a_norm_that_is_as_good_as_zero_ends_the_search(value, one_round):
+    assert (starts_tried(lambda index: value + index) == 8) == one_round

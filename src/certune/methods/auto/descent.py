@@ -8,12 +8,12 @@ from typing import Self
 
 import numpy as np
 
-from certune.methods.auto.merit import SLACK, Landscape, Merit, Stage
+from certune.methods.auto.merit import SLACK, Merit, SampledProblem, Stage
 from certune.numerics.arrays import Matrix
 from certune.numerics.bfgs import descend
 from certune.runtime import Clock
 
-COMFORT = -0.1  # with nothing to minimize, this much room ends the search
+AMPLE_SLACK = -0.1  # with nothing to minimize, this much room ends the search
 _PROGRESS = 2e-5  # less than this over a window of iterations is a stall
 _LARGEST_PENALTY = 1e4
 
@@ -28,18 +28,18 @@ class Candidate:
     penalty: float = 10.0
     softness: float = 0.0
     settled: bool = False
-    effort: float = 0.0  # the size of the gains, which decides between comfortable candidates
+    gain_size: float = 0.0  # decides between those with ample slack
     evaluations: int = 0
-    trail: tuple[float, ...] = ()  # the values of the present stage
+    history: tuple[float, ...] = ()  # the values of the present stage
 
     @property
     def rank(self) -> tuple[int, float]:
-        comfortable = self.stage == Stage.SATISFY and self.value <= COMFORT
-        return -self.stage, COMFORT - 1 / (1 + self.effort) if comfortable else self.value
+        ample = self.stage == Stage.SATISFY and self.value <= AMPLE_SLACK
+        return -self.stage, AMPLE_SLACK - 1 / (1 + self.gain_size) if ample else self.value
 
     def afresh(self, stage: Stage = Stage.STABILIZE) -> Self:
         return replace(
-            self, stage=stage, value=math.inf, inverse_hessian=None, settled=False, trail=()
+            self, stage=stage, value=math.inf, inverse_hessian=None, settled=False, history=()
         )
 
 
@@ -47,18 +47,18 @@ def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
     return sorted(candidates, key=lambda candidate: candidate.rank)
 
 
-def advance(task: tuple[Landscape, Candidate, int, Clock]) -> Candidate:
+def advance(task: tuple[SampledProblem, Candidate, int, Clock]) -> Candidate:
     """Go on for about so many evaluations, or until the candidate has settled."""
-    landscape, candidate, budget, clock = task
+    sampled, candidate, budget, clock = task
     budget += candidate.evaluations
     while not candidate.settled and candidate.evaluations < budget:
         restarted, before = candidate.inverse_hessian is None, candidate.value
-        candidate, ended = _descend(landscape, candidate, budget, clock)
+        candidate, ended = _descend(sampled, candidate, budget, clock)
         if clock.expired():
             break
         barely_stable = candidate.stage == Stage.STABILIZE and candidate.value < -1e-10
-        if barely_stable or candidate.value <= _target(landscape, candidate.stage):
-            last = candidate.stage == Stage.SATISFY and not landscape.objectives
+        if barely_stable or candidate.value <= _target(sampled, candidate.stage):
+            last = candidate.stage == Stage.SATISFY and not sampled.objectives
             candidate = (
                 replace(candidate, settled=True)
                 if last
@@ -66,41 +66,43 @@ def advance(task: tuple[Landscape, Candidate, int, Clock]) -> Candidate:
             )
         elif ended:
             stuck = restarted and not before - candidate.value > 5 * _PROGRESS
-            candidate = _after_stall(landscape, candidate, stuck)
+            candidate = _after_stall(sampled, candidate, stuck)
     if candidate.value == math.inf and not candidate.settled:  # rank it on the stage it has reached
-        candidate = _descend(landscape, candidate, 0, clock)[0]
-    return replace(candidate, effort=float(np.linalg.norm(candidate.point / landscape.sizes)))
+        candidate = _descend(sampled, candidate, 0, clock)[0]
+    return replace(candidate, gain_size=float(np.linalg.norm(candidate.point / sampled.sizes)))
 
 
-def satisfied(landscape: Landscape, candidate: Candidate, budget: int, clock: Clock) -> Candidate:
+def satisfied(
+    sampled: SampledProblem, candidate: Candidate, budget: int, clock: Clock
+) -> Candidate:
     """The first point on the way from the candidate that meets the requirements."""
     budget += candidate.evaluations
     cautious = replace(candidate.afresh(Stage.SATISFY), sizes=1e-3 * candidate.sizes)
-    return _descend(landscape, cautious, budget, clock)[0]
+    return _descend(sampled, cautious, budget, clock)[0]
 
 
-def _target(landscape: Landscape, stage: Stage) -> float:
+def _target(sampled: SampledProblem, stage: Stage) -> float:
     if stage == Stage.STABILIZE:
-        return -0.01 * float(landscape.space.speeds[0]) / landscape.space.speed
+        return -0.01 * float(sampled.space.speeds[0]) / sampled.space.speed
     if stage == Stage.SATISFY:
-        return 0.0 if landscape.objectives else COMFORT
+        return 0.0 if sampled.objectives else AMPLE_SLACK
     return -math.inf
 
 
 def _descend(
-    landscape: Landscape, candidate: Candidate, budget: int, clock: Clock
+    sampled: SampledProblem, candidate: Candidate, budget: int, clock: Clock
 ) -> tuple[Candidate, bool]:
     """One run of BFGS, and whether it ended before the budget did."""
-    merit = Merit(landscape, candidate.stage, candidate.penalty, candidate.softness)
+    merit = Merit(sampled, candidate.stage, candidate.penalty, candidate.softness)
     merit.evaluations = candidate.evaluations
     inverse_hessian = candidate.inverse_hessian
     if inverse_hessian is None:
         inverse_hessian = np.diag(candidate.point**2 + candidate.sizes**2)
-    target = _target(landscape, candidate.stage)
+    target = _target(sampled, candidate.stage)
     recent: deque[float] = deque(maxlen=10 + 2 * len(candidate.point))
-    trail, ended, iterate = list(candidate.trail), True, None
+    history, ended, iterate = list(candidate.history), True, None
     for iterate in descend(merit, candidate.point, inverse_hessian, clock.expired, target):
-        trail.append(iterate.value)
+        history.append(iterate.value)
         recent.append(iterate.value)
         scale = 1.0 if candidate.stage == Stage.MINIMIZE else 20 * min(abs(iterate.value), 0.05)
         if len(recent) == recent.maxlen and recent[0] - recent[-1] < _PROGRESS * scale:
@@ -111,10 +113,10 @@ def _descend(
     if iterate is not None:
         point, value, _, inverse_hessian = iterate
         candidate = replace(candidate, point=point, value=value, inverse_hessian=inverse_hessian)
-    return replace(candidate, evaluations=merit.evaluations, trail=tuple(trail)), ended
+    return replace(candidate, evaluations=merit.evaluations, history=tuple(history)), ended
 
 
-def _after_stall(landscape: Landscape, candidate: Candidate, stuck: bool) -> Candidate:
+def _after_stall(sampled: SampledProblem, candidate: Candidate, stuck: bool) -> Candidate:
     """BFGS often moves on from a kink once it has forgotten its curvature."""
     if (
         candidate.stage == Stage.STABILIZE
@@ -125,15 +127,15 @@ def _after_stall(landscape: Landscape, candidate: Candidate, stuck: bool) -> Can
     if (
         candidate.stage == Stage.MINIMIZE
         and candidate.penalty < _LARGEST_PENALTY
-        and is_short(landscape, candidate)
+        and lacks_slack(sampled, candidate)
     ):
         return replace(candidate.afresh(Stage.MINIMIZE), penalty=10 * candidate.penalty)
     return replace(candidate, inverse_hessian=None, settled=stuck)
 
 
-def is_short(landscape: Landscape, candidate: Candidate) -> bool:
+def lacks_slack(sampled: SampledProblem, candidate: Candidate) -> bool:
     """Whether the candidate has eaten into the room that its requirements need."""
     if candidate.value == math.inf:
         return False
-    gain = landscape.space.gain_at(candidate.point)
-    return Merit(landscape, Stage.MINIMIZE).shortfall(gain).value > SLACK / 20
+    gain = sampled.space.gain_at(candidate.point)
+    return Merit(sampled, Stage.MINIMIZE).shortfall(gain).value > SLACK / 20

@@ -25,7 +25,7 @@ from certune.numerics.arrays import Matrix
 from certune.numerics.system import System
 
 SLACK = 2e-3  # requirements are met with this much room, which their proof needs
-_TOLL = 3e-4  # for each factor of e on a large gain, or on a pole's nearness to the edge
+_REGULARIZATION = 3e-4  # for each factor of e on a large gain, or on a pole's nearness to the edge
 _LARGE = 10.0  # times a coefficient's natural size
 _NEAR = 1e-3  # times the slowest speed
 _TRACKED_PEAKS = 3
@@ -93,7 +93,7 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class SampledProblem:
     """A problem on a few plants of its set."""
 
     space: Space
@@ -102,10 +102,12 @@ class Landscape:
     constraints: tuple[Term, ...]
     within: Ellipsoid | None
     sizes: Matrix  # the natural size of each coefficient
-    reach: float  # gains beyond this many times that size are strongly discouraged
+    gain_limit: float  # gains beyond this many times that size are strongly discouraged
 
     @classmethod
-    def of(cls, problem: Problem, space: Space, places: Sequence[NamedPoint], reach: float) -> Self:
+    def of(
+        cls, problem: Problem, space: Space, places: Sequence[NamedPoint], gain_limit: float
+    ) -> Self:
         def scenarios(spec: Specification) -> tuple[Scenario, ...]:
             loop = open_loop(problem, spec.goal, space.wiring, space.mask)
             return tuple(Scenario.at(loop, at) for at in places) if loop.order else ()
@@ -130,7 +132,7 @@ class Landscape:
             tuple(term for term in terms if not term.spec.minimized),
             problem.structure.within if isinstance(problem.structure, Gain) else None,
             space.largest_typical(),
-            reach,
+            gain_limit,
         )
 
     @property
@@ -179,25 +181,25 @@ def _unit(spec: Specification, space: Space, scenario: Scenario) -> float:
 class Merit:
     """The objective of one stage, for `bfgs.descend`."""
 
-    landscape: Landscape
+    sampled: SampledProblem
     stage: Stage
     penalty: float = 10.0  # on a broken requirement, while minimizing
     softness: float = 0.0  # of the abscissa, while stabilizing
-    toll: float = _TOLL
+    regularization: float = _REGULARIZATION
     evaluations: int = 0
     _peaks: dict[Term, list[float]] = field(default_factory=dict)
     _order: dict[int, list[Term]] = field(default_factory=dict)
 
     def __call__(self, point: Matrix, ceiling: float) -> tuple[float, Matrix | None]:
         self.evaluations += 1
-        space = self.landscape.space
+        space = self.sampled.space
         coefficients, slopes = space.coefficients(point)
         if space.has_filter and coefficients[-1] <= 0:
             return _REJECTED
         try:
-            toll, in_coefficients = self._gain_toll(coefficients)
-            pieces = self._pieces(space.gain(coefficients), ceiling - toll)
-            value = toll + sum(piece.value for piece in pieces)
+            penalty, in_coefficients = self._gain_penalty(coefficients)
+            pieces = self._pieces(space.gain(coefficients), ceiling - penalty)
+            value = penalty + sum(piece.value for piece in pieces)
             if not value < ceiling:
                 return _REJECTED
             gradient = space.pull_back(reduce(np.add, (piece.gradient() for piece in pieces)))
@@ -208,7 +210,7 @@ class Merit:
 
     def _pieces(self, gain: Matrix, ceiling: float) -> list[Piece]:
         """Pieces that add up to the value."""
-        landscape, unit = self.landscape, self.landscape.space.speed
+        sampled, unit = self.sampled, self.sampled.space.speed
         if self.stage == Stage.STABILIZE:
             edge = self._instability(gain, self.softness * unit)
             return [max(_times(1 / unit, edge), self._outside(gain), key=_value)]
@@ -216,20 +218,20 @@ class Merit:
         if edge.value >= 0:
             return [_NOTHING._replace(value=math.inf)]
         if self.stage == Stage.SATISFY:
-            broken = self._worst(landscape.constraints, gain, ceiling)
+            broken = self._worst(sampled.constraints, gain, ceiling)
             return [
                 max(
-                    _times(1 / landscape.space.speeds[1], edge),
+                    _times(1 / sampled.space.speeds[1], edge),
                     broken,
                     self._outside(gain),
                     key=_value,
                 )
             ]
-        pieces = self._speed_toll(gain)
-        if (nearness := _NEAR * landscape.space.speeds[0] / -edge.value) > 1:
-            value, slope = self._toll(nearness, math.sqrt(landscape.reach))
+        pieces = self._fast_pole_penalty(gain)
+        if (nearness := _NEAR * sampled.space.speeds[0] / -edge.value) > 1:
+            value, slope = self._log_penalty(nearness, math.sqrt(sampled.gain_limit))
             pieces.append(Piece(value, lambda: slope / -edge.value * edge.gradient()))
-        pieces.append(self._worst(landscape.objectives, gain, ceiling - sum(map(_value, pieces))))
+        pieces.append(self._worst(sampled.objectives, gain, ceiling - sum(map(_value, pieces))))
         room = ceiling - sum(map(_value, pieces))
         if room > 0 and (broken := self.shortfall(gain, room / self.penalty)).value > 0:
             pieces.append(_times(self.penalty, broken))
@@ -238,7 +240,7 @@ class Merit:
     def shortfall(self, gain: Matrix, ceiling: float = math.inf) -> Piece:
         """By how much the worst requirement, with its slack, is broken."""
         return max(
-            self._worst(self.landscape.constraints, gain, ceiling), self._outside(gain), key=_value
+            self._worst(self.sampled.constraints, gain, ceiling), self._outside(gain), key=_value
         )
 
     def _worst(self, terms: tuple[Term, ...], gain: Matrix, ceiling: float) -> Piece:
@@ -255,7 +257,7 @@ class Merit:
         return worst
 
     def _instability(self, gain: Matrix, softness: float) -> Piece:
-        loops = self.landscape.loops
+        loops = self.sampled.loops
         edge = [regions.stable(loops[0].discrete)]
         found = [measures.pole_excess(loop.close(gain), edge, softness) for loop in loops]
         worst = max(range(len(found)), key=lambda index: found[index].value)
@@ -264,7 +266,7 @@ class Merit:
         )
 
     def _outside(self, gain: Matrix) -> Piece:
-        within = self.landscape.within
+        within = self.sampled.within
         if within is None:
             return _NOTHING
         left, sizes, right = np.linalg.svd(within.offset(gain))
@@ -273,35 +275,35 @@ class Merit:
             sizes[0] - 1 + SLACK / 10, lambda: root(within.Z) @ direction @ root(within.R, -0.5)
         )
 
-    def _gain_toll(self, coefficients: Matrix) -> tuple[float, Matrix | float]:
-        """Going on to larger gains has to buy more than the toll."""
-        relative = coefficients / (_LARGE * self.landscape.sizes)
+    def _gain_penalty(self, coefficients: Matrix) -> tuple[float, Matrix | float]:
+        """Going on to larger gains has to buy more than the penalty."""
+        relative = coefficients / (_LARGE * self.sampled.sizes)
         squared = float(relative @ relative)
         if squared <= 1:
             return 0.0, 0.0
-        value, slope = self._toll(math.sqrt(squared), self.landscape.reach / _LARGE)
-        return value, slope * relative / (squared * _LARGE * self.landscape.sizes)
+        value, slope = self._log_penalty(math.sqrt(squared), self.sampled.gain_limit / _LARGE)
+        return value, slope * relative / (squared * _LARGE * self.sampled.sizes)
 
-    def _speed_toll(self, gain: Matrix) -> list[Piece]:
+    def _fast_pole_penalty(self, gain: Matrix) -> list[Piece]:
         """Through feedthrough, modest gains can send a pole to infinity as huge ones would."""
         fastest = [
             (measures.pole_excess(loop.close(gain), [regions.Disk(0.0, 0.0)]), loop)
-            for loop in self.landscape.loops
+            for loop in self.sampled.loops
             if loop.through is not None and not loop.discrete
         ]
         if not fastest:
             return []
         found, loop = max(fastest, key=lambda pair: pair[0].value)
-        if (ratio := found.value / (_LARGE * self.landscape.space.speeds[-1])) <= 1:
+        if (ratio := found.value / (_LARGE * self.sampled.space.speeds[-1])) <= 1:
             return []
-        value, slope = self._toll(ratio, self.landscape.reach / _LARGE)
+        value, slope = self._log_penalty(ratio, self.sampled.gain_limit / _LARGE)
         return [Piece(value, lambda: slope / found.value * loop.pull_back(gain, found.gradient()))]
 
-    def _toll(self, ratio: float, wall: float) -> tuple[float, float]:
-        """The toll on a ratio above 1, and its derivative in the ratio's logarithm."""
-        toll = self.toll * (self.stage == Stage.MINIMIZE)
+    def _log_penalty(self, ratio: float, wall: float) -> tuple[float, float]:
+        """The penalty on a ratio above 1, and its derivative in the ratio's logarithm."""
+        penalty = self.regularization * (self.stage == Stage.MINIMIZE)
         beyond = math.log(max(ratio / wall, 1.0))
-        return toll * math.log(ratio) + beyond**2, toll + 2 * beyond
+        return penalty * math.log(ratio) + beyond**2, penalty + 2 * beyond
 
 
 def _value(piece: Piece) -> float:

@@ -13,7 +13,7 @@ from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
 
-_HURRIED = ("The search was cut short, so more time may find a better controller.",)
+_TIMED_OUT = ("The search was cut short, so more time may find a better controller.",)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +44,8 @@ class Auto(Method):
             return None
         if search.learn(found):
             return _searched(search, run)
-        if not _is_tight(result, run.gap or 0.01) and (reach := search.shorter_reach()):
-            search.reach = reach
+        if not _is_tight(result, run.gap or 0.01) and (gain_limit := search.lower_gain_limit()):
+            search.gain_limit = gain_limit
             return _searched(search, run)
         return None
 
@@ -56,9 +56,9 @@ def _searched(search: Search, run: Run) -> Proposal:
         search.controller,
         None if search.succeeded else _advice(search),
         history=tuple(search.history),
-        notes=_HURRIED if search.hurried and search.succeeded else search.limit_note(run),
+        notes=_TIMED_OUT if search.timed_out and search.succeeded else search.limit_note(run),
         places=tuple(search.places),
-        provisional=search.shorter_reach() is not None and not search.is_spent,
+        provisional=search.lower_gain_limit() is not None and not search.is_spent,
         memory=search,
     )
 
@@ -76,7 +76,7 @@ def _advice(search: Search) -> str:
     wanted = "is stable" if search.best.stage == Stage.STABILIZE else "meets the requirements"
     if getattr(structure, "within", None):
         wanted += " and lies in `within`"
-    if search.hurried:
+    if search.timed_out:
         return f"Time ran out in the search for a controller that {wanted}. Allow more time."
     remedies = ["a larger max_gain"] if structure.max_gain else []
     if isinstance(structure, PID):

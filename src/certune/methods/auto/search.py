@@ -7,9 +7,9 @@ import numpy as np
 
 from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Refutation, refute
-from certune.methods.auto.descent import Candidate, is_short, ranked
-from certune.methods.auto.merit import SLACK, Landscape, Merit, Stage
-from certune.methods.auto.multistart import Race
+from certune.methods.auto.descent import Candidate, lacks_slack, ranked
+from certune.methods.auto.merit import SLACK, Merit, SampledProblem, Stage
+from certune.methods.auto.multistart import Multistart
 from certune.methods.auto.space import Space
 from certune.methods.auto.starts import start
 from certune.methods.base import Record
@@ -21,10 +21,12 @@ from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics.bfgs import descend
 from certune.runtime import Run
 
-_MOST_ROUNDS, _MOST_RACES = 30, 4
-_WORTH_A_ROUND = 1e-3  # a plant that is worse by this share joins the list
-_WORTH_A_RACE = 0.02  # if new plants cost the leader this much, another basin may be better now
-_REACHES = 1e6, 1e4, 1e3, 1e2, 15.0
+_MOST_PASSES, _MOST_MULTISTARTS = 30, 4
+_WORTH_A_PASS = 1e-3  # a plant that is worse by this share joins the list
+_WORTH_A_MULTISTART = (
+    0.02  # if new plants cost the leader this much, another basin may be better now
+)
+_GAIN_LIMITS = 1e6, 1e4, 1e3, 1e2, 15.0
 
 
 @dataclass
@@ -33,13 +35,13 @@ class Search:
     space: Space
     effort: float
     places: list[NamedPoint]
-    reach: float = _REACHES[0]
+    gain_limit: float = _GAIN_LIMITS[0]
     leaders: list[Candidate] = field(default_factory=list)
     history: list[Record] = field(default_factory=list)
-    rounds: int = 0
-    races: int = 0
-    hurried: bool = False  # whether the clock has cut a search short
-    _raced: float = math.inf  # the leader's value after the last race
+    passes: int = 0
+    multistarts: int = 0
+    timed_out: bool = False  # whether the clock has cut a search short
+    _after_multistart: float = math.inf  # the leader's value after the last multistart
 
     @classmethod
     def of(cls, problem: Problem, effort: float, run: Run) -> "Search":
@@ -66,10 +68,10 @@ class Search:
 
     @property
     def is_spent(self) -> bool:
-        return self.rounds >= _MOST_ROUNDS
+        return self.passes >= _MOST_PASSES
 
-    def landscape(self, *more: NamedPoint) -> Landscape:
-        return Landscape.of(self.problem, self.space, [*self.places, *more], self.reach)
+    def sampled(self, *more: NamedPoint) -> SampledProblem:
+        return SampledProblem.of(self.problem, self.space, [*self.places, *more], self.gain_limit)
 
     def go_on(self, run: Run) -> None:
         """Until refutation finds no plant that matters."""
@@ -79,80 +81,87 @@ class Search:
             run.say(f"looking for a worse plant than these {len(self.places)}")
             learned = self.learn(refute(self.problem, self.controller, run, self.places))
             slipped = (
-                self.best.stage == Stage.MINIMIZE and self.best.value > self._raced + _WORTH_A_RACE
+                self.best.stage == Stage.MINIMIZE
+                and self.best.value > self._after_multistart + _WORTH_A_MULTISTART
             )
-            if not learned and not (slipped and self.races < _MOST_RACES - 1):
+            if not learned and not (slipped and self.multistarts < _MOST_MULTISTARTS - 1):
                 return
             self._optimize(run, afresh=not learned, share=0.6)
 
     def _optimize(self, run: Run, afresh: bool, share: float) -> None:
-        """Go on from the leaders, and race new starts if told to or if the leaders fail."""
-        self.rounds += 1
-        race = Race(self.landscape(), run.portion(share))
+        """Go on from the leaders, and try new starts if told to or if the leaders fail."""
+        self.passes += 1
+        multistart = Multistart(self.sampled(), run.portion(share))
         if not afresh:
-            self.leaders = race.finish([candidate.afresh() for candidate in self.leaders[:2]])
-        if afresh or (not self.succeeded and self.races < _MOST_RACES):
-            stream, self.races = self.races, self.races + 1
-            found = race.search(
+            self.leaders = multistart.finish([candidate.afresh() for candidate in self.leaders[:2]])
+        if afresh or (not self.succeeded and self.multistarts < _MOST_MULTISTARTS):
+            stream, self.multistarts = self.multistarts, self.multistarts + 1
+            found = multistart.search(
                 lambda index: start(self.problem, self.space, index, run.random(5, stream, index)),
                 self.effort,
             )
             self.leaders = ranked(found + self.leaders)[:2]
-            self._raced = self.best.value
-        self.hurried = self.hurried or race.run.clock.expired()
-        self._record(race.landscape)
-        if self.best.stage == Stage.MINIMIZE and is_short(race.landscape, self.best):
-            self.leaders[0] = race.restore(self.best)
+            self._after_multistart = self.best.value
+        self.timed_out = self.timed_out or multistart.run.clock.expired()
+        self._record(multistart.sampled)
+        if self.best.stage == Stage.MINIMIZE and lacks_slack(multistart.sampled, self.best):
+            self.leaders[0] = multistart.restore(self.best)
 
-    def _record(self, landscape: Landscape) -> None:
+    def _record(self, sampled: SampledProblem) -> None:
         """The leader's way down, in the goal's own units if there is one to minimize."""
-        trail = self.best.trail
-        values = [*trail[: -1 : 1 + len(trail) // 200], *trail[-1:]]
+        history = self.best.history
+        values = [*history[: -1 : 1 + len(history) // 200], *history[-1:]]
         if self.best.stage == Stage.MINIMIZE:
-            values = [landscape.objectives[0].unscaled(value) for value in values]
-        elif landscape.objectives:
+            values = [sampled.objectives[0].unscaled(value) for value in values]
+        elif sampled.objectives:
             return
         self.history += [{"value": value, "plants": len(self.places)} for value in values]
 
-    def _merit(self, landscape: Landscape) -> float:
-        return Merit(landscape, self.best.stage, self.best.penalty)(self.best.point, math.inf)[0]
+    def _merit(self, sampled: SampledProblem) -> float:
+        return Merit(sampled, self.best.stage, self.best.penalty)(self.best.point, math.inf)[0]
 
     def learn(self, found: Refutation) -> bool:
         """Add the plants on which the leader does clearly worse than on those listed."""
-        known, believed = len(self.places), self._merit(self.landscape())
-        room = _WORTH_A_ROUND if self.best.stage == Stage.MINIMIZE else 0.3 * abs(believed)
+        known, believed = len(self.places), self._merit(self.sampled())
+        room = _WORTH_A_PASS if self.best.stage == Stage.MINIMIZE else 0.3 * abs(believed)
         for case in (
             [found.stability] if found.stability.fails() else (found.stability, *found.cases)
         ):
             if case.at not in self.places and (
-                case.fails() or self._merit(self.landscape(case.at)) > believed + room
+                case.fails() or self._merit(self.sampled(case.at)) > believed + room
             ):
                 self.places.append(case.at)
         return len(self.places) > known
 
-    def shorter_reach(self) -> float | None:
+    def lower_gain_limit(self) -> float | None:
         """The next limit on gains and slow poles that the leader is beyond, if there is one."""
-        landscape = self.landscape()
-        before = self._merit(landscape)
-        tamer = (replace(landscape, reach=reach) for reach in _REACHES if reach < self.reach)
-        return next((each.reach for each in tamer if self._merit(each) > before + 0.1), None)
+        sampled = self.sampled()
+        before = self._merit(sampled)
+        tamer = (
+            replace(sampled, gain_limit=gain_limit)
+            for gain_limit in _GAIN_LIMITS
+            if gain_limit < self.gain_limit
+        )
+        return next((each.gain_limit for each in tamer if self._merit(each) > before + 0.1), None)
 
     def limit_note(self, run: Run) -> tuple[str, ...]:
-        """Say so if, but for its tolls, the search would go on to larger gains or to the edge."""
-        best, landscape = self.best, self.landscape()
+        """Say so if only regularization keeps the search from larger gains or from the edge."""
+        best, sampled = self.best, self.sampled()
         if best.stage != Stage.MINIMIZE or not self.succeeded:
             return ()
-        tolled = Merit(landscape, Stage.MINIMIZE, best.penalty)
-        free = Merit(replace(landscape, reach=math.inf), Stage.MINIMIZE, best.penalty, toll=0.0)
+        regularized = Merit(sampled, Stage.MINIMIZE, best.penalty)
+        free = Merit(
+            replace(sampled, gain_limit=math.inf), Stage.MINIMIZE, best.penalty, regularization=0.0
+        )
         here = free(best.point, math.inf)[0]
-        paid = tolled(best.point, math.inf)[0] - here
+        paid = regularized(best.point, math.inf)[0] - here
         if not paid > 1e-6:
             return ()
         curvature = np.diag(best.point**2)
         *_, end = descend(
             free, best.point, curvature, lambda: free.evaluations > 150 or run.clock.expired()
         )
-        if tolled(end.point, math.inf)[0] - end.value < paid + 1e-4:
+        if regularized(end.point, math.inf)[0] - end.value < paid + 1e-4:
             return ()
         reason = "buys under 0.1%" if here - end.value < 1e-3 else "would put a proof out of reach"
         return (
