@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Matrix = NDArray[np.float64]
+ComplexMatrix = NDArray[np.complexfloating]
 Mask = NDArray[np.bool_]
 
 

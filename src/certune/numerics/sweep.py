@@ -1,0 +1,186 @@
+"""The peaks of a frequency response, with true delays and over a band.
+
+A peak is narrow only beside a pole. So the grid is refined until the characteristic function is
+smooth between neighbours, and until it follows the delays' ripple wherever the ripple's envelope
+reaches above the highest value so far. The local maxima are then polished.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.numerics.delays import DelaySystem
+from certune.numerics.mu import largest_singular_value
+
+Band = tuple[float, float]
+Measure = Callable[[ComplexMatrix], Matrix]
+"""From a stack of responses to a value for each. It must not fall as entries' sizes grow."""
+
+_PER_DECADE = 10
+_BESIDE_A_POLE = np.array([-8, -4, -2, -1, -0.45, 0, 0.45, 1, 2, 4, 8])  # in its real part
+_LAG_STEP = 0.5  # radians of the longest delay between neighbours
+_ROUNDS, _SPLITS_AT_ONCE, _MOST_POINTS = 40, 200, 6000
+_MOST_PEAKS = 24
+
+
+class Curve(NamedTuple):
+    frequencies: Matrix
+    values: Matrix
+
+
+def base_grid(system: DelaySystem, band: Band | None = None, shift: float = 0.0) -> Matrix:
+    """Finite frequencies that resolve the system without its delays, on the line Re s = shift."""
+    poles = np.linalg.eigvals(system.system.A).astype(complex)
+    if discrete := system.system.discrete:
+        poles = np.log(poles[poles != 0])
+    speeds = np.abs(poles)
+    speeds = np.r_[
+        speeds[speeds > 1e-13 * speeds.max(initial=0)], 1 / system.delays[system.delays > 0]
+    ]
+    if len(system.delays):  # the loop through a delay has a speed of its own
+        A, order = system.parts[0], system.system.order
+        closed = np.abs(
+            np.linalg.eigvals(A[:order, :order] + A[:order, order:] @ A[order:, :order])
+        )
+        speeds = np.r_[speeds, closed[closed > 1e-13 * closed.max(initial=0)]]
+    speeds = speeds if len(speeds) else np.ones(1)
+    low, high = band or (0.0, math.inf)
+    high = min(high, math.pi) if discrete else high
+    last = high if high < math.inf else 1e3 * max(speeds.max(), low)
+    first = min(max(low, min(speeds.min(), last) / 100), last)
+    count = 2 + int(_PER_DECADE * math.log10(last / first)) if last else 0
+    spaced = np.geomspace(first or 1, last or 1, count)
+    poles = poles[poles.imag > np.abs(poles.real - shift)]
+    widths = np.maximum(np.abs(poles.real - shift), 1e-9 * poles.imag)
+    beside = (poles.imag[:, None] + widths[:, None] * _BESIDE_A_POLE).ravel()
+    grid = np.unique(np.r_[low, spaced, beside].clip(min(low, last), last))
+    return np.asarray(grid[np.r_[True, np.diff(grid) > 1e-12 * grid[1:]]])
+
+
+def sweep(
+    system: DelaySystem, band: Band | None = None, measure: Measure = largest_singular_value
+) -> Curve:
+    """The measure on a grid that shows every peak that may be the highest."""
+    grid = base_grid(system, band)
+    values = _measured(system, measure, grid)
+    longest = system.delays.max(initial=0)
+    if not longest:
+        if len(system.delays):
+            grid = np.union1d(grid, base_grid(_undelayed(system), band))
+            values = _measured(system, measure, grid)
+        return Curve(grid, values)
+    ceilings = _envelope(system, measure, grid)
+    rates = system.log_derivative(1j * grid)
+    for _ in range(_ROUNDS):
+        widths = np.diff(grid)
+        with np.errstate(invalid="ignore"):
+            rough = np.abs(np.diff(rates)) * widths > 0.25
+            rough |= np.minimum(np.abs(rates[:-1]), np.abs(rates[1:])) * widths > _reach(system)
+        rough |= widths * longest > _LAG_STEP
+        tops = np.maximum(ceilings[:-1], ceilings[1:])
+        # Between two points an envelope may bulge by about as much as it bends around them.
+        bends = np.abs(np.diff(np.minimum(ceilings, 1e300), 2, prepend=np.nan, append=np.nan))
+        tops += np.nan_to_num(np.fmin(bends[:-1], bends[1:])) / 2
+        split = np.flatnonzero(
+            rough & (tops > values.max() * (1 + 1e-7)) & (widths > 1e-11 * grid[1:])
+        )
+        if not len(split) or len(grid) > _MOST_POINTS:
+            break
+        split = split[np.argsort(-tops[split], kind="stable")[:_SPLITS_AT_ONCE]]
+        added = (grid[split, None] + widths[split, None] * [0.26, 0.51, 0.76]).ravel()
+        order = np.argsort(np.r_[grid, added])
+        grid = np.r_[grid, added][order]
+        values = np.r_[values, _measured(system, measure, added)][order]
+        ceilings = np.r_[ceilings, _envelope(system, measure, added)][order]
+        rates = np.r_[rates, system.log_derivative(1j * added)][order]
+    return Curve(grid, values)
+
+
+def _reach(system: DelaySystem) -> float:
+    """Distant poles turn χ by a little each; more than this in one step means a near one."""
+    return 1.0 + 0.25 * system.system.order + _LAG_STEP * len(system.delays)
+
+
+def _undelayed(system: DelaySystem) -> DelaySystem:
+    """The states' own dynamics when every delay is zero."""
+    A, order = system.parts[0], system.system.order
+    through = np.linalg.solve(np.eye(len(A) - order) - A[order:, order:], A[order:, :order])
+    closed = A[:order, :order] + A[:order, order:] @ through
+    return DelaySystem(system.system._replace(matrix=closed), np.zeros(0))
+
+
+def _measured(system: DelaySystem, measure: Measure, frequencies: Matrix) -> Matrix:
+    """The measure, or 0 exactly at a pole: there the neighbours tell if the pole is visible."""
+    responses = system.response(frequencies)
+    responses[~np.isfinite(responses).all(axis=(1, 2))] = 0
+    return measure(responses)
+
+
+def _envelope(system: DelaySystem, measure: Measure, frequencies: Matrix) -> Matrix:
+    """How high the measure may be at each frequency, whatever the delays' phases."""
+    z, w = system.parts[3].shape
+    G = system.cut.response(frequencies)
+    known = np.asarray(np.isfinite(G).all(axis=(1, 2)))
+    known[known] = np.abs(np.linalg.eigvals(np.abs(G[known, z:, w:]))).max(axis=1) < 1 - 1e-9
+    direct, sizes = G[known, :z, :w], np.abs(G[known])
+    echoes = np.linalg.solve(np.eye(len(system.delays)) - sizes[:, z:, w:], sizes[:, z:, :w])
+    ripple = sizes[:, :z, w:] @ echoes
+    ceilings = np.full(len(frequencies), math.inf)
+    if not known.any():
+        return ceilings
+    entrywise = measure((np.abs(direct) + ripple).astype(complex))
+    if measure is largest_singular_value:
+        added = largest_singular_value(ripple)
+    else:  # μ obeys no triangle inequality, so this is a generous estimate rather than a bound
+        with np.errstate(invalid="ignore"):
+            added = 3 * (entrywise - measure(np.abs(direct).astype(complex)))
+    ceilings[known] = np.fmin(entrywise, measure(direct) + added)
+    return ceilings
+
+
+def peaks(
+    system: DelaySystem,
+    band: Band | None = None,
+    measure: Measure = largest_singular_value,
+    share: float = 1.0,
+    rounds: int = 6,
+) -> Curve:
+    """The highest peak of a measure, then other local ones that reach `share` of it.
+
+    Each of the `rounds` places a peak four times as closely. A frequency is infinite only if the
+    system has no delay. Stability is not checked.
+    """
+    grid, values = sweep(system, band, measure)
+    around = np.r_[-1.0, values, -1.0]
+    tops = np.flatnonzero((values > around[:-2]) & (values >= around[2:]))
+    tops = tops[np.argsort(-values[tops], kind="stable")[:_MOST_PEAKS]]
+    where, heights = grid[tops], values[tops]
+    left, right = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
+    quarters = np.array([0.25, 0.5, 0.75])
+    for index in range(rounds if heights[0] < math.inf else 0):
+        keep = heights >= share * heights.max() * (1 - 0.3 / 4**index)
+        left, where, right, heights = left[keep], where[keep], right[keep], heights[keep]
+        below, above = (
+            a[:, None] + (b - a)[:, None] * quarters for a, b in ((left, where), (where, right))
+        )
+        found = _measured(system, measure, np.c_[below, above].ravel()).reshape(-1, 6)
+        trials, found = (
+            np.c_[left, below, where, above, right],
+            np.insert(found, 3, heights, axis=1),
+        )
+        each = np.arange(len(found))
+        best = np.where(found.max(axis=1) > heights, found.argmax(axis=1), 3)
+        left, where, right = (trials[each, best + offset] for offset in range(3))
+        heights = found[each, best]
+    unbounded = not system.system.discrete and (band is None or band[1] == math.inf)
+    if unbounded and not len(system.delays):
+        limit = _measured(system, measure, np.array([math.inf]))
+        if limit[0] > heights[where >= grid[-1]].max(initial=-1):
+            inside = where < grid[-1]
+            where, heights = np.r_[where[inside], math.inf], np.r_[heights[inside], limit]
+    order = np.argsort(-heights, kind="stable")
+    order = order[heights[order] >= share * heights.max()]
+    return Curve(where[order], heights[order])
