@@ -53,9 +53,10 @@ class Polynomial:
         return {name for monomial, _ in self.terms for name in monomial}
 
     @cached_property
-    def doubles(self) -> list[tuple[Monomial, float, bool]]:
-        """Each term's nearest double, and whether it is exact. Every loop of a plant needs them."""
-        return [(monomial, *nearest_double(weight)) for monomial, weight in self.terms]
+    def doubles(self) -> list[tuple[Monomial, float, float]]:
+        """Each term's nearest double, and the nearest to what that lacks. Every loop needs them."""
+        nearest = ((monomial, exact, nearest_double(exact)[0]) for monomial, exact in self.terms)
+        return [(term, near, float(exact - Fraction(near))) for term, exact, near in nearest]
 
     def degree(self, name: str) -> int:
         return max((monomial.count(name) for monomial, _ in self.terms), default=0)

@@ -51,6 +51,12 @@ class Ball:
         balls = [Ball.of(part) for part in parts]
         return Ball(arrange([b.mid for b in balls]), arrange([b.radius for b in balls]))
 
+    @staticmethod
+    def sum(terms: Array) -> "Ball":
+        """The sum along the last axis."""
+        count = terms.shape[-1]
+        return Ball(terms.sum(axis=-1), _up(count * ROUNDING * np.abs(terms).sum(axis=-1), count))
+
     def rearranged(self, move: Callable[[Array], Array]) -> "Ball":
         return Ball(move(self.mid), move(self.radius))
 

@@ -20,7 +20,7 @@ from certune.model.goals.goals import PoleGoal
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
 from certune.verify.ball import Ball
-from certune.verify.frame import Frame
+from certune.verify.elimination import Signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,41 +61,45 @@ def padded_cost(loop: Loop) -> Matrix:
     return loop.cost + np.diag(1e-9 * np.abs(np.diag(loop.cost)))
 
 
-def inequalities(loop: Loop, frame: Frame, region: regions.Region) -> list[Inequality]:
+def inequalities(loop: Loop, signals: Signals, region: regions.Region) -> list[Inequality]:
     """One inequality; but for H2, one for the free response and one for the impulse."""
     if loop.goal.measure != "energy" or not loop.size("w"):
-        return [inequality_of(loop, frame, region)]
-    everything = np.arange(frame.states.shape[1])
+        return [inequality_of(loop, signals, region)]
+    everything = np.arange(signals.states.shape[1])
     response, impulse = (
-        Frame(
-            **{name: part[..., np.delete(everything, held)] for name, part in vars(frame).items()}
+        Signals(
+            **{name: part[..., np.delete(everything, held)] for name, part in vars(signals).items()}
         )
         for held in (loop.signals["w"], slice(loop.order))
     )
-    response = Frame(**vars(response) | {"inputs": response.inputs[:0]})
+    response = Signals(**vars(response) | {"inputs": response.inputs[:0]})
     # An impulse w moves the state to its rate, δx = B w, which then stores the energy δx'P δx.
     stored = inequality_of(loop, impulse, regions.stable(discrete=True))
     return [inequality_of(loop, response, region), stored]
 
 
-def inequality_of(loop: Loop, frame: Frame, region: regions.Region) -> Inequality:
-    x, rate = frame.states, frame.rates
+def inequality_of(loop: Loop, signals: Signals, region: regions.Region) -> Inequality:
+    x, rate = signals.states, signals.rates
     if isinstance(region, regions.Disk):
         offset = rate - region.center * x
         pairs = [(0.5 * (offset + region.radius * x), offset - region.radius * x)]
     elif region.up == 0:
         pairs = [(x, region.across * rate - region.edge * x)]
     else:
-        return _wedge(loop, frame, region)
-    constant = frame.outputs.T @ (padded_cost(loop) @ frame.outputs)
-    return Inequality(pairs, constant, frame.inputs, _error_bounds(loop, frame), frame.residuals)
+        return _wedge(loop, signals, region)
+    constant = signals.outputs.T @ (padded_cost(loop) @ signals.outputs)
+    return Inequality(
+        pairs, constant, signals.inputs, _error_bounds(loop, signals), signals.residuals
+    )
 
 
-def _wedge(loop: Loop, frame: Frame, wedge: regions.Wedge) -> Inequality:
+def _wedge(loop: Loop, signals: Signals, wedge: regions.Wedge) -> Inequality:
     """A slanted edge needs complex signals: η holds their real, then their imaginary parts."""
-    size = frame.states.shape[1]
+    size = signals.states.shape[1]
     real, imaginary = (
-        Frame(**{name: part @ np.eye(size, 2 * size, shift) for name, part in vars(frame).items()})
+        Signals(
+            **{name: part @ np.eye(size, 2 * size, shift) for name, part in vars(signals).items()}
+        )
         for shift in (0, size)
     )
     pairs = [
@@ -103,15 +107,15 @@ def _wedge(loop: Loop, frame: Frame, wedge: regions.Wedge) -> Inequality:
         for own, other, turn in ((real, imaginary, wedge.up), (imaginary, real, -wedge.up))
     ]
     bounds = map(sum, zip(_error_bounds(loop, real), _error_bounds(loop, imaginary), strict=True))
-    rows = frame.residuals.shape[1]
+    rows = signals.residuals.shape[1]
     upper, lower = np.eye(2 * rows, rows), np.eye(2 * rows, rows, -rows)
     residuals = upper @ real.residuals + lower @ imaginary.residuals
     return Inequality(pairs, np.zeros((2 * size,) * 2), real.inputs, list(bounds), residuals)
 
 
-def _error_bounds(loop: Loop, frame: Frame) -> list[Any]:
+def _error_bounds(loop: Loop, signals: Signals) -> list[Any]:
     """Forms that are not negative when the enclosed error is one that is allowed."""
-    error, cause = frame.error, frame.cause
+    error, cause = signals.error, signals.cause
     if loop.error is None or not loop.error.enclosed:
         return []
     if loop.ellipsoid:

@@ -9,7 +9,7 @@ from certune.model.uncertainty.sets import Cell
 from certune.numerics.regions import Disk, Region
 from certune.results.certificate import Leaf, Proof, Split, Tree
 from certune.verify.ball import Ball, is_positive_definite
-from certune.verify.frame import frame, uncertain_rows
+from certune.verify.elimination import eliminate, uncertain_rows
 from certune.verify.inequalities import claims, inequalities, padded_cost, trace
 from certune.verify.rejection import demand
 
@@ -73,7 +73,7 @@ def check_leaf(loop: Loop, cell: Cell, region: Region, level: float, leaf: Leaf)
     order, inputs = loop.order, loop.size("w")
     shapes = (order, order), (len(uncertain_rows(loop, cell)),) * 2
     demand((leaf.states.shape, leaf.residuals.shape) == shapes, "its coordinates do not fit")
-    local = frame(loop, cell, leaf.states, leaf.residuals)
+    local = eliminate(loop, cell, leaf.states, leaf.residuals)
     corners = local.residuals.shape[0]
 
     def by_corner(stack: np.ndarray, size: int) -> Ball:

@@ -33,7 +33,7 @@ def solve_lmi(
     has much more.
     """
     loop, program = coordinates.loop, Program()
-    corners, inputs = len(coordinates.frame.residuals), loop.size("w")
+    corners, inputs = len(coordinates.signals.residuals), loop.size("w")
     lyapunov = [program.symmetric(loop.order) for _ in range(1 if common else corners)]
     # For poles the forms' largest eigenvalue; else the squared norm, or the cost, over the aim's.
     excess = program.scalar()
@@ -54,7 +54,7 @@ def solve_lmi(
     supplies = energies or [excess * (aim**2 * np.eye(inputs))]
 
     multipliers, scalings = [], []
-    for given in inequalities(loop, coordinates.frame, region):
+    for given in inequalities(loop, coordinates.signals, region):
         inequality, scale, typical = equilibrated(given, aim)
         if lean:
             F = _lean_multiplier(program, inequality)

@@ -18,16 +18,16 @@ from certune.numerics.scaling import (
     gramian_balance,
 )
 from certune.numerics.system import System
-from certune.verify.frame import Frame, frame, uncertain_rows
+from certune.verify.elimination import Signals, eliminate, uncertain_rows
 from certune.verify.inequalities import Inequality, inequality_of, padded_cost
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """A cell's frame in doubles, and the changes of coordinates that led to it."""
+    """A cell's signals in doubles, and the changes of coordinates that led to it."""
 
     loop: Loop
-    frame: Frame
+    signals: Signals
     states: Matrix
     residuals: Matrix
     input_noise: Matrix  # the rounding error in each row of B, in the given states
@@ -35,8 +35,8 @@ class Coordinates:
     @classmethod
     def given(cls, loop: Loop, cell: Cell) -> Self:
         states, residuals = np.eye(loop.order), np.eye(len(uncertain_rows(loop, cell)))
-        balls = frame(loop, cell, states, residuals)
-        doubles = Frame(**{name: part.mid for name, part in vars(balls).items()})
+        balls = eliminate(loop, cell, states, residuals)
+        doubles = Signals(**{name: part.mid for name, part in vars(balls).items()})
         noise = balls.rates.radius[:, loop.signals["w"]].max(axis=1, initial=0)
         return cls(loop, doubles, states, residuals, np.where(noise > 1e-140, noise, 0))
 
@@ -46,11 +46,11 @@ class Coordinates:
         residuals = np.eye(len(self.residuals)) if residuals is None else residuals
         basis = np.eye(free + len(residuals))
         basis[:order, :order], basis[free:, free:] = np.linalg.inv(states), np.linalg.inv(residuals)
-        parts = {name: part @ basis for name, part in vars(self.frame).items()}
+        parts = {name: part @ basis for name, part in vars(self.signals).items()}
         for name, change in (("states", states), ("rates", states), ("residuals", residuals)):
             parts[name] = change @ parts[name]
         moved = states @ self.states, residuals @ self.residuals
-        return type(self)(self.loop, Frame(**parts), *moved, self.input_noise)
+        return type(self)(self.loop, Signals(**parts), *moved, self.input_noise)
 
     @property
     def starts(self) -> Matrix | None:
@@ -60,8 +60,8 @@ class Coordinates:
     def center(self) -> System:
         """The loop at the mean of the corners, with LQ's initial states as inputs."""
         loop, order = self.loop, self.loop.order
-        outputs = np.linalg.cholesky(padded_cost(loop)).T @ self.frame.outputs
-        matrix = np.vstack([self.frame.rates, outputs])[:, : order + loop.size("w")]
+        outputs = np.linalg.cholesky(padded_cost(loop)).T @ self.signals.outputs
+        matrix = np.vstack([self.signals.rates, outputs])[:, : order + loop.size("w")]
         if self.starts is not None:
             matrix = np.hstack(
                 [matrix, np.vstack([self.starts, np.zeros((len(outputs), self.starts.shape[1]))])]
@@ -71,9 +71,9 @@ class Coordinates:
     def excited(self) -> System:
         """The centre with more inputs and outputs: a controller may cancel B or C there, but not
         at the corners, nor beyond rounding."""
-        center, frame, free = self.center(), self.frame, self.loop.free
-        in_B = frame.rates[:, free:] @ frame.residuals[:, :, self.loop.signals["w"]]
-        in_C = frame.outputs[:, free:] @ frame.residuals[:, :, : self.loop.order]
+        center, signals, free = self.center(), self.signals, self.loop.free
+        in_B = signals.rates[:, free:] @ signals.residuals[:, :, self.loop.signals["w"]]
+        in_C = signals.outputs[:, free:] @ signals.residuals[:, :, : self.loop.order]
         B = np.hstack([center.B, *in_B / len(in_B) ** 0.5, 1e9 * self.states * self.input_noise])
         C = np.vstack([center.C, *in_C / len(in_C) ** 0.5])
         B, C = np.linalg.qr(B.T).R.T, np.linalg.qr(C).R  # the same Gramians, and small
@@ -82,7 +82,7 @@ class Coordinates:
     def diagonally_balanced(self) -> Self:
         # Entries that are zero at the centre but not at the corners couple the states too.
         center, order = self.excited(), self.loop.order
-        changes = self.frame.rates[:, self.loop.free :] @ self.frame.residuals[:, :, :order]
+        changes = self.signals.rates[:, self.loop.free :] @ self.signals.residuals[:, :, :order]
         sizes = np.abs(center.matrix)
         sizes[:order, :order] = np.abs(center.A - center.discrete * np.eye(order))
         sizes[:order, :order] += np.abs(changes).max(axis=0)
@@ -107,12 +107,12 @@ class Coordinates:
         if not len(self.residuals):
             return self
         form = _typical_form(
-            inequality_of(self.loop, self.frame, _upright(region, self.loop)), level
+            inequality_of(self.loop, self.signals, _upright(region, self.loop)), level
         )
         known, free = self.loop.order + self.loop.size("w"), self.loop.free
         scale = equilibrate(form[:known, :known])
         effect = scale[:, None] * form[:known, free:]
-        variation = self.frame.residuals[:, :, :known] * scale
+        variation = self.signals.residuals[:, :, :known] * scale
         sight = effect.T @ effect + form[free:, free:]
         reach = (variation @ variation.mT).mean(axis=0)
         # Each residual has its own unit, so they are made comparable before they are floored.
@@ -189,7 +189,7 @@ def widest_cut(coordinates: Coordinates, cell: Cell, level: float) -> tuple[int,
     loop = coordinates.loop
     if not len(coordinates.residuals):
         return None
-    inequality = inequality_of(loop, coordinates.frame, regions.stable(loop.discrete))
+    inequality = inequality_of(loop, coordinates.signals, regions.stable(loop.discrete))
     scaled = equilibrated(inequality, level)[0]
     # How a residual acts on the Lyapunov function, and on the other residuals' variation.
     effect = _typical_form(scaled, level)[:, loop.free :]

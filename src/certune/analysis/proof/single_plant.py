@@ -40,7 +40,7 @@ def solve_directly(coordinates: Coordinates, region: regions.Region, level: floa
             energies = (
                 spent + (level**2 - np.trace(spent)) / (2 * len(spent)) * np.eye(len(spent))
             )[None]
-    forms = inequalities(loop, coordinates.frame, region)
+    forms = inequalities(loop, coordinates.signals, region)
     return Leaf(
         coordinates.states,
         coordinates.residuals,

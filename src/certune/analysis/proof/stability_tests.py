@@ -12,7 +12,7 @@ from certune.lmi import STAR, Program, block, sym
 from certune.model.diagram.loop import Loop
 from certune.numerics.regions import Disk
 from certune.runtime import Run
-from certune.verify.frame import corners
+from certune.verify.elimination import corners
 from certune.verify.inequalities import claims
 
 TESTS = ("auto", "quadratic", "henrion", "slack")

@@ -16,7 +16,7 @@ ACCURACY = 1e-6
 """Refinement ends when the squared error of a direction is this fraction of the mean gap."""
 
 
-class Step(NamedTuple):
+class NewtonDirection(NamedTuple):
     """A direction, with the changes of each cone in its scaled coordinates."""
 
     dx: Array
@@ -24,7 +24,7 @@ class Step(NamedTuple):
     dZ: list[Array]
 
 
-class Iterate:
+class PrimalDualPoint:
     """Unknowns ``x``, with slacks ``S`` and multipliers ``Z`` that need not match them yet.
 
     Attributes
@@ -55,7 +55,7 @@ class Iterate:
 
     def advanced(
         self, cost: Array, schur: Schur, corrections: int, least_centring: float
-    ) -> tuple[Iterate, float]:
+    ) -> tuple[PrimalDualPoint, float]:
         """Take a predictor-corrector step. Returns the new iterate and the primal step length.
 
         The correction is made up to `corrections` times, while that lengthens the step.
@@ -86,11 +86,11 @@ class Iterate:
             cone.moved(primal * dS, dual * dZ)
             for cone, dS, dZ in zip(self.cones, step.dS, step.dZ, strict=True)
         ]
-        return Iterate(self.x + primal * step.dx, cones), primal
+        return PrimalDualPoint(self.x + primal * step.dx, cones), primal
 
     def _direction(
         self, schur: Schur, targets: list[Array], price_change: Array, refinements: int
-    ) -> Step:
+    ) -> NewtonDirection:
         """Solve ``dS = A(dx) + residual``, ``dS + dZ = target`` and ``A*(dZ) = price_change``.
 
         Conjugate gradients make up for the rounding and regularization in the factor.
@@ -113,9 +113,9 @@ class Iterate:
             dZ = [change - length * image for change, image in zip(dZ, images, strict=True)]
             if abs(curvature - energy) <= negligible:  # the factor was as good as exact
                 break
-        return Step(dx, list(map(np.subtract, targets, dZ)), dZ)
+        return NewtonDirection(dx, list(map(np.subtract, targets, dZ)), dZ)
 
-    def _gap_after(self, step: Step, primal: float, dual: float) -> float:
+    def _gap_after(self, step: NewtonDirection, primal: float, dual: float) -> float:
         """The gap along a predictor, for which ``dS + dZ = −Λ``."""
         along = inner([cone.Lambda for cone in self.cones], step.dS)
         crossed = inner(step.dS, step.dZ)

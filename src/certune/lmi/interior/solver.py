@@ -16,7 +16,7 @@ import numpy as np
 from certune.lmi.expression import Array
 from certune.lmi.interior.batches import make_batches
 from certune.lmi.interior.cone import Cone
-from certune.lmi.interior.newton import Iterate, inner
+from certune.lmi.interior.newton import PrimalDualPoint, inner
 from certune.lmi.interior.ordering import Ordering, find_ordering
 from certune.lmi.interior.schur import Schur
 from certune.lmi.problem import Outcome, Problem, Status, is_positive_definite
@@ -134,16 +134,16 @@ class Path:
         felt = np.sqrt(inner([batch.apply(direction) for batch in self._batches]))
         return bool(self._scaled_cost @ direction > DIVERGENCE * self._size * felt)
 
-    def _start(self) -> Iterate:
+    def _start(self) -> PrimalDualPoint:
         """``S = Z``, a multiple of ``I``, for which the unscaled Schur complement serves."""
         cones = []
         for batch in self._batches:
             count, size, _ = batch.constant.shape
             G = np.tile(np.eye(size), (count, 1, 1))
             cones.append(Cone(batch, G, np.full((count, size), self._size)))
-        return Iterate(np.zeros_like(self._cost), cones)
+        return PrimalDualPoint(np.zeros_like(self._cost), cones)
 
-    def _judge(self, iterate: Iterate) -> Status | None:
+    def _judge(self, iterate: PrimalDualPoint) -> Status | None:
         """Keep the iterate if it is the best so far, and say whether it ends the run."""
         value = self._scaled_cost @ iterate.x
         if not np.isfinite(value + iterate.gap):
@@ -166,7 +166,7 @@ class Path:
         acceptable = feasible or self._infeasibility < NEGLIGIBLE
         return "optimal" if acceptable and self._has_converged(iterate) else None
 
-    def _has_converged(self, iterate: Iterate) -> bool:
+    def _has_converged(self, iterate: PrimalDualPoint) -> bool:
         tolerance = self._problem.tolerance
         dual_tolerance = max(tolerance, DUAL_TOLERANCE)
         # An optimum of zero has no relative gap, so there the data set the scale.

@@ -26,7 +26,7 @@ class Assembled:
     """``N(θ) ξ = 0``, with ξ = (states, inputs, rates of the states, other defined signals)."""
 
     coefficients: dict[Monomial, Matrix]  # each entry is exact or the nearest double
-    rounded: bool  # whether any entry is not exact
+    remainders: dict[Monomial, Matrix]  # the nearest doubles to what those lack
     signals: dict[str, slice]  # positions in ξ
     order: int
 
@@ -92,10 +92,10 @@ class Equations:
 
 def _clear_denominators(
     numbers: Matrix, formulas: dict[int, dict[int, Rational]]
-) -> tuple[dict[Monomial, Matrix], bool]:
+) -> tuple[dict[Monomial, Matrix], dict[Monomial, Matrix]]:
     """Multiply each row by its common denominator, which is known not to vanish in the set."""
     coefficients: dict[Monomial, Matrix] = {(): numbers}
-    rounded = False
+    remainders: dict[Monomial, Matrix] = {(): np.zeros(numbers.shape)}
     for row, entries in formulas.items():
         denominators = (entry.denominator for entry in entries.values() if entry.denominator)
         common: Counter[Polynomial] = reduce(or_, denominators, Counter())
@@ -106,9 +106,10 @@ def _clear_denominators(
             entries = plain | entries
             numbers[row] = 0
         for column, entry in entries.items():
-            for monomial, weight, exact in entry.over(common).doubles:
+            for monomial, weight, remainder in entry.over(common).doubles:
                 if monomial not in coefficients:
-                    coefficients[monomial] = np.zeros_like(numbers)
+                    coefficients[monomial] = np.zeros(numbers.shape)
+                    remainders[monomial] = np.zeros(numbers.shape)
                 coefficients[monomial][row, column] = weight
-                rounded = rounded or not exact
-    return coefficients, rounded
+                remainders[monomial][row, column] = remainder
+    return coefficients, remainders

@@ -39,7 +39,7 @@ class Loop:
     period: float
     set: UncertainSet
     coefficients: NDArray[np.float64]  # by model, term, row and column
-    rounded: bool  # whether a coefficient may be the nearest double rather than exact
+    remainders: NDArray[np.float64]  # the nearest doubles to what the coefficients lack
     powers: NDArray[np.int_]  # by term and parameter
     signals: dict[str, slice]
     order: int
@@ -200,7 +200,7 @@ def _loop(
         plant.period,
         uncertain,
         np.array([[model.coefficients[monomial] for monomial in monomials] for model in models]),
-        any(model.rounded for model in models),
+        np.array([[model.remainders[monomial] for monomial in monomials] for model in models]),
         np.array(powers, dtype=int).reshape(len(monomials), -1),
         first.signals,
         first.order,
