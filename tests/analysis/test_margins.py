@@ -1,10 +1,15 @@
 """Margins, and how conservative each published test is."""
 
+from dataclasses import replace
+
 import pytest
 from support import assert_proved, problem
 
 import certune
 from certune import Parameter, Plant
+from certune.results.data import Margin
+from certune.runtime import Run
+from certune.workflows.analyze import analyze
 
 
 def test_the_margin_is_bracketed():
@@ -63,3 +68,38 @@ def test_redesign_reaches_the_best_known_margin():
     result = certune.margin(problem("four-state-full-feedback"), design=True, vary="alpha", jobs=1)
     assert_proved(result)
     assert 1.24 * result.margin.proved == pytest.approx(1.2459, abs=0.003)
+
+
+def test_a_margin_for_listed_models_covers_every_smaller_factor():
+    result = certune.margin(problem("claims/listed-models-margin"))
+    assert_proved(result)
+    # The determinant is w² − 0.128, where w = 1.4 − factor.
+    assert result.margin.proved < 1.4 - 0.128**0.5 <= result.margin.fails
+    assert result.margin.proved == pytest.approx(result.margin.fails, rel=1e-4)
+
+
+def test_a_format_1_margin_is_rejected_if_a_smaller_factor_fails():
+    listed = problem("claims/listed-models-margin")
+    verdicts = []
+    for factor in 1.01, 1024:
+        result = analyze(listed.scaled(factor, nested=False), Run())
+        stored = replace(result, problem=listed, margin=Margin(factor, None, nested=False))
+        verdicts.append(certune.verify(stored))
+    assert verdicts[0] and "Smaller factors are NOT covered" in verdicts[0].message
+    assert not verdicts[1] and "smaller factor 1.0" in verdicts[1].message
+
+
+def spinning(*speeds):
+    """Models that are stable for w² > 0.128."""
+    models = [([[-1, -w], [w, 0.128]], [[1], [0]], [[1, 0]]) for w in speeds]
+    return Plant.from_vertices(models, hull=False)
+
+
+def test_the_mean_of_listed_models_decides_no_verdict():
+    assert certune.analyze(spinning(1, -1), 0).proved
+    result = certune.margin(spinning(1, -1), 0)
+    assert result.status == "unproved"
+    assert "their mean does" in result.message
+    result = certune.margin(spinning(0.5, -0.2), 0)
+    assert (result.status, result.margin.at) == ("violated", {"model": 1})
+    assert "between the listed models" in certune.margin(spinning(3, -1), 0).message

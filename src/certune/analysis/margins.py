@@ -101,6 +101,9 @@ def bracket(
     requirements, gap = problem.requirements(), run.gap or DEFAULT_GAP
     run.say("looking for the nearest failure")
     failure = first_failure(problem, controller, vary, run.portion(0.4, searching=True))
+    blends = requirements.scaled(1.0, vary).uncertainty().rays
+    if blends and failure.case and failure.scale == 0:
+        return _listed_models_alone(problem, controller, run)
     effort, best = Effort(test, tighten=False, patience=0.1), None
     proved, unproved, retreat = 0.0, failure.scale, 0.8 * gap * bool(failure.case)
     while unproved > max(proved / (1 - gap), 1e-9) and not run.clock.expired():
@@ -125,9 +128,26 @@ def bracket(
         margin = replace(margin, fails=failure.scale, at=case.at, frequency=case.frequency)
         factor = figure(failure.scale, ROUND_CEILING)
         message = f"The nearest failure is at {factor}. {describe_failure(case)}"
+        if blends and failure.scale < 1 and not refute(requirements, controller, run).failure:
+            message += " That plant lies between the listed models, none of which was seen to fail."
     if best is None:
         return _without_proof(problem, controller, margin, failure, run)
     return replace(best, problem=problem, margin=margin, message=message)
+
+
+def _listed_models_alone(problem: Problem, controller: Controller, run: Run) -> Result:
+    """The mean of listed models fails. It is not one of them, so it decides no verdict."""
+    found = refute(problem.requirements(), controller, run)
+    if case := found.failure:
+        goals = tuple(case.report() for case in found.cases)
+        message = f"There is no margin. {describe_failure(case)}"
+        margin = Margin(None, 1.0, case.at, frequency=case.frequency)
+        return Result("violated", message, problem, controller, goals, margin=margin)
+    message = (
+        "No listed model was seen to fail, but their mean does, and a margin scales them about it. "
+        "Use `analyze` to prove the models themselves, or describe their spread by parameters."
+    )
+    return Result("unproved", message, problem, controller, margin=Margin(None, None))
 
 
 def _without_proof(

@@ -64,6 +64,8 @@ class Problem(Checked):
     #: The ranges of the parameters named in `vary`, or of all, are scaled by this factor.
     scale: float = 1.0
     vary: tuple[str, ...] = ()
+    #: Whether the set holds every smaller factor too, which listed models do not by themselves.
+    nested: bool = False
 
     def __init__(
         self,
@@ -165,7 +167,8 @@ class Problem(Checked):
             else Range(name, lower, upper, middle)
             for name, lower, upper, middle in given.ranges
         )
-        return replace(given, ranges=ranges, spread=Fraction(1) if self.vary else factor)
+        rays = self.nested and not (given.hull or self.vary) and factor > 0
+        return replace(given, ranges=ranges, spread=Fraction(1) if self.vary else factor, rays=rays)
 
     def read_controller(self, value: Any, key: str = "controller") -> Controller:
         """A controller from any accepted form, with this problem's sign and filter by default."""
@@ -197,14 +200,14 @@ class Problem(Checked):
         """The same problem with nothing to minimize: what a margin or an ellipsoid is about."""
         return self.with_goals(require=self.require)
 
-    def scaled(self, scale: float, vary: tuple[str, ...] = ()) -> Self:
+    def scaled(self, scale: float, vary: tuple[str, ...] = (), nested: bool = True) -> Self:
         """The same problem with the uncertainty scaled about its nominal values."""
         known = self.plant.uncertainty().names + [TOLERANCE] * bool(self.structure.tolerance)
         for name in vary:
             if name not in known:
                 advice = suggest(name, known) if known else "This problem has no parameters."
                 raise InputError(f"vary: {shown(name)} is not an uncertain parameter. {advice}")
-        return self._changed(scale=scale, vary=vary)
+        return self._changed(scale=scale, vary=vary, nested=nested)
 
 
 def _as_plant(plant: Any) -> Plant:

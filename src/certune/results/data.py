@@ -48,6 +48,9 @@ class Margin:
         They fail at `at`, in the set scaled by this factor. None if no failure was found.
     vary : tuple of str
         The parameters that were scaled; all of them if empty.
+    nested : bool
+        Whether the proof covers every smaller factor. Only a margin for listed models
+        (``hull = false``) from a file of format 1 does not.
     """
 
     proved: float | None
@@ -55,6 +58,7 @@ class Margin:
     at: Mapping[str, Any] | None = None
     vary: tuple[str, ...] = ()
     frequency: float | None = None  # where a peak gain fails
+    nested: bool = True
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,4 +94,5 @@ class ResultData:
         """The problem that `goals` are about: for a margin, its requirements on the scaled set."""
         if self.margin is None:
             return self.problem
-        return self.problem.requirements().scaled(self.margin.proved or 0.0, self.margin.vary)
+        margin = self.margin
+        return self.problem.requirements().scaled(margin.proved or 0.0, margin.vary, margin.nested)

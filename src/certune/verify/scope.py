@@ -15,6 +15,8 @@ def scope_of_proof(result: ResultData, time_varying: bool) -> str:
     if result.margin and (factor := result.margin.proved):
         scaled = f"the set scaled by {figure(factor, ROUND_FLOOR)}"
         sentences = [f"Every requirement holds on {scaled}, shown on {counted(cells, 'cell')}."]
+        if not (result.margin.nested or result.margin.vary or result.problem.uncertainty().hull):
+            sentences.append("Smaller factors are NOT covered: find this margin again.")
         sentences += ["Part of the stated set is NOT covered."] * (factor < 1)
         if result.margin.vary == (TOLERANCE,) and (tolerance := result.subject.tolerance):
             sentences = [_allowed_error(tolerance[0], float(tolerance[1]))]

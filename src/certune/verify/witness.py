@@ -64,6 +64,8 @@ def check_witnesses(result: ResultData, loops: list[Loop]) -> None:
         reported = -math.inf if found.worst is None else found.worst
         agrees = reported == value or abs(reported - value) <= noise
         demand(agrees, f"'{found.goal}' is {value:g} at the named point, not its stated worst")
+    if result.margin and not result.margin.nested:
+        _check_smaller_factors(result)
     if result.margin and result.margin.fails is not None and result.gains:
         from_failure = result.problem.requirements().scaled(result.margin.fails, result.margin.vary)
         failures = []
@@ -73,6 +75,19 @@ def check_witnesses(result: ResultData, loops: list[Loop]) -> None:
             value, noise = attained(loop, point, result.margin.frequency)
             failures.append(value + noise >= limit)
         demand(any(failures), "nothing fails at the point that the margin names")
+
+
+def _check_smaller_factors(result: ResultData) -> None:
+    """Format 1 proved a margin for listed models at one factor, so others may refute it."""
+    problem, uncertain = result.subject, result.subject.uncertainty()
+    if uncertain.hull or problem.vary or result.gains is None:
+        return
+    loop, values = closed_loop(problem, Stability(), result.gains), uncertain.nominal().values
+    for factor in np.geomspace(min(1, problem.scale), problem.scale, 200):
+        for model in np.eye(uncertain.models):
+            point = Point(factor * model + (1 - factor) / uncertain.models, values)
+            stable = attained(loop, point, None)[0] < loop.discrete
+            demand(stable, f"the loop is not stable at the smaller factor {factor:.4g}")
 
 
 def _member(loop: Loop, at: Mapping[str, Any]) -> Point:

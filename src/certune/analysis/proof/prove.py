@@ -81,7 +81,7 @@ class Prover:
 
     @property
     def gap(self) -> float:
-        finite = not self.plants.set.ranges and not self.plants.set.hull
+        finite = not (self.plants.set.ranges or self.plants.set.hull or self.plants.set.rays)
         return self.run.gap or (_SINGLE_GAP if self.plants.set.is_single or finite else _SET_GAP)
 
     def prove(self) -> Bound:

@@ -191,7 +191,7 @@ def _uphill(loop: Loop, finding: Finding) -> Point | None:
     here = finding.point.values
     values = slope.values * (upper - lower)
     values[((here >= upper) & (values > 0)) | ((here <= lower) & (values < 0))] = 0
-    spread = float(loop.set.spread) * loop.set.hull
+    spread = float(loop.set.spread) * (loop.set.hull or loop.set.rays)
     weights = spread * (slope.weights - slope.weights.mean())
     size = np.abs(np.append(weights, values)).max()
     if not 0 < size < math.inf:
@@ -201,6 +201,11 @@ def _uphill(loop: Loop, finding: Finding) -> Point | None:
 
 def _projected(uncertain: UncertainSet, point: Point, previous: Point) -> Point:
     values = _within_ball(uncertain, np.clip(point.values, *uncertain.cells()[0].ends))
+    if uncertain.rays:
+        count = uncertain.models
+        ray = np.eye(count)[previous.weights.argmax()] - 1 / count
+        factor = np.clip(point.weights @ ray / (ray @ ray), 0, float(uncertain.spread))
+        return Point(1 / count + factor * ray, values)
     if uncertain.models == 1 or not uncertain.hull or not uncertain.spread:
         return Point(previous.weights, values)
     spread = float(uncertain.spread)

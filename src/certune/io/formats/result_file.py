@@ -16,7 +16,17 @@ from certune.io.readers.document import read_document
 from certune.model.blocks.controller import PID_TERMS, Controller, PIDController, read_controller
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import read_ellipsoid
-from certune.model.inputs import choice, listed, located, number, positive, shown, table, whole
+from certune.model.inputs import (
+    choice,
+    flag,
+    listed,
+    located,
+    number,
+    positive,
+    shown,
+    table,
+    whole,
+)
 from certune.model.matrices import numeric
 from certune.model.plant.plant import Plant, sample_time
 from certune.results.data import GoalResult, Margin, Status
@@ -67,13 +77,19 @@ def write_result(result: Result) -> dict[str, Any]:
         result.gains and _write_controller(result.gains, result.problem.plant),
         [plain(vars(goal)) for goal in result.goals],
         _finite(result.method_bound),
-        result.margin and plain(vars(result.margin)),
+        result.margin and _write_margin(result.margin),
         ellipsoid,
         [{key: _finite(value) for key, value in record.items()} for record in result.history],
         write_problem(result.problem),
         write_certificate(result.certificate),
     )  # fmt: skip
     return dict(zip(_KEYS, parts, strict=True))
+
+
+def _write_margin(margin: Margin) -> dict[str, Any]:
+    """A margin that was read from format 1 is written as it was."""
+    written = cast(dict[str, Any], plain(vars(margin)))
+    return {key: value for key, value in written.items() if key != "nested" or value}
 
 
 def _finite(value: float | None) -> float | None:
@@ -180,7 +196,7 @@ def _read_margin(given: Any) -> Margin | None:
     if given is None:
         return None
     keys = ("proved", "fails", "at", "vary", "frequency")
-    given = table(given, "margin", keys, needed=keys)
+    given = table(given, "margin", (*keys, "nested"), needed=keys)
     proved, fails = (
         None if given[key] is None else positive(given[key], f"margin.{key}", zero=True)
         for key in keys[:2]
@@ -192,6 +208,7 @@ def _read_margin(given: Any) -> Margin | None:
         at,
         tuple(map(str, listed(given["vary"]))),
         _optional(given["frequency"], "margin.frequency"),
+        flag(given.get("nested", False), "margin.nested"),
     )
 
 

@@ -95,6 +95,7 @@ class UncertainSet:
     hull: bool = True
     spread: Fraction = Fraction(1)  # the factor on each model's distance from their mean
     ball: NormBall | None = None
+    rays: bool = False  # without `hull`: each model brings the line from it to the mean
 
     @property
     def names(self) -> list[str]:
@@ -112,17 +113,21 @@ class UncertainSet:
         shared = dict.fromkeys(range(self.models), share) if share else {}
         listed = range(self.models if self.spread else 1)
         corners = tuple(shared | {model: share + self.spread} for model in listed)
-        return [Cell(corners, box)] if self.hull else [Cell((one,), box) for one in corners]
+        if self.hull:
+            return [Cell(corners, box)]
+        mean = [dict.fromkeys(range(self.models), Fraction(1, self.models))] * self.rays
+        return [Cell((one, *mean), box) for one in corners]
 
     def nominal(self) -> Point:
-        first = self.cells()[0].weights(self.models).mean(axis=0)
-        return Point(first, np.array([entry.nominal for entry in self.ranges], dtype=float))
+        corners = self.cells()[0].weights(self.models)
+        weights = corners[-1] if self.rays else corners.mean(axis=0)
+        return Point(weights, np.array([entry.nominal for entry in self.ranges], dtype=float))
 
     def describe(self, point: Point) -> NamedPoint:
         named: NamedPoint = dict(zip(self.names, point.values.tolist(), strict=True))
         if self.models == 1:
             return named
-        if self.hull or self.spread != 1:
+        if self.hull or self.rays or self.spread != 1:
             return {"weights": point.weights.tolist()} | named
         return {"model": int(point.weights.argmax())} | named
 
@@ -151,7 +156,8 @@ class UncertainSet:
         spread = float(self.spread)
         own = point.weights - (1 - spread) / self.models
         inside = own.min() > -1e-9 and abs(own.sum() - spread) < 1e-9
-        return bool(inside and (self.hull or own.max() > spread - 1e-9))
+        on_ray = self.rays and np.ptp(np.sort(own)[:-1]) < 1e-9
+        return bool(inside and (self.hull or on_ray or own.max() > spread - 1e-9))
 
     def refuse_zeros(self, denominators: Iterable[Polynomial]) -> None:
         """Prove, in exact arithmetic, that no denominator vanishes in the box."""
