@@ -12,7 +12,7 @@ from support import QUICK, designed, document, problem
 import certune
 from certune.analysis.proof.prove import Effort, Prover
 from certune.analysis.worst_case.ascent import Finding
-from certune.methods.published.polytope import Polytope
+from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.model.diagram.loop import closed_loop
 from certune.model.plant.models import MATRICES
 from certune.numerics import regions
@@ -61,7 +61,9 @@ def rescaled(plant, random):
         matrix = matrix @ rotation.T if columns == "x" else matrix
         return units[rows][:, None] * matrix / units[columns]
 
-    vertices = Polytope.of(certune.Problem(plant), certune.Hinf()).vertices
+    vertices = (
+        StaticFeedback.of(certune.Problem(plant, minimize=certune.Hinf())).polytopes()[0].vertices()
+    )
     models = [
         {name: convert(name, M) for name, M in vertex._asdict().items()} for vertex in vertices
     ]

@@ -34,6 +34,8 @@ class Proposal:
         Plants that the method knows to be hard.
     provisional : bool
         `revise` has a tamer controller in reserve, so a proof should not be pursued for long.
+    start : str or None
+        Where the search began, in words.
     memory : object
         Whatever `revise` needs to go on.
     """
@@ -46,6 +48,7 @@ class Proposal:
     notes: tuple[str, ...] = ()
     places: tuple[NamedPoint, ...] = ()
     provisional: bool = False
+    start: str | None = None
     memory: Any = None
 
 
@@ -57,6 +60,15 @@ class Method(Checked):
     """
 
     name: ClassVar[str]
+    #: Whether it has a sufficient condition of its own, without which no result is credited to it.
+    has_condition: ClassVar[bool] = False
+    #: Whether that condition is one Lyapunov matrix, which lets the parameters vary in time.
+    is_quadratic: ClassVar[bool] = False
+
+    @property
+    def label(self) -> str:
+        """The name under which its results are reported."""
+        return self.name
 
     def objection(self, problem: Problem) -> str | None:
         """Why the method does not cover the problem, as in "it needs continuous time"."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
 
 from certune.errors import InputError
 from certune.methods.auto import Auto
@@ -13,6 +12,7 @@ from certune.methods.published.ellipsoid import EllipsoidMethod
 from certune.methods.published.henrion import Henrion
 from certune.methods.published.linearization import Linearization
 from certune.methods.published.spr_pair import SPRPair
+from certune.methods.published.toolkit.method import PublishedMethod
 from certune.methods.published.two_step import TwoStep
 from certune.methods.published.vf_iteration import VFIteration
 from certune.model.inputs import choice, table
@@ -34,10 +34,24 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def method_named(name: str, options: Mapping[str, Any] | None = None) -> Method:
-    kind = METHODS[choice(name, "method", list(METHODS))]
+def method_named(name: str, options: Mapping[str, object] | None = None) -> Method:
+    """The method with these options. ``"henrion:printed"`` also sets the option `variant`."""
+    plain, _, variant = name.partition(":") if isinstance(name, str) else (name, "", "")
+    kind = METHODS[choice(plain, "method", list(METHODS))]
     known = [field.name for field in fields(kind)]
-    return kind(**table(dict(options or {}), f"options of {kind.name}", known))
+    given = table(dict(options or {}), f"options of {kind.name}", known)
+    if variant and given.setdefault("variant", variant) != variant:
+        raise InputError(f"The method '{name}' and the option variant disagree. Keep one.")
+    return kind(**table(given, f"options of {kind.name}", known))
+
+
+def every_variant() -> list[str]:
+    """The label of each method, and after a published one that of its printed variant."""
+    return [
+        name + suffix
+        for name, kind in METHODS.items()
+        for suffix in (("", ":printed") if issubclass(kind, PublishedMethod) else ("",))
+    ]
 
 
 def covering(problem: Problem) -> list[str]:
@@ -48,6 +62,6 @@ def covering(problem: Problem) -> list[str]:
 def refuse_unless_covered(method: Method, problem: Problem) -> None:
     if reason := method.objection(problem):
         raise InputError(
-            f"The method '{method.name}' does not cover this problem: {reason}. "
+            f"The method '{method.label}' does not cover this problem: {reason}. "
             f"These do: {', '.join(covering(problem))}."
         )

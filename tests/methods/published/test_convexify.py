@@ -8,11 +8,13 @@ import pytest
 
 import certune
 from certune import H2, PID, Abscissa, Gain, Hinf, Parameter, Plant, Poles, Problem, StateSpace
-from certune.methods.published.affine_loops import WHOLE, Closed, Freedom
 from certune.methods.published.convexify import Convexify
 from certune.methods.published.convexify.bernstein import coefficient_count, product_weights, raised
-from certune.methods.published.convexify.claims import Claim
 from certune.methods.published.convexify.condition import Condition, coefficient
+from certune.methods.published.convexify.constraints import Constraint
+from certune.methods.published.toolkit.feedback import StaticFeedback
+from certune.methods.published.toolkit.polytope import WHOLE
+from certune.methods.published.toolkit.vertex import ClosedLoop
 from certune.runtime import Clock, Run
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
@@ -48,7 +50,7 @@ class TestCounterexample:
             assert least_eigenvalue(3 * G[i] @ P[i] @ G[i] + cross) > 0
 
     def test_the_mixed_coefficient_refuses_the_same_matrices(self):
-        loops = [Closed(A, None, None, None) for A in self.A]
+        loops = [ClosedLoop(A, None, None, None) for A in self.A]
         signs = [
             least_eigenvalue(
                 coefficient(w, loops, self.P, self.P, np.tensordot(w.sum(0), self.P, 1), None)
@@ -60,14 +62,17 @@ class TestCounterexample:
 
     @pytest.mark.parametrize("degree", [0, 1, 2])
     def test_no_other_matrices_pass(self, degree):
-        problem = load("two-nilpotent-vertices")
-        condition = Condition.on(Claim.all_of(problem), WHOLE, degree, False, Run())
-        fixed = Freedom(np.zeros((1, 1), dtype=bool))
+        feedback = StaticFeedback.of(load("two-nilpotent-vertices"))
+        constraints = Constraint.all_of(feedback)
+        condition = Condition(
+            constraints, [constraints[0].vertices(WHOLE)], degree, False, True, Run()
+        )
+        fixed = feedback.gains._replace(mask=np.zeros((1, 1), dtype=bool))
         points = [np.array([np.eye(2)] * (degree + 1))]
         for _ in range(4):
             iterate = condition.solve(np.zeros((1, 1)), points, fixed)
             assert 1 + iterate.value >= 1.25 - 1e-6
-            points = condition.best_points(iterate)
+            points = condition.best_Y(iterate)
 
     def test_it_has_no_margin(self):
         result = certune.margin(load("two-nilpotent-vertices"), method="convexify", jobs=1)
@@ -200,7 +205,7 @@ def test_an_expired_clock_ends_it():
         (Problem(FIRST_ORDER, require=Poles(damping=0.5)), "damping"),
         (Problem(FIRST_ORDER, Gain(tolerance={"relative": 0.1})), "tolerance"),
         (Problem(Plant([[a]], [[1]], [[1]], [[1]], dt=True)), "D = 0"),
-        (Problem(Plant([[1]], [[b]], [[b]], dt=True)), "free of each"),
+        (Problem(Plant([[1]], [[b]], [[b]], dt=True)), "not both"),
         (Problem(Plant([[a * a]], [[1]], [[1]], dt=True)), "affinely"),
         (Problem(Plant(a * np.eye(50), np.ones((50, 1)), np.ones((1, 50)), dt=True)), "unknowns"),
     ],

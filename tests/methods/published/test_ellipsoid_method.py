@@ -134,10 +134,12 @@ def test_random_plants_in_badly_chosen_units(seed):
     assert edge_poles(ellipsoid, *plant).real.max() < -0.1 * speed
 
 
-def test_the_centre_honours_a_mask_and_max_gain():
+def test_the_centre_honours_a_mask_and_every_member_max_gain():
     plant = np.array([[1, 0.5], [0.2, 2]]), np.array([[1, 0.3], [0, 1]]), np.eye(2)
     ellipsoid = proved_ellipsoid(Problem(Plant(*plant), Gain(mask=np.eye(2), max_gain=4)))
-    assert ellipsoid.center == pytest.approx(-4 * np.eye(2), abs=0.01)
+    reach = np.sqrt(np.linalg.inv(ellipsoid.Z).diagonal() * ellipsoid.R.diagonal())
+    assert abs(ellipsoid.center.diagonal()) + reach == pytest.approx([4, 4], abs=0.02)
+    assert abs(ellipsoid.sample(2000, boundary=True).diagonal(0, 1, 2)).max() <= 4
     assert np.count_nonzero(ellipsoid.center) == 2
     assert edge_poles(ellipsoid, *plant).real.max() < 0
 

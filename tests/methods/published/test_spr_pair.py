@@ -11,14 +11,14 @@ from scipy.signal import tf2ss
 import certune
 from certune import PID, Abscissa, Gain, Hinf, Parameter, Plant, Poles, Problem, StateSpace
 from certune.methods.auto import Auto
-from certune.methods.published.affine_loops import close, families
-from certune.methods.published.polytope import Polytope
 from certune.methods.published.spr_pair import SPRPair
-from certune.methods.published.spr_pair.channel import Channel, Frame
-from certune.methods.published.spr_pair.search import in_controller_states
+from certune.methods.published.spr_pair.channel import Channel, ScaledChannel
+from certune.methods.published.spr_pair.iteration import in_controller_states
 from certune.methods.published.spr_pair.steps import find_centre, pair_for_centre, pair_for_gain
 from certune.methods.published.spr_pair.vertex_controllers import at_vertices
+from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.numerics.measures import peak_gain
+from certune.numerics.system import System
 from certune.runtime import Clock, Run
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
@@ -57,8 +57,9 @@ PIDS = [  # the paper's first, fourth, second and third, which is our order of t
 def vertex_norms(controller):
     """In the paper's order of the vertices."""
     problem = load("two-disk-hinf")
-    polytope = Polytope.of(problem.with_start(problem.read_controller(controller)), Hinf())
-    loops = [close(polytope.vertices[i], polytope.start).system(False) for i in (0, 2, 3, 1)]
+    feedback = StaticFeedback.of(problem)
+    vertices, K = feedback.polytopes()[0].vertices(), feedback.read_gain(controller, "K")
+    loops = [System.of(*vertices[i].closed(K), False) for i in (0, 2, 3, 1)]
     assert all(np.linalg.eigvals(loop.A).real.max() < 0 for loop in loops)
     return [peak_gain(loop).value for loop in loops]
 
@@ -100,9 +101,9 @@ def test_the_two_inequalities_are_congruent():
 
 
 def centre_for(plant, value):
-    channel = Channel.of(next(families(Problem(plant, minimize=Hinf()))))
-    frame = Frame.of(channel, np.eye(len(channel.plants[0].A)), 1.0, value)
-    return find_centre(frame, [np.zeros((1, 1))] * len(channel.plants), value, 10.0, Run())
+    channel = Channel.of(StaticFeedback.of(Problem(plant, minimize=Hinf())).polytopes()[0])
+    scaled = ScaledChannel.of(channel, np.eye(len(channel.plants[0].A)), 1.0, value)
+    return find_centre(scaled, [np.zeros((1, 1))] * len(channel.plants), value, 10.0, Run())
 
 
 @pytest.mark.parametrize("D", [0.0, 0.7, -0.7, 5.0, -5.0])
@@ -165,10 +166,10 @@ def test_a_fitting_eigenstructure_needs_one_step():
 
 def test_realizations_of_one_controller_are_made_equal():
     problem = load("two-disk-stabilize")
-    polytope = Polytope.of(problem.with_start(problem.read_controller(K3)))
+    feedback = StaticFeedback.of(problem.with_start(problem.read_controller(K3)))
     changes = np.random.default_rng(1).normal(size=(4, 2, 2))
-    gains = [in_controller_states(polytope.start, T) for T in changes]
-    for gain in at_vertices(gains, polytope)(Channel.of(next(families(problem)))):
+    gains = [in_controller_states(feedback.start, T) for T in changes]
+    for gain in at_vertices(gains, feedback)(Channel.of(feedback.stability[0])):
         assert gain == pytest.approx(gains[-1])
 
 
@@ -246,7 +247,7 @@ def test_an_expired_clock_ends_it():
         (Problem(FIRST_ORDER, minimize=certune.H2()), "minimize[0]"),
         (Problem(FIRST_ORDER, require=Poles(damping=0.5)), "require[0]"),
         (Problem(Plant([[a]], [[1]], [[1]], Bw=[[1, 1]], Cz=[[1]]), None, Hinf()), "one input"),
-        (Problem(Plant([[1]], [[b]], [[b]])), "free of each"),
+        (Problem(Plant([[1]], [[b]], [[b]])), "not both"),
         (Problem(FIRST_ORDER, PID()), "filter"),
         (Problem(Plant([[sum(Parameter(name, 0, 1) for name in "abcdefg")]], 1, 1)), "64 vertices"),
     ],

@@ -1,1 +1,1 @@
-"""The papers' methods, on one shared toolkit."""
+"""One entry for each paper's method, and the `toolkit` that they share."""

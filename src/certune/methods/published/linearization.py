@@ -6,15 +6,15 @@ from typing import ClassVar
 import numpy as np
 
 from certune.lmi import STAR, block, sym
-from certune.methods.published.guaranteed_cost.iteration import IterativeMethod
-from certune.methods.published.guaranteed_cost.plants import Plants
-from certune.methods.published.guaranteed_cost.step import Iterate, Step, cost_inequality
+from certune.methods.published.toolkit.lq_method import IterativeLQMethod
+from certune.methods.published.toolkit.lq_problem import LQProblem
+from certune.methods.published.toolkit.lq_program import LQIterate, LQProgram, cost_inequality
 from certune.numerics.arrays import Matrix
 from certune.runtime import Run
 
 
 @dataclass(frozen=True, kw_only=True)
-class Linearization(IterativeMethod):
+class Linearization(IterativeLQMethod):
     """Solve for gain and Lyapunov matrix at once, with ``P B R⁻¹ B' P`` linearized about X.
 
     Parameters
@@ -28,29 +28,33 @@ class Linearization(IterativeMethod):
     def inequality(self) -> str:
         return "step 2, LMI (27),"
 
-    def guess(self, plants: Plants, gain: Matrix) -> Iterate:
-        """X solves the Riccati equation (28), so in the plants' units it is I."""
-        return Iterate(gain, (np.eye(plants.order),))
+    def own_start(self) -> str:
+        return "the Riccati matrix (28)"
 
-    def analyze(self, step: Step) -> Iterate | None:
-        P, relaxation = step.lyapunov()
-        for vertex in step.plants.vertices:
-            step.negative(cost_inequality(vertex, P, step.at.gain, relaxation))
-        return step.result(step.at.gain)
+    def guess(self, problem: LQProblem, gain: Matrix) -> LQIterate:
+        return LQIterate(gain, (problem.riccati,))
 
-    def advance(self, plants: Plants, at: Iterate, relaxed: bool, run: Run) -> Iterate | None:
+    def analyze(self, program: LQProgram) -> LQIterate | None:
+        P, relaxation = program.lyapunov()
+        for vertex in program.problem.vertices:
+            program.negative(cost_inequality(vertex, P, program.last.gain, relaxation))
+        return program.next_iterate(program.last.gain)
+
+    def advance(
+        self, problem: LQProblem, last: LQIterate, relaxed: bool, run: Run
+    ) -> LQIterate | None:
         """Step 2, LMI (27)."""
-        step, X = Step(plants, at, relaxed, run), at.lyapunov[0]
-        F, (P, relaxation) = step.gain(), step.lyapunov()
-        for A, B, C, _, Q, N, R, _ in plants.vertices:
+        program, X = LQProgram(problem, last, relaxed, run), last.lyapunov[0]
+        F, (P, relaxation) = program.gain(), program.lyapunov()
+        for A, B, C, _, Q, N, R, _ in problem.vertices:
             inverse = np.linalg.inv(R)
             BP, BX = B.T @ P + N.T, B.T @ X + N.T
             square = sym(BX.T @ inverse @ BP) - BX.T @ inverse @ BX
-            step.negative(block([
+            program.negative(block([
                 [sym(P @ A) + Q + relaxation - square, STAR],
                 [F @ C + inverse @ BP,                 -inverse],
             ]))  # fmt: skip
-        return step.result(F)
+        return program.next_iterate(F)
 
-    def watched(self, iterate: Iterate) -> Matrix:
+    def watched(self, iterate: LQIterate) -> Matrix:
         return iterate.lyapunov[0]

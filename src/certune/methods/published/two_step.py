@@ -1,19 +1,17 @@
 """The two-step method of Veselý (2001): Algorithm 2 of Grman and Veselý."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from certune.lmi import STAR, block, sym, trace
-from certune.methods.base import Method, Proposal, Record
-from certune.methods.published.guaranteed_cost.coverage import common_lyapunov_objection
-from certune.methods.published.guaranteed_cost.iteration import BREAKDOWN
-from certune.methods.published.guaranteed_cost.plants import Plants
-from certune.methods.published.guaranteed_cost.step import Iterate, Step
+from certune.lmi import STAR, Expression, block, sym, trace
+from certune.methods.base import Proposal, Record
+from certune.methods.published.toolkit.lq_method import LQMethod
+from certune.methods.published.toolkit.lq_problem import LQProblem
+from certune.methods.published.toolkit.lq_program import LQIterate, LQProgram
 from certune.model.blocks.ellipsoid import root
 from certune.model.inputs import positive
-from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
 from certune.runtime import Run
 
@@ -28,7 +26,7 @@ _STEP_2 = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoStep(Method):
+class TwoStep(LQMethod):
     """Take the Lyapunov matrix of the best state feedback, and find a gain that suits it.
 
     Parameters
@@ -41,73 +39,84 @@ class TwoStep(Method):
     gamma: float = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._set(gamma=positive(self.gamma, "gamma", zero=True))
 
-    def objection(self, problem: Problem) -> str | None:
-        return common_lyapunov_objection(problem)
-
-    def propose(self, problem: Problem, run: Run) -> Proposal:
-        try:
-            return self._both_steps(Plants.of(problem, run).for_one_lyapunov_matrix(), run)
-        except np.linalg.LinAlgError:
-            return Proposal(None, BREAKDOWN)
-
-    def _both_steps(self, plants: Plants, run: Run) -> Proposal:
-        nothing = Iterate(np.zeros(plants.gain_units.shape))
-        run.say("two-step: finding the Lyapunov matrix")
-        P = self._lyapunov_matrix(Step(plants, nothing, False, run))
+    def solve(self, problem: LQProblem, run: Run) -> Proposal:
+        nothing = LQIterate(problem.gains.zero())
+        run.say(f"{self.label}: finding the Lyapunov matrix")
+        P = self._lyapunov_matrix(LQProgram(problem, nothing, False, run))
         if P is None:
-            return plants.failure(None, self._advice(1, run), [])
-        history: list[Record] = [{"value": plants.cost(P)}]
-        run.say("two-step: finding the gain")
-        found = self._gain(Step(plants, nothing, False, run), P)
-        if found is None:
-            return plants.failure(None, self._advice(2, run), history)
-        return plants.success(found.gain, found.cost, [*history, {"value": found.cost}])
+            return problem.failure(None, self._advice(1, run), [])
+        history: list[Record] = [{"value": problem.cost(P)}]
+        run.say(f"{self.label}: finding the gain")
+        step_2 = self._gain_as_printed if self.printed else self._gain_for_least_multiple
+        found = step_2(LQProgram(problem, nothing, False, run), P)
+        if found is None or not problem.places_poles(found.gain):
+            return problem.failure(None, self._advice(2, run), history)
+        proposal = problem.success(found.gain, found.cost, [*history, {"value": found.cost}])
+        unused = "" if problem.feedback.start is None else ", so controller.initial is not used"
+        return replace(proposal, start=f"none is needed{unused}")
 
-    def _lyapunov_matrix(self, step: Step) -> Matrix | None:
-        """Step 1, LMI (20) with ``−Q⁻¹`` for the printed ``−Q``, at the least cost."""
-        identity = np.eye(step.plants.order)
-        S, above = step.symmetric(len(identity)), step.symmetric(len(identity))
-        for A, B, _, _, Q, N, R, _ in step.plants.vertices:
+    def _lyapunov_matrix(self, program: LQProgram) -> Matrix | None:
+        """Step 1, LMI (20) with ``−Q⁻¹`` for the printed ``−Q``.
+
+        As printed it is a feasibility problem, solved with the widest margin. Otherwise the
+        guaranteed cost is minimized.
+        """
+        problem = program.problem
+        identity = np.eye(problem.order)
+        S = program.symmetric(problem.order)
+        margin = program.scalar() * identity if self.printed else 0 * identity
+        for A, B, _, _, Q, N, R, _ in problem.vertices:
             inverse = np.linalg.inv(R)
             drift, factor = A - B @ inverse @ N.T, root(Q - N @ inverse @ N.T)
-            step.negative(block([
-                [sym(drift @ S) - B @ inverse @ B.T, STAR],
-                [factor @ S,                         -identity],
+            program.negative(block([
+                [sym(drift @ S) - B @ inverse @ B.T + margin, STAR],
+                [factor @ S,                                  -identity],
             ]))  # fmt: skip
-        step.positive(block([[above, identity], [identity, S]]))
-        if self.gamma:
-            step.positive(S - self.gamma * np.linalg.inv(step.plants.identity))
-        solution = step.solved(trace(step.cost_weight() @ above))
-        if not solution.ok:
+        program.positive(S - self.gamma * np.linalg.inv(problem.identity) - margin)
+        if isinstance(margin, Expression):
+            solution = program.solved(-trace(margin))
+        else:
+            above = program.symmetric(problem.order)
+            program.positive(block([[above, identity], [identity, S]]))
+            solution = program.solved(trace(program.cost_weight() @ above))
+        if not solution.ok or np.trace(solution[margin]) < 0:
             return None
         # Within the solver's tolerance a singular S can pass, so see that it does stabilize.
         P = np.linalg.inv(np.asarray(solution[S]))
         loops = [
-            A - B @ np.linalg.solve(R, B.T @ P + N.T) for A, B, *_, N, R, _ in step.plants.vertices
+            A - B @ np.linalg.solve(R, B.T @ P + N.T) for A, B, *_, N, R, _ in problem.vertices
         ]
         return P if np.linalg.eigvals(np.array(loops)).real.max() < 0 else None
 
-    def _gain(self, step: Step, P: Matrix) -> Iterate | None:
+    def _gain_as_printed(self, program: LQProgram, P: Matrix) -> LQIterate | None:
+        """Step 2, LMI (23), in its equivalent form (18)."""
+        F = program.gain()
+        if (solution := program.most_feasible(P, F)) is None:
+            return None
+        return LQIterate(np.asarray(solution[F]), cost=program.problem.cost(P))
+
+    def _gain_for_least_multiple(self, program: LQProgram, P: Matrix) -> LQIterate | None:
         """Step 2, for the least multiple of P that has a gain.
 
         The least P makes G in (23) singular, which leaves only state feedback, but every larger
         multiple solves step 1 too. (23) is (12), and divided by the multiple that is an LMI.
         """
-        F, multiple = step.gain(), step.scalar()
-        for A, B, C, _, Q, N, R, _ in step.plants.vertices:
+        problem, F, multiple = program.problem, program.gain(), program.scalar()
+        for A, B, C, _, Q, N, R, _ in problem.vertices:
             z = root(block([[Q, N], [STAR, R]])) @ block([[np.eye(len(A))], [F @ C]])
-            step.negative(block([
+            program.negative(block([
                 [sym(P @ (A + B @ F @ C)), STAR],
                 [z,                        -multiple * np.eye(z.shape[0])],
             ]))  # fmt: skip
         if self.gamma:
-            step.negative(multiple * (self.gamma * P) - step.plants.identity)
-        solution = step.solved(multiple)
-        if not solution.ok or not step.plants.accepts(np.asarray(solution[F])):
+            program.negative(multiple * (self.gamma * P) - problem.identity)
+        solution = program.solved(multiple)
+        if not solution.ok:
             return None
-        return Iterate(np.asarray(solution[F]), cost=solution.objective * step.plants.cost(P))
+        return LQIterate(np.asarray(solution[F]), cost=solution.objective * problem.cost(P))
 
     def _advice(self, step: int, run: Run) -> str:
         if run.clock.expired():

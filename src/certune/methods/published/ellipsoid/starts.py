@@ -5,39 +5,51 @@ from itertools import count
 
 import numpy as np
 
-from certune.methods.published.ellipsoid.demands import Demands
+from certune.methods.published.ellipsoid.requirements import Requirements
+from certune.methods.published.toolkit.method import GIVEN_START
 from certune.numerics.arrays import Matrix
 from certune.runtime import Run
 
 _DRAWS = 32
 
 
-def starts(demands: Demands, given: Matrix | None, run: Run) -> Iterator[Matrix]:
+def starts(
+    requirements: Requirements, given: Matrix | None, run: Run
+) -> Iterator[tuple[str, Matrix]]:
     """The given gain, the plainest one if it works, and then the best of each few random ones."""
     if given is not None:
-        yield given
-    plain = demands.within.center * demands.mask if demands.within else np.zeros(demands.mask.shape)
-    if _violation(demands, plain) < 0:
-        yield plain
+        yield GIVEN_START, given
+    start, gain = plain_start(requirements)
+    if _violation(requirements, gain) < 0:
+        yield start, gain
     for attempt in count():
-        gains = _draw(demands, run.random(attempt))
-        yield min(gains, key=lambda gain: _violation(demands, gain))
+        gains = _draw(requirements, run.random(attempt))
+        best = min(gains, key=lambda gain: _violation(requirements, gain))
+        yield f"the best of {_DRAWS} random gains", best
 
 
-def _draw(demands: Demands, random: np.random.Generator) -> Matrix:
-    if demands.within:
-        gains = demands.within.sample(_DRAWS, int(random.integers(2**32)))
+def plain_start(requirements: Requirements) -> tuple[str, Matrix]:
+    if requirements.within:
+        return "the centre of controller.within", requirements.within.center * requirements.mask
+    return "the zero gain", np.zeros(requirements.mask.shape)
+
+
+def _draw(requirements: Requirements, random: np.random.Generator) -> Matrix:
+    if requirements.within:
+        gains = requirements.within.sample(_DRAWS, int(random.integers(2**32)))
     else:
         sizes = 10 ** random.uniform(-1.5, 1, (_DRAWS, 1, 1))
-        gains = sizes * random.normal(size=(_DRAWS, *demands.mask.shape)) * demands.unit_gain
-    limit = 0.9 * (demands.max_gain or np.inf)
-    return np.asarray(np.clip(gains, -limit, limit) * demands.mask)
+        gains = (
+            sizes * random.normal(size=(_DRAWS, *requirements.mask.shape)) * requirements.unit_gain
+        )
+    limit = 0.9 * (requirements.max_gain or np.inf)
+    return np.asarray(np.clip(gains, -limit, limit) * requirements.mask)
 
 
-def _violation(demands: Demands, gain: Matrix) -> float:
+def _violation(requirements: Requirements, gain: Matrix) -> float:
     """How far outside its region the worst pole of any vertex is."""
     worst = -np.inf
-    for vertices, region in demands.confinements:
+    for vertices, region in requirements.constraints:
         for plant in vertices:
             feedback = gain @ np.linalg.pinv(np.eye(len(plant.C)) - plant.D @ gain)
             poles = np.linalg.eigvals(plant.A + plant.B @ feedback @ plant.C)

@@ -10,22 +10,21 @@ then affine in the gain for every channel, and in γ too.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.linalg
 
 from certune.lmi import Expression, Program, block, trace
 from certune.lmi.expression import Array
-from certune.methods.published.affine_loops import Family, close, in_states, in_units
-from certune.methods.published.nominal_lyapunov import balanced, lyapunov_matrix
-from certune.methods.published.polytope import Vertex
+from certune.methods.published.toolkit.lyapunov import balanced, lyapunov_matrix
+from certune.methods.published.toolkit.polytope import SAFETY, Polytope
+from certune.methods.published.toolkit.vertex import Affine, Entry, Vertex
 from certune.model.goals.goals import Poles
 from certune.numerics.arrays import Matrix
 from certune.numerics.measures import peak_gain, poles_of
 from certune.numerics.system import System
 
-_ROOM = 1e-3  # requirements are tightened by this share, for the sake of the proof that follows
 _FLOOR = 1e-3  # on a Lyapunov matrix, relative to the last one
 
 
@@ -37,37 +36,37 @@ class Channel:
     below 1, and required poles where it is below 0.
     """
 
-    family: Family
+    polytope: Polytope
     plants: Sequence[Vertex]
 
     @classmethod
-    def of(cls, family: Family) -> Self:
-        goal, _, minimized, limit = family.spec
-        plants = family.vertices()
-        if family.is_peak:
-            factor = math.sqrt(goal.importance if minimized else 1 / (limit * (1 - _ROOM)))
-            return cls(family, [in_units(plant, factor, factor) for plant in plants])
+    def of(cls, polytope: Polytope) -> Self:
+        goal, _, minimized, limit = polytope.spec
+        plants = polytope.weighted_vertices()
+        if polytope.is_peak:
+            return cls(polytope, plants)
         decay = (goal.decay or 0.0) if isinstance(goal, Poles) else 0.0 if minimized else -limit
-        shift = decay * (1 + _ROOM) * np.eye(family.loop.order)
-        return cls(family, [plant._replace(A=plant.A + shift) for plant in plants])
+        shift = decay * (1 + SAFETY) * np.eye(polytope.loop.order)
+        return cls(polytope, [plant._replace(A=plant.A + shift) for plant in plants])
 
     @property
     def limit(self) -> float:
-        return float(self.family.is_peak)
+        return float(self.polytope.is_peak)
 
     def worst_vertex(self, gains: Sequence[Matrix]) -> float:
         """No inequality can show a lower value than this."""
-        loops = [close(*pair).system(False) for pair in zip(self.plants, gains, strict=True)]
+        pairs = zip(self.plants, gains, strict=True)
+        loops = [System.of(*plant.closed(gain), discrete=False) for plant, gain in pairs]
         abscissa = max(float(poles_of(loop.A).real.max()) for loop in loops)
-        if not self.family.is_peak:
+        if not self.polytope.is_peak:
             return abscissa
         return max(peak_gain(loop).value for loop in loops) if abscissa < 0 else math.inf
 
     def first_lyapunov(self, gains: Sequence[Matrix], value: float) -> Matrix:
         """That of the first vertex, for a value above `worst_vertex`."""
         plant, scale = balanced(self.plants[0], gains[0], discrete=False)
-        A, B, C, D = close(plant, gains[0])
-        A = A if self.family.is_peak else A - value * np.eye(len(A))
+        A, B, C, D = plant.closed(gains[0])
+        A = A if self.polytope.is_peak else A - value * np.eye(len(A))
         return np.asarray(lyapunov_matrix(System.of(A, B, C, D, False)) * np.outer(scale, scale))
 
 
@@ -79,7 +78,7 @@ def speed_of(A: Matrix) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class ScaledChannel:
     """A channel in the states ``root x`` and a unit of time, with its value measured in `unit`."""
 
     channel: Channel
@@ -89,21 +88,20 @@ class Frame:
 
     @classmethod
     def of(cls, channel: Channel, lyapunov: Matrix, speed: float, value: float) -> Self:
-        """The frame in which `lyapunov` is the identity, and `speed` and a norm `value` are 1."""
-        is_peak = channel.family.is_peak
+        """The scaling in which `lyapunov` is the identity, and `speed` and a norm `value` are 1."""
+        is_peak = channel.polytope.is_peak
         root = np.asarray(np.linalg.cholesky(lyapunov * (speed if is_peak else 1)).T, dtype=float)
         inverse = scipy.linalg.solve_triangular(root, np.eye(len(root)))
-        plants = [in_states(plant, root, inverse) for plant in channel.plants]
+        plants = [plant.in_states(root, inverse) for plant in channel.plants]
         plants = [p._replace(A=p.A / speed, B=p.B / speed, Bw=p.Bw / speed) for p in plants]
         if not is_peak:
             return cls(channel, plants, root, speed)
-        factor = 1 / math.sqrt(value)
-        return cls(channel, [in_units(p, factor, factor) for p in plants], root / speed**0.5, value)
+        return cls(channel, [p.weighted(1 / value) for p in plants], root / speed**0.5, value)
 
-    def matrices(self, plant: Vertex, K: Any, value: Any) -> list[Any]:
+    def matrices(self, plant: Vertex, K: Entry, value: Expression | float) -> list[Affine]:
         """The matrices that must share a Lyapunov matrix at one vertex."""
-        (A, B, C, D), level = close(plant, K), value / self.unit
-        if not self.channel.family.is_peak:
+        (A, B, C, D), level = plant.closed(K), value / self.unit
+        if not self.channel.polytope.is_peak:
             return [A - level * np.eye(len(self.root))]
         return [block([[A, B], [sign * C, sign * D - level]]) for sign in (-1, 1)]
 
@@ -112,23 +110,25 @@ class Frame:
         order = len(self.root)
         P = program.symmetric(order)
         program.positive(P, _FLOOR)
-        if not self.channel.family.is_peak:
+        if not self.channel.polytope.is_peak:
             return [P]
         rows = [program.matrix(1, order + 1) for _ in range(2)]
         for row in rows:
             program.positive(row[0, order], _FLOOR)  # without this, |D| > γ could pass
         return [block([[P, 0], [row[0, :order], row[0, order]]]) for row in rows]
 
-    def size_of(self, lyapunov: Sequence[Any]) -> Any:
-        """A measure that is 1 for the matrix from which the frame was made."""
+    def size_of(self, lyapunov: Sequence[Entry]) -> Entry:
+        """A measure that is 1 for the matrix from which the scaling was made."""
         order = len(self.root)
-        mean: Any = sum(lyapunov) / len(lyapunov)
-        if self.channel.family.is_peak:
+        mean = sum(lyapunov[1:], lyapunov[0]) / len(lyapunov)
+        if self.channel.polytope.is_peak:
             return 2 * mean[order:, order:]
         return trace(mean) / order
 
     def restored(self, lyapunov: Sequence[Array]) -> Matrix:
         """The mean of these matrices, in the channel's own states."""
         order = len(self.root)
-        P = np.mean(lyapunov, axis=0)[:order, :order] / self.size_of(lyapunov)
+        P = np.mean(lyapunov, axis=0)[:order, :order] / self.size_of(
+            [np.asarray(P, float) for P in lyapunov]
+        )
         return np.asarray(self.root.T @ P @ self.root)

@@ -1,18 +1,17 @@
 """A central matrix from desired poles, or from a desired eigenstructure."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
 from certune.errors import InputError
-from certune.methods.published.affine_loops import Freedom
-from certune.methods.published.nominal_lyapunov import balanced
-from certune.methods.published.spr_pair.channel import Channel, Frame, speed_of
-from certune.methods.published.spr_pair.search import floor_under
-from certune.methods.published.spr_pair.steps import Centre, Step, find_gain
+from certune.methods.published.spr_pair.channel import Channel, ScaledChannel, speed_of
+from certune.methods.published.spr_pair.iteration import floor_under
+from certune.methods.published.spr_pair.steps import CentralMatrices, GainStep, find_gain
+from certune.methods.published.toolkit.gains import GainSet
+from certune.methods.published.toolkit.lyapunov import balanced
 from certune.model.inputs import listed, number, shown
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm
@@ -21,7 +20,7 @@ from certune.runtime import Run
 Complex = NDArray[np.complex128]
 
 
-def read_poles(given: Any) -> Complex:
+def read_poles(given: object) -> Complex:
     poles = [_complex(pole, "poles") for pole in listed(given)]
     if not poles or max(pole.real for pole in poles) >= 0:
         raise InputError(f"poles is {shown(given)}. List poles with negative real parts.")
@@ -30,7 +29,7 @@ def read_poles(given: Any) -> Complex:
     return np.array(poles)
 
 
-def read_eigenvectors(given: Any, poles: Complex) -> Complex:
+def read_eigenvectors(given: object, poles: Complex) -> Complex:
     rows = [[_complex(entry, "eigenvectors") for entry in listed(row)] for row in listed(given)]
     size = len(poles)
     if [len(row) for row in rows] != [size] * size:
@@ -46,7 +45,7 @@ def read_eigenvectors(given: Any, poles: Complex) -> Complex:
     return V
 
 
-def _complex(value: Any, key: str) -> complex:
+def _complex(value: object, key: str) -> complex:
     """A number, or text like "-1+2j", since a problem file has no complex numbers."""
     if isinstance(value, str) and value.strip().endswith(("j", "i")):
         try:
@@ -59,32 +58,30 @@ def _complex(value: Any, key: str) -> complex:
 
 
 def pair_with_desired(
-    channels: list[Channel], poles: Complex, V: Complex | None, freedom: Freedom, run: Run
-) -> Step | None:
+    channels: list[Channel], poles: Complex, V: Complex | None, allowed: GainSet, run: Run
+) -> GainStep | None:
     """Theorem 1 for ``M = V diag(poles) V⁻¹``. It holds if the value is below 0."""
-    no_gain = np.zeros(freedom.mask.shape)
+    no_gain = allowed.zero()
     scale = balanced(channels[0].plants[0], no_gain, discrete=False)[1]
-    M = _modal(poles) if V is None else _with_eigenvectors(poles, scale[:, None] * V)
+    M = central_matrix(poles, None if V is None else scale[:, None] * V)
     lyapunov = SchurForm(M).observability(np.eye(len(M))) * np.outer(scale, scale)
     try:
-        frames = [Frame.of(channel, lyapunov, speed_of(M), 0.0) for channel in channels]
+        scaled = [ScaledChannel.of(channel, lyapunov, speed_of(M), 0.0) for channel in channels]
     except np.linalg.LinAlgError:
         return None
-    T = frames[0].root / scale
-    M = T @ M @ np.linalg.inv(T) / frames[0].unit
-    centres = [Centre(frame, [M], [np.eye(len(M))], [M]) for frame in frames]
-    return find_gain(centres, [], no_gain, floor_under(frames[0], 0.0), freedom, run)
+    T = scaled[0].root / scale
+    M = T @ M @ np.linalg.inv(T) / scaled[0].unit
+    centres = [CentralMatrices(each, [M], [np.eye(len(M))], [M]) for each in scaled]
+    return find_gain(centres, [], no_gain, floor_under(scaled[0], 0.0), allowed, run)
 
 
-def _modal(poles: Complex) -> Matrix:
-    """The real form of ``diag(poles)``."""
+def central_matrix(poles: Complex, V: Complex | None) -> Matrix:
+    """``V diag(poles) V⁻¹`` or, without V, the real form of ``diag(poles)``."""
+    if V is not None:
+        return np.asarray((V * poles @ np.linalg.inv(V)).real)
     blocks = [
         [[pole.real, pole.imag], [-pole.imag, pole.real]] if pole.imag else [[pole.real]]
         for pole in poles
         if pole.imag >= 0
     ]
     return np.asarray(scipy.linalg.block_diag(*blocks))
-
-
-def _with_eigenvectors(poles: Complex, V: Complex) -> Matrix:
-    return np.asarray((V * poles @ np.linalg.inv(V)).real)

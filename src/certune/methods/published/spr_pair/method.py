@@ -1,24 +1,37 @@
 """The method's options, what it covers, and the order of its phases."""
 
+import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
+
+import numpy as np
 
 from certune.errors import InputError
-from certune.methods.base import Method, Proposal
-from certune.methods.published.affine_loops import Freedom, affine_objection, families
-from certune.methods.published.nominal_lyapunov import balanced
-from certune.methods.published.polytope import Polytope
-from certune.methods.published.spr_pair.channel import speed_of
+from certune.methods.base import Proposal
+from certune.methods.published.spr_pair.channel import Channel, speed_of
 from certune.methods.published.spr_pair.desired import (
+    Complex,
+    central_matrix,
     pair_with_desired,
     read_eigenvectors,
     read_poles,
 )
-from certune.methods.published.spr_pair.phases import Attempt, Phases, stability_channels
-from certune.methods.published.spr_pair.search import Search
-from certune.methods.published.spr_pair.vertex_controllers import read_gains, search_gains
-from certune.model.blocks.wiring import LinearWiring
+from certune.methods.published.spr_pair.iteration import SPRIteration, everywhere
+from certune.methods.published.spr_pair.phases import PhaseResult, Phases, stability_channels
+from certune.methods.published.spr_pair.printed import lower_norm, pair_with, stabilize
+from certune.methods.published.spr_pair.vertex_controllers import (
+    at_vertices,
+    read_gains,
+    search_gains,
+    with_balanced_states,
+)
+from certune.methods.published.toolkit.coverage import affine_objection
+from certune.methods.published.toolkit.feedback import StaticFeedback
+from certune.methods.published.toolkit.lyapunov import balanced
+from certune.methods.published.toolkit.method import GIVEN_START, PublishedMethod
+from certune.methods.published.toolkit.polytope import Polytope
 from certune.model.goals.goals import Abscissa, Goal, Poles, Stability
 from certune.model.inputs import listed, positive, whole
 from certune.model.problem import Problem
@@ -26,11 +39,12 @@ from certune.numerics.arrays import Matrix
 from certune.runtime import Run
 
 _MOST_VERTICES, _MOST_UNKNOWNS = 64, 4000
+_DESIRED = "the option poles"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SPRPair(Method):
-    """Karimi and Sadabadi: make every closed loop an SPR pair with one central matrix.
+class SPRPair(PublishedMethod):
+    """Karimi and Sadabadi (2013): make every closed loop an SPR pair with one central matrix.
 
     The first central matrix comes from `poles` or `controllers`, or else from the problem's initial
     controller, or else from a controller that the default search finds for each vertex.
@@ -51,9 +65,9 @@ class SPRPair(Method):
     """
 
     name: ClassVar[str] = "spr-pair"
-    poles: Any = None
-    eigenvectors: Any = None
-    controllers: Any = None
+    poles: Complex | None = None
+    eigenvectors: Complex | None = None
+    controllers: Sequence[object] | None = None
     tolerance: float = 1e-3
     iterations: int = 100
 
@@ -62,103 +76,144 @@ class SPRPair(Method):
             raise InputError("eigenvectors needs poles. Give one pole for each column.")
         if self.poles is not None and self.controllers is not None:
             raise InputError("poles and controllers each give the central matrix. Keep one.")
-        checked: dict[str, Any] = {
-            "tolerance": positive(self.tolerance, "tolerance", below=1),
-            "iterations": whole(self.iterations, "iterations", least=1),
-        }
+        super().__post_init__()
+        self._set(
+            tolerance=positive(self.tolerance, "tolerance", below=1),
+            iterations=whole(self.iterations, "iterations", least=1),
+        )
         if self.poles is not None:
-            checked["poles"] = read_poles(self.poles)
-        if self.eigenvectors is not None:
-            checked["eigenvectors"] = read_eigenvectors(self.eigenvectors, checked["poles"])
+            self._set(poles=read_poles(self.poles))
+        if self.poles is not None and self.eigenvectors is not None:
+            self._set(eigenvectors=read_eigenvectors(self.eigenvectors, self.poles))
         if self.controllers is not None:
-            checked["controllers"] = tuple(listed(self.controllers))
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+            self._set(controllers=tuple(listed(self.controllers)))
 
     def objection(self, problem: Problem) -> str | None:
-        if problem.plant.period:
+        feedback = StaticFeedback.of(problem)
+        if feedback.period:
             return "it needs continuous time"
         for goal, key, _, _ in problem.goals:
             if not _is_covered(goal):
                 return f"it bounds peak gains and the poles' real parts, which {key} goes beyond"
-        if reason := affine_objection(problem):
+        if reason := affine_objection(feedback):
             return reason
-        unknowns = 0
-        for family in families(problem):
-            if family.is_peak and (family.loop.size("w"), family.loop.size("z")) != (1, 1):
-                return f"it needs one input and one output in {family.spec.key}"
-            if len(family.points()) > _MOST_VERTICES:
+        unknowns, polytopes = 0, feedback.polytopes()
+        for polytope in polytopes:
+            if polytope.is_peak and (polytope.loop.size("w"), polytope.loop.size("z")) != (1, 1):
+                return f"it needs one input and one output in {polytope.spec.key}"
+            if polytope.vertex_count > _MOST_VERTICES:
                 return f"it takes at most {_MOST_VERTICES} vertices"
-            unknowns += (len(family.points()) + 3) * family.loop.order**2 // 2
+            unknowns += (polytope.vertex_count + 3) * polytope.loop.order**2 // 2
         if unknowns > _MOST_UNKNOWNS:
             return f"its inequalities would have over {_MOST_UNKNOWNS} unknowns"
-        return None
+        return _printed_objection(polytopes) if self.printed else None
 
     def propose(self, problem: Problem, run: Run) -> Proposal:
-        polytope = Polytope.of(problem)
-        phases, wiring, limit = (
-            Phases.of(problem, polytope),
-            polytope.wiring,
-            problem.structure.max_gain,
-        )
-        states = wiring.order if isinstance(wiring, LinearWiring) and not limit else 0
-        search = Search(Freedom(polytope.mask, limit), states, self.tolerance, self.iterations, run)
-        best = Attempt(None, None, "stability", (4, 0.0))
-        for start in self._starts(problem, polytope, search):
-            best = min(best, phases.design(search, start), key=lambda attempt: attempt.shortfall)
-            if best.unmet is None or search.exhausted:
-                break
-        return Proposal(
-            None if best.gain is None else polytope.controller(best.gain),
-            best.unmet and _advice(best.unmet, search),
-            best.bound,
-            tuple(search.history),
-            notes=tuple(search.notes),
-        )
-
-    def _starts(
-        self, problem: Problem, polytope: Polytope, search: Search
-    ) -> Iterator[Sequence[Matrix]]:
-        """Each is one gain, or one for each vertex."""
-        if self.poles is not None:
-            yield from self._from_desired(problem, polytope, search)
-        elif self.controllers is None and polytope.start is not None:
-            yield [search.freedom.clip(polytope.start)]
-        else:
-            if self.controllers is None:
-                gains = search_gains(problem, polytope, search.run.portion(0.5, searching=True))
-            else:
-                gains = read_gains(self.controllers, problem, polytope)
-            if len(gains) > 1:
-                yield gains
-            # Controllers that are too unlike share no central matrix, but one of them may lead on.
-            yield from ([search.freedom.clip(gain)] for gain in gains[::-1])
-
-    def _from_desired(
-        self, problem: Problem, polytope: Polytope, search: Search
-    ) -> Iterator[list[Matrix]]:
-        if len(self.poles) != polytope.loop.order:
+        feedback = StaticFeedback.of(problem)
+        if self.poles is not None and len(self.poles) != feedback.order:
             raise InputError(
                 f"poles has {len(self.poles)} entries. Give one for each of the "
-                f"{polytope.loop.order} states of the plant and the controller."
+                f"{feedback.order} states of the plant and the controller."
             )
-        channels = stability_channels(problem)
-        freedom, run = search.freedom, search.run
-        step = pair_with_desired(channels, self.poles, self.eigenvectors, freedom, run)
+        states = 0 if feedback.gains.is_limited else feedback.controller_states
+        iteration = SPRIteration(feedback.gains, states, self.tolerance, self.iterations, run)
+        design = self._design_as_printed if self.printed else self._design
+        start, best = design(feedback, iteration)
+        return Proposal(
+            None if best.gain is None else feedback.controller(best.gain),
+            best.unmet and _advice(best.unmet, iteration),
+            best.bound,
+            tuple(iteration.history),
+            notes=tuple(iteration.notes),
+            start=start,
+        )
+
+    def _design(self, feedback: StaticFeedback, iteration: SPRIteration) -> tuple[str, PhaseResult]:
+        if self.poles is not None:
+            start, starts = _DESIRED, self._from_desired(self.poles, feedback, iteration)
+        else:
+            start, gains = self._vertex_gains(feedback, iteration.run)
+            # Controllers that are too unlike share no central matrix, but one of them may lead on.
+            alone = ([feedback.gains.clip(gain)] for gain in gains[::-1])
+            starts = iter([*[gains] * (len(gains) > 1), *alone])
+        phases, best = Phases.of(feedback), PhaseResult(None, None, "stability", (4, 0.0))
+        for gains in starts:
+            best = min(best, phases.design(iteration, gains), key=lambda each: each.shortfall)
+            if best.unmet is None or iteration.exhausted:
+                break
+        return start, best
+
+    def _design_as_printed(
+        self, feedback: StaticFeedback, iteration: SPRIteration
+    ) -> tuple[str, PhaseResult]:
+        channel, run = Channel.of(feedback.polytopes()[0]), iteration.run
+        is_peak, minimized = channel.polytope.is_peak, channel.polytope.spec.minimized
+        best = PhaseResult(None, None, channel.polytope.goal.name)
+        if self.poles is not None:
+            M = central_matrix(self.poles, self.eigenvectors)
+            gain = pair_with(stability_channels(feedback)[0], M, feedback.gains, run)
+            start, gains = _DESIRED, [] if gain is None else [gain]
+            if gains and not is_peak:
+                return start, PhaseResult(gain)
+        else:
+            start, gains = self._vertex_gains(feedback, run)
+        if not gains:
+            return start, best
+        gains = [with_balanced_states(gain, iteration.states) for gain in gains]
+        vertex_gains = at_vertices(gains, feedback) if gains[1:] else everywhere(gains[0])
+        arguments = channel, vertex_gains(channel), feedback.gains
+        with suppress(np.linalg.LinAlgError):
+            if not is_peak:
+                gain = stabilize(*arguments, run)
+                return start, best if gain is None else PhaseResult(gain)
+            last = math.inf
+            for gain, gamma in lower_norm(*arguments, self.tolerance / 2, run):
+                iteration.record(gamma, channel)
+                if not minimized and gamma < channel.limit:
+                    return start, PhaseResult(gain)
+                best = PhaseResult(gain, gamma) if minimized else best._replace(gain=gain)
+                if last - gamma < self.tolerance * gamma or iteration.exhausted:
+                    break
+                last = gamma
+        return start, best
+
+    def _vertex_gains(self, feedback: StaticFeedback, run: Run) -> tuple[str, list[Matrix]]:
+        """Where they came from, and one gain or one for each vertex."""
+        if self.controllers is not None:
+            return "the option controllers", read_gains(self.controllers, feedback)
+        if feedback.start is not None:
+            return GIVEN_START, [feedback.start]
+        gains = search_gains(feedback, run.portion(0.5, searching=True))
+        return "a controller from the method 'auto' for each vertex", gains
+
+    def _from_desired(
+        self, poles: Complex, feedback: StaticFeedback, iteration: SPRIteration
+    ) -> Iterator[list[Matrix]]:
+        channels, gains, run = stability_channels(feedback), feedback.gains, iteration.run
+        step = pair_with_desired(channels, poles, self.eigenvectors, gains, run)
         if step is None:
             return
-        search.record(step.value, channels[0])
-        if step.value < 0 and not problem.minimize:
+        iteration.record(step.value, channels[0])
+        if step.value < 0 and not feedback.problem.minimize:
             yield [step.gain]
         # A diagonal M leaves a controller's states unconnected, which no later step would undo.
-        plant = balanced(polytope.nominal, step.gain, discrete=False)[0]
+        plant = balanced(feedback.nominal, step.gain, discrete=False)[0]
         for index in range(3):
-            nudge = (
-                10.0 ** (index - 2)
-                * speed_of(plant.A)
-                * freedom.random(plant, run.random(7, index))
-            )
-            yield [freedom.clip(step.gain + nudge)]
+            size = 10.0 ** (index - 2) * speed_of(plant.A)
+            yield [gains.clip(step.gain + size * gains.random(plant, run.random(7, index)))]
+
+
+def _printed_objection(polytopes: list[Polytope]) -> str | None:
+    first, *others = polytopes
+    if others or not (first.is_peak or isinstance(first.goal, Stability)):
+        return "as printed it takes one polytope, and stability or one peak gain"
+    vertices = first.vertices()
+    if any(
+        v.Dzw.any() or v.Dzu.any() or not np.allclose(v.Cz, vertices[0].Cz, atol=0)
+        for v in vertices
+    ):
+        return "as printed it needs z = Cz x with a constant Cz, as from a strictly proper weight"
+    return None
 
 
 def _is_covered(goal: Goal) -> bool:
@@ -167,8 +222,8 @@ def _is_covered(goal: Goal) -> bool:
     return goal.measure == "peak" or isinstance(goal, Stability | Abscissa)
 
 
-def _advice(goal: str, search: Search) -> str:
+def _advice(goal: str, iteration: SPRIteration) -> str:
     where = f"No central matrix led to a controller whose SPR pairs show '{goal}'."
-    if search.exhausted:
-        return f"{where} Allow more {'time' if search.run.clock.expired() else 'iterations'}."
+    if iteration.exhausted:
+        return f"{where} Allow more {'time' if iteration.run.clock.expired() else 'iterations'}."
     return f"{where} Try another controller.initial, a higher order, or the default method."

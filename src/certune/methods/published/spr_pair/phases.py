@@ -4,16 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from certune.methods.published.affine_loops import families, stability_of
-from certune.methods.published.polytope import Polytope
 from certune.methods.published.spr_pair.channel import Channel
-from certune.methods.published.spr_pair.search import Search, everywhere
+from certune.methods.published.spr_pair.iteration import SPRIteration, everywhere
 from certune.methods.published.spr_pair.vertex_controllers import at_vertices
-from certune.model.problem import Problem
+from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.numerics.arrays import Matrix
 
 
-class Attempt(NamedTuple):
+class PhaseResult(NamedTuple):
     gain: Matrix | None
     bound: float | None = None
     unmet: str | None = None  # the goal at which it stopped
@@ -25,49 +23,51 @@ class Phases(NamedTuple):
     norms: list[Channel]
     minimized: list[Channel]
     held: list[Channel]  # the requirements that no other goal implies
-    polytope: Polytope
+    feedback: StaticFeedback
 
     @classmethod
-    def of(cls, problem: Problem, polytope: Polytope) -> Self:
-        channels = [Channel.of(family) for family in families(problem)]
-        held = [channel for channel in channels if not channel.family.spec.minimized]
-        poles = [channel for channel in held if not channel.family.is_peak]
+    def of(cls, feedback: StaticFeedback) -> Self:
+        channels = [Channel.of(polytope) for polytope in feedback.polytopes()]
+        held = [channel for channel in channels if not channel.polytope.spec.minimized]
+        poles = [channel for channel in held if not channel.polytope.is_peak]
         return cls(
-            poles or stability_channels(problem),
-            [channel for channel in held if channel.family.is_peak],
+            poles or stability_channels(feedback),
+            [channel for channel in held if channel.polytope.is_peak],
             [channel for channel in channels if channel not in held],
             held,
-            polytope,
+            feedback,
         )
 
-    def design(self, search: Search, start: Sequence[Matrix]) -> Attempt:
+    def design(self, iteration: SPRIteration, start: Sequence[Matrix]) -> PhaseResult:
         """`start` is one gain, or one for each vertex."""
-        search.lyapunov.clear()
+        iteration.lyapunov.clear()
         gain = start[0] if len(start) == 1 else None
-        gains = at_vertices(start, self.polytope) if gain is None else everywhere(gain)
-        if self.minimized and self.minimized[0].family.is_peak:
+        gains = at_vertices(start, self.feedback) if gain is None else everywhere(gain)
+        if self.minimized and self.minimized[0].polytope.is_peak:
             # A bound on a norm implies stability, so a good start needs no other phase.
-            if reached := search.minimize(self.minimized, self.held, gains):
-                return Attempt(*reached)
-            search.lyapunov.clear()
+            if reached := iteration.minimize(self.minimized, self.held, gains):
+                return PhaseResult(*reached)
+            iteration.lyapunov.clear()
         for left, lowered in ((3, self.poles), (2, self.norms)):
             if not lowered:
                 continue
             limit = lowered[0].limit
-            if gain is not None and search.centres(lowered, gains, limit):
-                search.record(limit, lowered[0])
+            # The last phase always takes a step, so that the gain is not merely the start.
+            is_last = not self.minimized and lowered is (self.norms or self.poles)
+            if gain is not None and not is_last and iteration.centres(lowered, gains, limit):
+                iteration.record(limit, lowered[0])
                 continue
             held = [each for each in self.poles if each in self.held and each not in lowered]
-            gain, value = search.satisfy(lowered, held, gains) or (gain, math.inf)
+            gain, value = iteration.satisfy(lowered, held, gains) or (gain, math.inf)
             if gain is None or value >= limit:
-                return Attempt(gain, None, lowered[0].family.goal.name, (left, value))
+                return PhaseResult(gain, None, lowered[0].polytope.goal.name, (left, value))
             gains = everywhere(gain)
         if not self.minimized:
-            return Attempt(gain)
-        if reached := search.minimize(self.minimized, self.held, gains):
-            return Attempt(*reached)
-        return Attempt(gain, None, self.minimized[0].family.goal.name, (1, 0.0))
+            return PhaseResult(gain)
+        if reached := iteration.minimize(self.minimized, self.held, gains):
+            return PhaseResult(*reached)
+        return PhaseResult(gain, None, self.minimized[0].polytope.goal.name, (1, 0.0))
 
 
-def stability_channels(problem: Problem) -> list[Channel]:
-    return [Channel.of(family) for family in families(problem, [stability_of(problem)])]
+def stability_channels(feedback: StaticFeedback) -> list[Channel]:
+    return [Channel.of(polytope) for polytope in feedback.stability]

@@ -1,85 +1,76 @@
 """One controller for each vertex: given, or found by the default search."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from certune.errors import InputError
 from certune.methods.auto import Auto
-from certune.methods.published.polytope import Polytope, Vertex
 from certune.methods.published.spr_pair.channel import Channel
-from certune.methods.published.spr_pair.search import Gains, in_controller_states
-from certune.model.blocks.structure import Gain, departure
-from certune.model.blocks.wiring import LinearWiring
-from certune.model.diagram.loop import open_loop
-from certune.model.goals.goals import Stability
-from certune.model.plant.plant import Plant
-from certune.model.problem import Problem
+from certune.methods.published.spr_pair.iteration import VertexGains, in_controller_states
+from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Mask, Matrix
 from certune.numerics.measures import poles_of
+from certune.numerics.scaling import diagonal_balance
+from certune.numerics.system import System
 from certune.runtime import Run
 
 _EFFORT = 0.25
 
 
-def read_gains(given: Sequence[Any], problem: Problem, polytope: Polytope) -> list[Matrix]:
-    if len(given) != len(polytope.points):
+def read_gains(given: Sequence[object], feedback: StaticFeedback) -> list[Matrix]:
+    if len(given) != len(feedback.points):
         raise InputError(
-            f"controllers has {len(given)} entries. Give one for each of {len(polytope.points)} "
+            f"controllers has {len(given)} entries. Give one for each of {len(feedback.points)} "
             "vertices, with the last parameter changing fastest."
         )
-    gains = []
-    for index, entry in enumerate(given):
-        controller = problem.read_controller(entry, key := f"controllers[{index}]")
-        if reason := departure(problem.structure, controller, problem.plant):
-            raise InputError(f"{key} does not fit: {reason}. Change it, or the structure.")
-        if controller.sign != problem.sign:
-            raise InputError(f"{key} has the other sign. Negate it, or change sign.")
-        gains.append(polytope.wiring.gain(controller))
-    return gains
+    return [feedback.read_gain(entry, f"controllers[{index}]") for index, entry in enumerate(given)]
 
 
-def search_gains(problem: Problem, polytope: Polytope, run: Run) -> list[Matrix]:
+def search_gains(feedback: StaticFeedback, run: Run) -> list[Matrix]:
     """A stabilizing gain for each vertex, or none if time runs out.
 
     Gains that are optimal for one vertex are extreme, and the iteration crawls from them.
     """
-    plant = problem.plant
-    bare = open_loop(problem, Stability(), *Gain().template(plant, 1))
-    structure = replace(problem.structure, sign=problem.sign)
-    names = {signal: plant.names[signal] for signal in "uy"}
+    points = feedback.points
     gains: list[Matrix] = []
-    for index, point in enumerate(polytope.points):
+    for index, point in enumerate(points):
         if run.clock.expired():
             return []
-        run.say(f"looking for a controller for vertex {index + 1} of {len(polytope.points)}")
-        single = Problem(Plant(*Vertex.at(bare, point)[:4], names=names), structure)
+        run.say(f"looking for a controller for vertex {index + 1} of {len(points)}")
         # Starting from its neighbour's keeps the controllers alike, which one M needs.
-        start = polytope.controller(gains[-1]) if gains else None
-        share = run.portion(1 / (len(polytope.points) - index), searching=True)
-        found = Auto(effort=_EFFORT).propose(single.with_start(start), share).controller
+        start = feedback.controller(gains[-1]) if gains else None
+        single = feedback.stabilization_at(point).with_start(start)
+        share = run.portion(1 / (len(points) - index), searching=True)
+        found = Auto(effort=_EFFORT).propose(single, share).controller
         if found is None:
             return []
-        gains.append(polytope.wiring.gain(found))
+        gains.append(feedback.wiring.gain(found))
     return gains
 
 
-def at_vertices(gains: Sequence[Matrix], polytope: Polytope) -> Gains:
+def at_vertices(gains: Sequence[Matrix], feedback: StaticFeedback) -> VertexGains:
     """Each gain at its own vertex, with the controllers' states made to correspond."""
-    order = polytope.wiring.order if isinstance(polytope.wiring, LinearWiring) else 0
-    aligned = [_aligned(gain, gains[-1], order, polytope.mask) if order else gain for gain in gains]
-    corners = np.array([np.concatenate(point) for point in polytope.points])
+    order, mask = feedback.controller_states, feedback.gains.mask
+    aligned = [_aligned(gain, gains[-1], order, mask) if order else gain for gain in gains]
+    corners = np.array([np.concatenate(point) for point in feedback.points])
 
     def nearest(point: Point) -> Matrix:
         return aligned[int(np.abs(corners - np.concatenate(point)).sum(axis=1).argmin())]
 
     def for_channel(channel: Channel) -> list[Matrix]:
-        return [nearest(point) for point in channel.family.points()]
+        return [nearest(point) for point in channel.polytope.points()]
 
     return for_channel
+
+
+def with_balanced_states(gain: Matrix, order: int) -> Matrix:
+    """The same controller, with its states scaled so that its own matrices are balanced."""
+    if not order:
+        return gain
+    (D, C), (B, A) = (np.hsplit(rows, [-order]) for rows in np.vsplit(gain, [-order]))
+    return in_controller_states(gain, np.diag(diagonal_balance(System.of(A, B, C, D, False))))
 
 
 def _aligned(gain: Matrix, reference: Matrix, order: int, mask: Mask) -> Matrix:

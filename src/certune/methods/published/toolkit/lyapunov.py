@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from certune.methods.published.affine_loops import close, in_states
-from certune.methods.published.polytope import Vertex
+from certune.methods.published.toolkit.vertex import Vertex
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm, as_continuous, bounded_real
 from certune.numerics.measures import peak_gain
@@ -13,11 +12,11 @@ from certune.numerics.system import System
 
 def balanced(plant: Vertex, gain: Matrix, discrete: bool) -> tuple[Vertex, Matrix]:
     """The plant in states ``scale · x`` that undo a poor choice of units, and that scale."""
-    A, B, C, _ = close(plant, gain)
+    A, B, C, _ = plant.closed(gain)
     inputs, outputs = _unit_rows(np.hstack([B, plant.B]).T).T, _unit_rows(np.vstack([C, plant.C]))
     no_feedthrough = np.zeros((len(outputs), inputs.shape[1]))
     scale = diagonal_balance(System.of(A, inputs, outputs, no_feedthrough, discrete))
-    return in_states(plant, np.diag(scale), np.diag(1 / scale)), scale
+    return plant.in_states(np.diag(scale), np.diag(1 / scale)), scale
 
 
 def _unit_rows(matrix: Matrix) -> Matrix:

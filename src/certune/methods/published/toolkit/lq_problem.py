@@ -1,4 +1,4 @@
-"""A problem's vertices in units that suit an LMI solver, and the way back to the user's units.
+"""A guaranteed-cost problem in units that suit an LMI solver, and the way back to the user's.
 
 In these units the Riccati matrix of the mean plant is I, its fastest optimal pole has size 1,
 and so have the diagonal of R and the rows of C. Discrete poles are measured from 1.
@@ -11,12 +11,12 @@ import numpy as np
 import scipy.linalg
 
 from certune.methods.base import Proposal, Record
-from certune.methods.published.guaranteed_cost.coverage import cost_goal, pole_regions
-from certune.methods.published.guaranteed_cost.vertices import CostVertex
-from certune.methods.published.polytope import Polytope
+from certune.methods.published.toolkit.feedback import StaticFeedback
+from certune.methods.published.toolkit.gains import GainSet
+from certune.methods.published.toolkit.lq_vertex import LQVertex
+from certune.methods.published.toolkit.regions import rescaled
 from certune.model.blocks.ellipsoid import root
-from certune.model.blocks.wiring import LinearWiring
-from certune.model.problem import Problem
+from certune.model.goals.goals import LQ
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm
 from certune.numerics.regions import Disk, Region, Wedge, stable
@@ -29,73 +29,82 @@ _STATE_SHARE, _INPUT_SHARE = 1e-4, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Plants:
+class LQProblem:
     """The vertices, and all else about a problem that a guaranteed-cost method needs."""
 
-    problem: Problem
-    polytope: Polytope
-    vertices: tuple[CostVertex, ...]
+    feedback: StaticFeedback
+    goal: LQ | None
+    vertices: tuple[LQVertex, ...]
     stable: Region
     regions: tuple[Region, ...]  # that are required besides
     initial: Matrix  # P guarantees the cost trace(initial' P initial)
     identity: Matrix  # the Lyapunov matrix that is I in the user's units
+    riccati: Matrix  # the Lyapunov matrix of the mean plant's best state feedback
     gain_units: Matrix  # the user's gain is F times this, entry by entry
     start: Matrix | None = None
 
     @classmethod
-    def of(cls, problem: Problem, run: Run) -> Self:
-        polytope = Polytope.of(problem, cost_goal(problem))
-        loop = polytope.loop
-        vertices = [CostVertex.at(loop, point) for point in polytope.points]
-        mean = CostVertex.mean(vertices)
+    def of(cls, feedback: StaticFeedback, run: Run, rescale: bool = True) -> Self:
+        """Without `rescale`, states, signals and time stay in the user's units."""
+        specs = [spec for spec in feedback.problem.goals if isinstance(spec.goal, LQ)]
+        polytopes = feedback.polytopes(specs) or feedback.stability
+        loop = polytopes[0].loop
+        vertices = [LQVertex.at(loop, point) for each in polytopes for point in each.points()]
+        mean = LQVertex.mean(vertices)
         system = System.of(mean.A, mean.B, mean.C, 0 * mean.C @ mean.B, loop.discrete)
         balance = np.diag(1 / diagonal_balance(system))
-        vertices = [vertex.in_states(balance) for vertex in vertices]
+        vertices = [vertex.in_basis(balance) for vertex in vertices]
 
-        mean = CostVertex.mean(vertices)
+        mean = LQVertex.mean(vertices)
         states, inputs = _missing_weights(mean, loop.discrete)
         P, speed = _regulator(mean._replace(Q=mean.Q + states, R=mean.R + inputs), loop.discrete)
-        if loop.cost is not None:
+        if specs:
             states, inputs = _STATE_SHARE * states, _INPUT_SHARE * inputs
         if loop.discrete:
             vertices = [vertex.in_increments() for vertex in vertices]
-        T = root(P, -0.5)
+        V, rate = (root(P, -0.5), speed) if rescale else (np.diag(1 / balance.diagonal()), 1.0)
         vertices = [
-            vertex._replace(Q=vertex.Q + states, R=vertex.R + inputs).in_states(T).in_time(speed)
+            vertex._replace(Q=vertex.Q + states, R=vertex.R + inputs).in_basis(V).in_time(rate)
             for vertex in vertices
         ]
+        riccati = np.eye(len(P)) if rescale else V.T @ P @ V
 
-        mean = CostVertex.mean(vertices)
+        mean = LQVertex.mean(vertices)
         u_units = 1 / np.sqrt(mean.R.diagonal())
-        y_units = _ones_for_zeros(np.linalg.norm(np.hstack([mean.C, mean.Cd]), axis=1))
-        T = balance @ T
-        plants = cls(
-            problem,
-            polytope,
+        y_units = _ones_for_zeros(np.linalg.norm(mean.right_of_gain, axis=1))
+        if not rescale:
+            u_units, y_units = np.ones_like(u_units), np.ones_like(y_units)
+        V, stable_region = balance @ V, stable(loop.discrete)
+        regions = [region for region in feedback.regions() if region != stable_region]
+        problem = cls(
+            feedback,
+            loop.goal if isinstance(loop.goal, LQ) else None,
             tuple(vertex.in_signals(u_units, y_units) for vertex in vertices),
-            _in_time(stable(loop.discrete), speed, loop.discrete),
-            tuple(_in_time(region, speed, loop.discrete) for region in pole_regions(problem)),
-            np.eye(len(T)) if loop.initial is None else np.linalg.inv(T) @ loop.initial,
-            T.T @ T,
+            rescaled(stable_region, loop.discrete, rate),
+            tuple(rescaled(region, loop.discrete, rate) for region in regions),
+            root(riccati, -0.5) if loop.initial is None else np.linalg.inv(V) @ loop.initial,
+            V.T @ V,
+            riccati,
             np.outer(u_units, 1 / y_units),
         )
-        return replace(plants, start=plants._start(speed, run))
+        return replace(problem, start=problem._start(speed, run))
 
     @property
     def order(self) -> int:
         return len(self.identity)
 
     @property
-    def gain_limits(self) -> Matrix:
-        return (self.problem.structure.max_gain or np.inf) * (1 - 1e-12) / self.gain_units
+    def gains(self) -> GainSet:
+        mask, limits = self.feedback.gains
+        return GainSet(mask, limits * (1 - 1e-12) / self.gain_units)
 
     def for_one_lyapunov_matrix(self) -> Self:
-        """The plants with S folded into the cost, and shifted so that stable is fast enough."""
+        """The problem with S folded into the cost, and shifted so that stable is fast enough."""
         edge = min((region.edge for region in self.regions if isinstance(region, Wedge)), default=0)
         vertices = tuple(vertex.without_rate().shifted(edge) for vertex in self.vertices)
         return replace(self, vertices=vertices, regions=())
 
-    def accepts(self, gain: Matrix) -> bool:
+    def places_poles(self, gain: Matrix) -> bool:
         """Whether the poles of every vertex are where they must be."""
         poles = np.concatenate([vertex.poles(gain) for vertex in self.vertices])
         return all(region.distance(poles).max() < -1e-10 for region in (self.stable, *self.regions))
@@ -103,55 +112,53 @@ class Plants:
     def cost(self, P: Matrix) -> float:
         return float(np.trace(self.initial.T @ P @ self.initial))
 
-    def imitation(self) -> Matrix:
+    def projected_lqr(self) -> Matrix:
         """The gain whose output is nearest the Riccati state feedback's (Kosut, 1970)."""
-        A, B, C, Cd, _, N, R, _ = CostVertex.mean(self.vertices).without_rate()
+        A, B, C, Cd, _, N, R, _ = LQVertex.mean(self.vertices).without_rate()
         period = 1 / self.stable.radius if isinstance(self.stable, Disk) else 0.0
-        K = -np.linalg.solve(R + period * B.T @ B, B.T + period * B.T @ A + N.T)
+        BP = B.T @ self.riccati
+        K = -np.linalg.solve(R + period * BP @ B, BP + period * BP @ A + N.T)
         closed = A + B @ K
         motion = root(SchurForm(closed).controllability(floored(B @ B.T, 1e-6)))
         seen, wanted = (C + Cd @ closed) @ motion, K @ motion
-        gain = np.zeros(self.gain_units.shape)
-        for row, free in enumerate(self.polytope.mask):
+        gain = self.gains.zero()
+        for row, free in enumerate(self.gains.mask):
             gain[row, free] = np.linalg.lstsq(seen[free].T, wanted[row], rcond=1e-6)[0]
-        return self._clipped(gain)
+        return self.gains.clip(gain)
 
-    def success(self, gain: Matrix, cost: float, history: list[Record], *notes: str) -> Proposal:
+    def success(
+        self, gain: Matrix, cost: float, history: list[Record], notes: tuple[str, ...] = ()
+    ) -> Proposal:
         """The proposal of a gain that meets the method's inequality with this guaranteed cost."""
-        goal = cost_goal(self.problem)
-        failure = None
-        if goal is not None and goal.max is not None and cost > goal.max:
+        failure, limit = None, self.goal and self.goal.max
+        if limit and cost > limit:
             failure = (
-                f"The guaranteed cost stopped at {cost:.6g}, above the limit {goal.max:g}. "
+                f"The guaranteed cost stopped at {cost:.6g}, above the limit {limit:g}. "
                 "Try the method 'auto', which is less conservative."
             )
-        bound = cost if self.problem.minimize else None
+        bound = cost if self.feedback.problem.minimize else None
         return replace(self.failure(gain, failure, history), bound=bound, notes=notes)
 
     def failure(self, gain: Matrix | None, reason: str | None, history: list[Record]) -> Proposal:
         if gain is None:
             return Proposal(None, reason, history=tuple(history))
-        controller = self.polytope.controller(self._clipped(gain) * self.gain_units)
+        controller = self.feedback.controller(self.gains.clip(gain) * self.gain_units)
         return Proposal(controller, reason, history=tuple(history))
-
-    def _clipped(self, gain: Matrix) -> Matrix:
-        return np.asarray(np.clip(gain, -self.gain_limits, self.gain_limits) * self.polytope.mask)
 
     def _start(self, speed: float, run: Run) -> Matrix | None:
         """The given start. Controller states need one, as no step couples them to the plant."""
-        wiring = self.polytope.wiring
-        if self.polytope.start is not None:
-            return self._clipped(self.polytope.start / self.gain_units)
-        if not isinstance(wiring, LinearWiring) or not wiring.order:
+        feedback, states = self.feedback, self.feedback.controller_states
+        if feedback.start is not None:
+            return self.gains.clip(feedback.start / self.gain_units)
+        if not states:
             return None
-        gain = 0.03 * run.random().standard_normal(wiring.shape)
-        dynamics = slice(wiring.controls, None), slice(wiring.measurements, None)
-        pole = self.polytope.loop.discrete - speed / 2
-        gain[dynamics] = pole * np.eye(wiring.order) / self.gain_units[dynamics]
-        return self._clipped(gain)
+        gain = 0.03 * run.random().standard_normal(self.gain_units.shape)
+        pole = (feedback.period > 0) - speed / 2
+        gain[-states:, -states:] = pole * np.eye(states) / self.gain_units[-states:, -states:]
+        return self.gains.clip(gain * self.gains.mask)
 
 
-def _missing_weights(plant: CostVertex, discrete: bool) -> tuple[Matrix, Matrix]:
+def _missing_weights(plant: LQVertex, discrete: bool) -> tuple[Matrix, Matrix]:
     """Weights as large as the others on the states and on the inputs that have none."""
     sizes = np.abs(np.linalg.eigvals(plant.A - discrete * np.eye(len(plant.A))))
     sizes = sizes[sizes > 1e-6 * sizes.max()]
@@ -169,7 +176,7 @@ def _null_projector(weight: Matrix) -> Matrix:
     return np.asarray(basis @ basis.T)
 
 
-def _regulator(plant: CostVertex, discrete: bool) -> tuple[Matrix, float]:
+def _regulator(plant: LQVertex, discrete: bool) -> tuple[Matrix, float]:
     """The Riccati matrix, and the unit of speed. Without a Riccati matrix, one of a likely size."""
     A, B, _, _, Q, N, R, _ = plant.without_rate()
     solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
@@ -188,9 +195,3 @@ def _regulator(plant: CostVertex, discrete: bool) -> tuple[Matrix, float]:
 
 def _ones_for_zeros(sizes: Matrix) -> Matrix:
     return np.where(sizes > 0, sizes, 1.0)
-
-
-def _in_time(region: Region, speed: float, discrete: bool) -> Region:
-    if isinstance(region, Disk):
-        return Disk((region.center - discrete) / speed, region.radius / speed)
-    return region._replace(edge=(region.edge - discrete * region.across) / speed)

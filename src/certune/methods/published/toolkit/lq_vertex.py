@@ -12,7 +12,7 @@ from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Poles
 
 
-class CostVertex(NamedTuple):
+class LQVertex(NamedTuple):
     """``δx = A x + B u`` and ``u = F (C x + Cd δx)``, at a cost ``x'Qx + 2x'Nu + u'Ru + δx'Sδx``.
 
     The plant is augmented with the controller's fixed dynamics, which can give rise to `N`.
@@ -29,11 +29,8 @@ class CostVertex(NamedTuple):
 
     @classmethod
     def at(cls, loop: Loop, point: Point) -> Self:
-        """The loop's equations, solved for every signal in terms of x, u and δx."""
-        order, known = loop.order, loop.free + loop.order
-        dynamics, others = np.vsplit(loop.equations_at(point), [order])
-        signals = np.vstack([np.eye(known), -np.linalg.solve(others[:, known:], others[:, :known])])
-        x, u, rate = slice(order), loop.signals["controls"], slice(loop.free, known)
+        dynamics, signals = _solved(loop, point)
+        x, u, rate = slice(loop.order), loop.signals["controls"], slice(loop.free, None)
         AB = -np.linalg.inv(dynamics @ signals[:, rate]) @ dynamics @ signals
         y, z = signals[loop.signals["measurements"]], signals[loop.signals["z"]]
         weight = z.T @ (z if loop.cost is None else loop.cost @ z)
@@ -44,8 +41,16 @@ class CostVertex(NamedTuple):
     def mean(cls, vertices: Sequence[Self]) -> Self:
         return cls(*(np.mean(matrices, axis=0) for matrices in zip(*vertices, strict=True)))
 
+    @property
+    def left_of_gain(self) -> Matrix:
+        return self.B
+
+    @property
+    def right_of_gain(self) -> Matrix:
+        return np.hstack([self.C, self.Cd])
+
     def poles(self, F: Matrix) -> Poles:
-        """Of the closed loop (25). They are infinite where it is ill-posed."""
+        """The closed loop's poles. They are infinite where it is ill-posed."""
         A, B, C, Cd, *_ = self
         return np.asarray(scipy.linalg.eigvals(A + B @ F @ C, np.eye(len(A)) - B @ F @ Cd))
 
@@ -63,12 +68,12 @@ class CostVertex(NamedTuple):
         """The plant with every pole moved left by `shift`."""
         return self._replace(A=self.A - shift * np.eye(len(self.A)))
 
-    def in_states(self, T: Matrix) -> Self:
-        """The plant in the states ``inv(T) x``."""
+    def in_basis(self, V: Matrix) -> Self:
+        """The plant in the states ξ with ``x = V ξ``."""
         A, B, C, Cd, Q, N, R, S = self
-        inverse = np.linalg.inv(T)
-        A, B = inverse @ A @ T, inverse @ B
-        return type(self)(A, B, C @ T, Cd @ T, T.T @ Q @ T, T.T @ N, R, T.T @ S @ T)
+        inverse = np.linalg.inv(V)
+        A, B = inverse @ A @ V, inverse @ B
+        return type(self)(A, B, C @ V, Cd @ V, V.T @ Q @ V, V.T @ N, R, V.T @ S @ V)
 
     def in_time(self, speed: float) -> Self:
         """The plant in the time ``speed · t``. A Lyapunov matrix still bounds the same cost."""
@@ -82,3 +87,16 @@ class CostVertex(NamedTuple):
         A, B, C, Cd, Q, N, R, S = self
         C, Cd = C / outputs[:, None], Cd / outputs[:, None]
         return type(self)(A, B * inputs, C, Cd, Q, N * inputs, R * np.outer(inputs, inputs), S)
+
+
+def feedthrough(loop: Loop, point: Point) -> Matrix:
+    """The D of ``y = C x + Cd δx + D u``, which an `LQVertex` leaves out."""
+    return _solved(loop, point)[1][loop.signals["measurements"], loop.signals["controls"]]
+
+
+def _solved(loop: Loop, point: Point) -> tuple[Matrix, Matrix]:
+    """The state equations, and every signal in terms of the free ones and δx."""
+    known = loop.free + loop.order
+    dynamics, others = np.vsplit(loop.equations_at(point), [loop.order])
+    defined = -np.linalg.solve(others[:, known:], others[:, :known])
+    return dynamics, np.vstack([np.eye(known), defined])

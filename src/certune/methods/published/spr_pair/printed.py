@@ -1,0 +1,158 @@
+"""Theorems 1 and 2 as they are printed: SPR pairs in the plant's own states, and bisection on γ.
+
+The LMIs are solved in states ``T x`` in which a Lyapunov matrix is near I. There the paper's block
+``−2I`` reads ``−2X`` with ``X = (T T')⁻¹``, up to a factor that the Lyapunov matrices absorb.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from certune.lmi import STAR, Program, block, sym, trace
+from certune.lmi.expression import Array
+from certune.methods.published.spr_pair.channel import Channel
+from certune.methods.published.spr_pair.steps import congruence, pair_for_gain
+from certune.methods.published.toolkit.gains import GainSet
+from certune.methods.published.toolkit.vertex import Entry, Vertex
+from certune.numerics.arrays import Matrix
+from certune.runtime import Run
+
+Found = TypeVar("Found")
+
+_LARGEST_FACTOR = 1e4  # on X, beside Lyapunov matrices near I
+_DOUBLINGS = 12  # of γ, in the search for the first central matrices
+
+
+class CentralPair(NamedTuple):
+    """M, or ``M_n`` and ``M_p``, with the factor on X and the mean matrix paired with each."""
+
+    M: Sequence[Array]
+    factor: float
+    means: Sequence[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class PrintedTheorems:
+    """The LMIs on `plants`, which are in the states ``T x``. An infinite γ asks for stability."""
+
+    plants: Sequence[Vertex]
+    T: Matrix
+    gains: GainSet
+    run: Run
+
+    @classmethod
+    def about(
+        cls, channel: Channel, vertex_gains: Sequence[Matrix], gains: GainSet, run: Run
+    ) -> "PrintedTheorems":
+        T = np.asarray(np.linalg.cholesky(channel.first_lyapunov(vertex_gains, 0.0)).T, float)
+        plants = [plant.in_states(T, np.linalg.inv(T)) for plant in channel.plants]
+        return cls(plants, T / math.exp(np.log(T.diagonal()).mean()), gains, run)
+
+    def central(self, vertex_gains: Sequence[Matrix], gamma: float) -> CentralPair | None:
+        """(17), or (32) and (33), with the widest margin."""
+        pairs = zip(self.plants, vertex_gains, strict=True)
+        vertices = [_paired_matrices(plant, gain, gamma) for plant, gain in pairs]
+        means, T, order = np.mean(vertices, axis=0), self.T, len(self.T)
+        program, inverse, identity = Program(), np.linalg.inv(T), np.eye(order)
+        margin, factor = program.scalar(), program.scalar()
+        offsets = [program.matrix(order, order) for _ in means]  # factor · T⁻¹ (M − mean)
+        lyapunov = [program.symmetric(order) for _ in vertices]
+        for P, matrices in zip(lyapunov, vertices, strict=True):
+            program.positive(P)
+            for A, mean, offset in zip(matrices, means, offsets, strict=True):
+                program.negative(block([
+                    [sym(P @ A) + margin * identity,                     STAR],
+                    [T.T @ P - factor * (inverse @ (A - mean)) + offset, factor * (-2 * identity)],
+                ]))  # fmt: skip
+        program.positive(order * len(lyapunov) - sum(map(trace, lyapunov)))
+        program.positive(_LARGEST_FACTOR - factor)
+        solution = program.minimize(-margin, self.run.solver, 1e-6, self.run.clock.expired)
+        if not solution.ok or solution.objective > -1e-7:
+            return None
+        size = solution.scalar(factor)
+        M = [mean + T @ solution[each] / size for mean, each in zip(means, offsets, strict=True)]
+        return CentralPair(M, size, list(means))
+
+    def gain(self, central: CentralPair, about: Matrix, gamma: float) -> Matrix | None:
+        """(13), or (23) and (24), with the widest margin."""
+        program, order, inverse = Program(), len(self.T), np.linalg.inv(self.T)
+        X, margin = central.factor * inverse.T @ inverse, program.scalar()
+        K = self.gains.variable_about(program, about, self.plants)
+        top = np.diag(np.arange(2 * order) < order).astype(float)
+        for plant in self.plants:
+            P = program.symmetric(order)
+            program.positive(P)
+            for A, M, mean in zip(_paired_matrices(plant, K, gamma), *central[::2], strict=True):
+                U = congruence(M, X, mean)
+                program.negative(U.T @ pair_for_gain(A, M, P, X) @ U + margin * top)
+        solution = program.minimize(-margin, self.run.solver, 1e-6, self.run.clock.expired)
+        return self.gains.clip(solution[K]) if solution.ok and solution.objective < 0 else None
+
+
+def _paired_matrices(plant: Vertex, K: Entry, gamma: float) -> list[Entry]:
+    """A, or ``A_n`` and ``A_p`` of (25) and (26)."""
+    A, B, _, _ = plant.closed(K)
+    return [A] if gamma == math.inf else [A + sign / gamma * (B @ plant.Cz) for sign in (-1, 1)]
+
+
+def stabilize(
+    channel: Channel, vertex_gains: Sequence[Matrix], gains: GainSet, run: Run
+) -> Matrix | None:
+    """Section 2: a central matrix from the vertices' controllers, and a gain from that."""
+    if channel.worst_vertex(vertex_gains) >= 0:
+        return None
+    theorems = PrintedTheorems.about(channel, vertex_gains, gains, run)
+    central = theorems.central(vertex_gains, math.inf)
+    return central and theorems.gain(central, np.mean(vertex_gains, axis=0), math.inf)
+
+
+def pair_with(channel: Channel, M: Matrix, gains: GainSet, run: Run) -> Matrix | None:
+    """Theorem 1 for a given central matrix."""
+    theorems = PrintedTheorems(channel.plants, np.eye(len(M)), gains, run)
+    return theorems.gain(CentralPair([M], 1.0, [M]), gains.zero(), math.inf)
+
+
+def lower_norm(
+    channel: Channel, vertex_gains: Sequence[Matrix], gains: GainSet, precision: float, run: Run
+) -> Iterator[tuple[Matrix, float]]:
+    """Section 3.1: the gain and its γ after each iteration, while the LMIs are feasible."""
+    gamma = math.inf
+    while (least := channel.worst_vertex(vertex_gains)) < math.inf and not run.clock.expired():
+        theorems = PrintedTheorems.about(channel, vertex_gains, gains, run)
+        trials = [gamma] if gamma < math.inf else least * 2.0 ** np.arange(1, _DOUBLINGS)
+        first = _bisect(partial(theorems.central, vertex_gains), least, trials, precision)
+        if first is None:
+            return
+        central, gamma = first
+        step = partial(theorems.gain, central, np.mean(vertex_gains, axis=0))
+        if (second := _bisect(step, 0.0, [gamma], precision)) is None:
+            return
+        gain, gamma = second
+        vertex_gains = [gain] * len(vertex_gains)
+        yield gain, gamma
+
+
+def _bisect(
+    solve: Callable[[float], Found | None],
+    lower: float,
+    uppers: Sequence[float] | Array,
+    precision: float,
+) -> tuple[Found, float] | None:
+    """The solution at the least γ, from the first of `uppers` that has one."""
+    for upper in map(float, uppers):
+        if (best := solve(upper)) is not None:
+            break
+        lower = upper
+    else:
+        return None
+    while upper - lower > precision * upper:
+        middle = (lower + upper) / 2
+        if (found := solve(middle)) is None:
+            lower = middle
+        else:
+            best, upper = found, middle
+    return best, upper
