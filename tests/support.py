@@ -1,6 +1,7 @@
 """What several test files need."""
 
 import json
+import time
 from functools import cache
 from pathlib import Path
 
@@ -34,3 +35,23 @@ def assert_proved(result, gap=0.01):
     for spec, goal in zip(result.subject.goals, result.goals, strict=True):
         if spec.minimized:
             assert goal.worst <= goal.bound <= goal.worst + gap * abs(goal.worst)
+
+
+def group_members(group):
+    stats = (entry / "stat" for entry in Path("/proc").glob("[0-9]*"))
+    members = []
+    for stat in stats:
+        try:
+            state, _, owner = stat.read_text().rpartition(")")[2].split()[:3]
+        except OSError:
+            continue
+        members += [stat] if int(owner) == group and state != "Z" else []
+    return members
+
+
+def wait_until(condition):
+    for _ in range(1200):
+        if condition():
+            return True
+        time.sleep(0.05)
+    return False

@@ -13,7 +13,8 @@ import certune
 SOURCE = Path(certune.__file__).parent
 LAYERS = [
     "__main__", "cli", "io", "examples", "api", "workflows", "methods", "analysis", "verify",
-    "results", "model", "algebra", "lmi", "numerics", "runtime", "limits", "errors", "version",
+    "results", "model", "algebra", "lmi", "numerics", "runtime", "limits", "notices",
+    "errors", "version",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path

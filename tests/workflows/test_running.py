@@ -5,12 +5,11 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from support import PROBLEMS, document, problem
+from support import PROBLEMS, document, group_members, problem, wait_until
 
 import certune
 from certune.cli import main
@@ -127,26 +126,6 @@ def test_those_problems_reach_every_method():
     assert {method for name in FOR_EVERY_METHOD for method in covering(problem(name))} == set(
         METHODS
     )
-
-
-def group_members(group):
-    stats = (entry / "stat" for entry in Path("/proc").glob("[0-9]*"))
-    members = []
-    for stat in stats:
-        try:
-            state, _, owner = stat.read_text().rpartition(")")[2].split()[:3]
-        except OSError:
-            continue
-        members += [stat] if int(owner) == group and state != "Z" else []
-    return members
-
-
-def wait_until(condition):
-    for _ in range(1200):
-        if condition():
-            return True
-        time.sleep(0.05)
-    return False
 
 
 @pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="needs /proc")

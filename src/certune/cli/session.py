@@ -1,17 +1,23 @@
 """What a command sets up around a run: progress, Ctrl-C and a cluster."""
 
+import logging
 import signal
 import threading
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING
 
 from certune.cli.terminal import live_progress
 from certune.errors import InputError
 from certune.runtime import Clock, Run
 from certune.workflows.settings import start_run
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 
 
 @contextmanager
@@ -55,14 +61,25 @@ def _winding_up_on_signals(clock: Clock) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _dask_client(address: str) -> Any:
+@contextmanager
+def _dask_client(address: str) -> Iterator["Client"]:
     try:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask. Install certune with the extra "dask".') from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler: no Dask scheduler answers at {address} ({error})."
-        ) from None
+    with ExitStack() as stack:
+        # Dask logs a traceback for each broken connection. The run says what went wrong, once.
+        for logger in map(logging.getLogger, _DASK_LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        try:
+            client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler: no Dask scheduler answers at {address} ({error})."
+            ) from None
+        try:
+            yield client
+        finally:
+            with suppress(OSError):  # a timeout, if the scheduler is lost
+                client.close(timeout=2)

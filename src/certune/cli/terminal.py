@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from certune.results import summary
+from certune.results.plain_text import plain_text
 from certune.results.result import Result
 
 _COLOURS = {"proved": "green", "unproved": "yellow"}
@@ -34,7 +35,7 @@ def show_result(result: Result) -> None:
         for title in summary.GOAL_COLUMNS:
             table.add_column(title, overflow="fold", no_wrap=title != summary.GOAL_COLUMNS[-1])
         for row in summary.goal_rows(result):
-            table.add_row(*map(Text, row))
+            table.add_row(*(Text(plain_text(cell)) for cell in row))
         out.print()
         out.print(table)
     out.print()
@@ -49,7 +50,7 @@ def live_progress() -> Iterator[Callable[[str], None]]:
     errors = console(stderr=True)
     if errors.is_terminal:
         columns = (
-            SpinnerColumn(),
+            SpinnerColumn("dots" if errors.encoding.startswith("utf") else "line"),
             TimeElapsedColumn(),
             TextColumn("{task.description}", markup=False),
         )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from certune.results.data import Status
 from certune.results.figures import figure
+from certune.results.plain_text import plain_text
 
 #: A margin that never fails is reported as 1024, and one of those would swamp a mean.
 MARGIN_CAP = 10.0
@@ -135,7 +136,7 @@ class Comparison:
 
     def __str__(self) -> str:
         parts = [*map(aligned, self.tables()), self.remarks()]
-        return "\n\n".join("\n".join(lines) for lines in parts if lines)
+        return plain_text("\n\n".join("\n".join(lines) for lines in parts if lines))
 
     __repr__ = __str__
 

@@ -12,6 +12,7 @@ from certune.model.goals.loop_goals import DiskMargin
 from certune.numerics.arrays import Matrix
 from certune.results.data import ResultData
 from certune.results.figures import figure
+from certune.results.plain_text import plain_text
 
 GOAL_COLUMNS = ("goal", "asked", "worst", "bound", "worst at")
 
@@ -115,6 +116,8 @@ def _matrix(name: str, matrix: Matrix) -> list[str]:
 
 def as_text(result: ResultData) -> str:
     rows = [GOAL_COLUMNS, *goal_rows(result)] if result.goals else []
+    rows = [tuple(map(plain_text, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([f"{result.status}: {result.message}", *table, *detail_lines(result)])
+    lines = [f"{result.status}: {result.message}", *table, *detail_lines(result)]
+    return plain_text("\n".join(lines))

@@ -29,8 +29,6 @@ def start_run(
     """Check the options and start the clock. Leaving the block ends every worker process."""
     seconds = DEFAULT_TIME_LIMIT if time_limit is None else positive(time_limit, "time_limit")
     clock = Clock.after(seconds)
-    if hasattr(executor, "get_executor"):  # a Dask client; equal tasks must still each be run
-        executor = executor.get_executor(pure=False)
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor needs a Dask client or a concurrent.futures executor.")
     workers = Workers(None if jobs is None else whole(jobs, "jobs", 1, 1024), executor)
