@@ -33,10 +33,11 @@ from certune.verify import verify
 from certune.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from certune.api import analyze, compare, design, margin
+    from certune.api import analyze, compare, cover, design, margin
     from certune.io.export import export
     from certune.io.formats.comparison_files import plot_comparison, save_comparison
     from certune.io.formats.problem_file import load_plant, load_problem
+    from certune.io.formats.response_file import load_responses
     from certune.io.formats.result_file import load_result, save_result
     from certune.io.plots import (
         plot_convergence,
@@ -49,7 +50,7 @@ if TYPE_CHECKING:
 
 # These need SciPy, a solver or Matplotlib, so they are imported when they are first used.
 _LATE = {
-    "certune.api": ("analyze", "compare", "design", "margin"),
+    "certune.api": ("analyze", "compare", "cover", "design", "margin"),
     "certune.io.formats.comparison_files": ("plot_comparison", "save_comparison"),
     "certune.io.export": ("export",),
     "certune.io.plots": (
@@ -57,16 +58,53 @@ _LATE = {
     ),
     "certune.io.report": ("report",),
     "certune.io.formats.problem_file": ("load_plant", "load_problem"),
+    "certune.io.formats.response_file": ("load_responses",),
     "certune.io.formats.result_file": ("load_result", "save_result"),
 }  # fmt: skip
 
 __all__ = [
-    "H2", "LQ", "PID", "Abscissa", "ComplementarySensitivity", "ControlEffort", "DiskMargin",
-    "Ellipsoid", "Gain", "Hinf", "InputError", "LoadDisturbance", "Parameter", "Plant", "Poles",
-    "Problem", "Result", "Sensitivity", "Stability", "StableController", "StateSpace", "Tracking",
-    "analyze", "compare", "design", "export", "load_plant", "load_problem", "load_result",
-    "margin", "plot_comparison", "plot_convergence", "plot_ellipsoid", "plot_poles",
-    "plot_singular_values", "plot_step", "report", "save_comparison", "save_result", "verify",
+    "H2",
+    "LQ",
+    "PID",
+    "Abscissa",
+    "ComplementarySensitivity",
+    "ControlEffort",
+    "DiskMargin",
+    "Ellipsoid",
+    "Gain",
+    "Hinf",
+    "InputError",
+    "LoadDisturbance",
+    "Parameter",
+    "Plant",
+    "Poles",
+    "Problem",
+    "Result",
+    "Sensitivity",
+    "Stability",
+    "StableController",
+    "StateSpace",
+    "Tracking",
+    "analyze",
+    "compare",
+    "cover",
+    "design",
+    "export",
+    "load_plant",
+    "load_problem",
+    "load_responses",
+    "load_result",
+    "margin",
+    "plot_comparison",
+    "plot_convergence",
+    "plot_ellipsoid",
+    "plot_poles",
+    "plot_singular_values",
+    "plot_step",
+    "report",
+    "save_comparison",
+    "save_result",
+    "verify",
 ]  # fmt: skip
 
 

@@ -11,9 +11,11 @@ from certune.model.goals.goals import Goal
 from certune.model.inputs import listed, shown, table
 from certune.model.problem import Problem
 from certune.results.comparison import Comparison
+from certune.results.cover import Cover
 from certune.results.result import Result
 from certune.workflows import analyze as analyzing
 from certune.workflows import compare as comparing
+from certune.workflows import cover as covering
 from certune.workflows import design as designing
 from certune.workflows import margin as bracketing
 from certune.workflows.settings import start_run
@@ -208,6 +210,42 @@ def compare(
         raise InputError("methods is empty. Name at least one, or leave it out for all.")
     with start_run(**_checked(settings)) as run:
         return comparing.compare(named, asked, run)
+
+
+def cover(models: object, nominal: object = None, *, at: str = "input", order: int = 2) -> Cover:
+    """Fit a stable weight w such that an uncertain block ``w Δ`` covers a set of models.
+
+    The weight is checked against every model on a fine grid and at the peaks between its points,
+    or at every measured frequency. That check is numerical, and no part of a proof.
+
+    Parameters
+    ----------
+    models : list
+        python-control systems or `FrequencyResponseData`, what `load_responses` returns, or
+        `Plant` objects. An uncertain plant stands for its corners and a sample of its inside.
+    nominal : optional
+        The model G that the uncertainty is added to. By default the first, at its nominal values.
+    at : {"input", "output", "additive"}
+        The set is ``G (I + w Δ)``, ``(I + w Δ) G`` or ``G + w Δ``, with one full block Δ.
+    order : int
+        The number of poles of the weight, from 0 to 10.
+
+    Returns
+    -------
+    Cover
+        With `weight` (a python-control system), `expression` and `uncertainty` (an entry for a
+        plant's ``uncertainty``), and the `frequencies`, `errors` and `magnitudes` of the check.
+
+    Examples
+    --------
+    >>> import certune
+    >>> lagged = certune.Plant.from_transfer_function([1], [0.1, 1.1, 1])
+    >>> nominal = certune.Plant.from_transfer_function([1], [1, 1])
+    >>> found = certune.cover(lagged, nominal, order=1)
+    >>> round(found.gain, 2), found.poles
+    (1.0, ((1.0, 10.0),))
+    """
+    return covering.cover(listed(models), nominal, at, order)
 
 
 def _by_name(problems: Any) -> dict[str, Problem]:

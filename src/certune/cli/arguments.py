@@ -64,6 +64,15 @@ def build_parser() -> ArgumentParser:
     compare.add_argument("--chart", type=Path, metavar="FILE", help="draw it: .png, .svg or .pdf")
     _add_settings(compare, time_limit="for each method on each problem")
 
+    cover = command("cover", "cover:cover", "fit a weight that covers a set of models")
+    cover.add_argument(
+        "models", type=Path, nargs="+", metavar="FILE",
+        help="frequency responses (.csv), or a plant (a problem file, .mat or .npz)",
+    )  # fmt: skip
+    cover.add_argument("--nominal", type=Path, metavar="FILE", help="default: the first model")
+    cover.add_argument("--at", default="input", help="input (default), output or additive")
+    cover.add_argument("--order", type=int, default=2, metavar="N", help="of the weight; default 2")
+
     report = command("report", "outputs:report", "write a result as one HTML page")
     report.add_argument("result", type=Path, metavar="RESULT.json")
     report.add_argument("-o", "--output", type=Path, required=True, metavar="REPORT.html")

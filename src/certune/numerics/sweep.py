@@ -7,6 +7,7 @@ reaches above the highest value so far. The local maxima are then polished.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.delays import DelaySystem
 from certune.numerics.mu import largest_singular_value
+from certune.numerics.regions import Poles
 
 Band = tuple[float, float]
 Measure = Callable[[ComplexMatrix], Matrix]
@@ -33,19 +35,22 @@ class Curve(NamedTuple):
 
 def base_grid(system: DelaySystem, band: Band | None = None, shift: float = 0.0) -> Matrix:
     """Finite frequencies that resolve the system without its delays, on the line Re s = shift."""
-    poles = np.linalg.eigvals(system.system.A).astype(complex)
-    if discrete := system.system.discrete:
-        poles = np.log(poles[poles != 0])
+    A, order = system.parts[0], system.system.order
+    poles = np.linalg.eigvals(A[:order, :order]).astype(complex)
+    if len(system.delays):  # the loop through a delay has speeds of its own
+        closed = np.linalg.eigvals(A[:order, :order] + A[:order, order:] @ A[order:, :order])
+        poles = np.concatenate([poles, np.abs(closed)])
+    return grid_around(poles, system.delays, system.system.discrete, band, shift)
+
+
+def grid_around(
+    poles: Poles, delays: Matrix, discrete: bool, band: Band | None = None, shift: float = 0.0
+) -> Matrix:
+    """A logarithmic grid that spans the poles and delays, and is finer beside resonances."""
+    if discrete:
+        poles = np.log(poles[poles != 0].astype(complex))
     speeds = np.abs(poles)
-    speeds = np.r_[
-        speeds[speeds > 1e-13 * speeds.max(initial=0)], 1 / system.delays[system.delays > 0]
-    ]
-    if len(system.delays):  # the loop through a delay has a speed of its own
-        A, order = system.parts[0], system.system.order
-        closed = np.abs(
-            np.linalg.eigvals(A[:order, :order] + A[:order, order:] @ A[order:, :order])
-        )
-        speeds = np.r_[speeds, closed[closed > 1e-13 * closed.max(initial=0)]]
+    speeds = np.r_[speeds[speeds > 1e-13 * speeds.max(initial=0)], 1 / delays[delays > 0]]
     speeds = speeds if len(speeds) else np.ones(1)
     low, high = band or (0.0, math.inf)
     high = min(high, math.pi) if discrete else high
@@ -153,34 +158,39 @@ def peaks(
     Each of the `rounds` places a peak four times as closely. A frequency is infinite only if the
     system has no delay. Stability is not checked.
     """
-    grid, values = sweep(system, band, measure)
-    around = np.r_[-1.0, values, -1.0]
-    tops = np.flatnonzero((values > around[:-2]) & (values >= around[2:]))
-    tops = tops[np.argsort(-values[tops], kind="stable")[:_MOST_PEAKS]]
-    where, heights = grid[tops], values[tops]
-    left, right = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
-    quarters = np.array([0.25, 0.5, 0.75])
-    for index in range(rounds if heights[0] < math.inf else 0):
-        keep = heights >= share * heights.max() * (1 - 0.3 / 4**index)
-        left, where, right, heights = left[keep], where[keep], right[keep], heights[keep]
-        below, above = (
-            a[:, None] + (b - a)[:, None] * quarters for a, b in ((left, where), (where, right))
-        )
-        found = _measured(system, measure, np.c_[below, above].ravel()).reshape(-1, 6)
-        trials, found = (
-            np.c_[left, below, where, above, right],
-            np.insert(found, 3, heights, axis=1),
-        )
-        each = np.arange(len(found))
-        best = np.where(found.max(axis=1) > heights, found.argmax(axis=1), 3)
-        left, where, right = (trials[each, best + offset] for offset in range(3))
-        heights = found[each, best]
+    curve = sweep(system, band, measure)
+    where, heights = polished(partial(_measured, system, measure), curve, share, rounds)
     unbounded = not system.system.discrete and (band is None or band[1] == math.inf)
     if unbounded and not len(system.delays):
         limit = _measured(system, measure, np.array([math.inf]))
-        if limit[0] > heights[where >= grid[-1]].max(initial=-1):
-            inside = where < grid[-1]
+        inside = where < curve.frequencies[-1]
+        if limit[0] > heights[~inside].max(initial=-1):
             where, heights = np.r_[where[inside], math.inf], np.r_[heights[inside], limit]
     order = np.argsort(-heights, kind="stable")
     order = order[heights[order] >= share * heights.max()]
     return Curve(where[order], heights[order])
+
+
+def polished(
+    function: Callable[[Matrix], Matrix], curve: Curve, share: float = 1.0, rounds: int = 6
+) -> Curve:
+    """A function's highest local maxima, each sought beside one of its sampled `curve`."""
+    grid, values = curve
+    around = np.r_[-1.0, values, -1.0]
+    tops = np.flatnonzero((values > around[:-2]) & (values >= around[2:]))
+    tops = tops[np.argsort(-values[tops], kind="stable")[:_MOST_PEAKS]]
+    heights = values[tops]
+    brackets = grid[(tops[:, None] + [-1, 0, 1]).clip(0, len(grid) - 1)]
+    for index in range(rounds if heights[0] < math.inf else 0):
+        keep = heights >= share * heights.max() * (1 - 0.3 / 4**index)
+        brackets, heights = brackets[keep], heights[keep]
+        trials = np.c_[
+            np.linspace(brackets[:, 0], brackets[:, 1], 4, endpoint=False, axis=1),
+            np.linspace(brackets[:, 1], brackets[:, 2], 5, axis=1),
+        ]
+        found = function(trials[:, [1, 2, 3, 5, 6, 7]].ravel()).reshape(-1, 6)
+        found = np.insert(found, 3, heights, axis=1)
+        best = np.where(found.max(axis=1) > heights, found.argmax(axis=1), 3)
+        brackets = np.take_along_axis(trials, best[:, None] + np.arange(3), axis=1)
+        heights = found.max(axis=1)
+    return Curve(brackets[:, 1], heights)

@@ -61,7 +61,7 @@ def worst_case(loop: Loop, run: Run, hints: Sequence[Point] = ()) -> Finding:
     if uncertain.is_single:
         return evaluate(loop, uncertain.nominal())
     findings: list[Finding] = []
-    for point in [*hints, *_spread_out(loop, run.random(1))]:
+    for point in [*hints, *spread_out(loop, run.random(1))]:
         findings.append(evaluate(loop, point))
         if findings[-1].value == math.inf or run.clock.expired():
             break
@@ -109,7 +109,7 @@ def corner_points(uncertain: UncertainSet, most: int, random: np.random.Generato
     return [Point(weights, _within_ball(uncertain, values)) for weights, values in corners]
 
 
-def _spread_out(loop: Loop, random: np.random.Generator) -> Iterator[Point]:
+def spread_out(loop: Loop, random: np.random.Generator) -> Iterator[Point]:
     uncertain = loop.set
     thrift = 1 + (loop.order / 30) ** 2
     yield from corner_points(uncertain, max(int(_MOST_CORNERS / thrift), uncertain.models), random)
