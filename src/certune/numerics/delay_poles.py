@@ -49,7 +49,7 @@ def neutral_radius(system: DelaySystem) -> float:
     """The gain around the delays at infinite frequency, at the worst of their phases.
 
     It is 0 for a loop of retarded type. From 1 on, the loop is unstable, or becomes so under
-    arbitrarily small changes of the delays (Hale and Verduyn Lunel, 2002).
+    arbitrarily small changes of the delays.
     """
     order = system.system.order
     D = system.parts[0][order:, order:]

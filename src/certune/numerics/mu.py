@@ -101,7 +101,7 @@ def _owners(blocks: Blocks) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
 
 
 def _frobenius_scalings(M: ComplexMatrix, blocks: Blocks) -> Matrix:
-    """Logarithms of scalings that roughly minimize the Frobenius norm (Osborne, 1960)."""
+    """Logarithms of scalings that roughly minimize the Frobenius norm, by Osborne's balancing."""
     rows, columns = (np.eye(len(blocks))[owner] for owner in _owners(blocks))
     squares = rows.T @ np.abs(M) ** 2 @ columns
     own = np.einsum("fkk->fk", squares).max(axis=1) * 1e-8 + _TINY
@@ -173,7 +173,7 @@ def _newton_step(
 def mu_lower(M: ComplexMatrix, blocks: Blocks, scalings: Matrix | None = None) -> LowerBound:
     """A value and a Δ of norm 1/value that makes I − M Δ singular; Δ is 0 where the value is.
 
-    This is the power iteration of Packard, Fan and Doyle (1988), from the singular vectors under
+    This is the standard power iteration for μ, started from the singular vectors under
     the upper bound's `scalings`, which are computed if they are not given.
     """
     M = scaled(M, blocks, mu_upper(M, blocks).scalings if scalings is None else scalings)
@@ -216,7 +216,7 @@ def _starting_vectors(M: ComplexMatrix, blocks: Blocks) -> ComplexMatrix:
     if min(M.shape[1:]) == 1 or len(blocks) == 1:
         return np.asarray(right[:, :1])
     # Where σ̄ is double, the input is a mix η of two singular vectors with η*(P − Q)η = 0 for each
-    # block (Doyle, 1982). These equations are linear in the point of the sphere that stands for η.
+    # block. These equations are linear in the point of the sphere that stands for η.
     left = np.linalg.svd(M)[0]
     rows, columns = _owners(blocks)
     H = _projections(left[..., :2], rows, len(blocks))
