@@ -84,6 +84,22 @@ def build_parser() -> ArgumentParser:
         "--sample-time", type=float, metavar="SECONDS",
         help="sample a continuous controller, as C needs",
     )  # fmt: skip
+    export.add_argument(
+        "--computing-delay", action="store_true", help="u is applied one sample after y is read"
+    )
+    export.add_argument("--single", action="store_true", help="single precision: float in C")
+    export.add_argument(
+        "--limits", action="append", metavar="[NAME=]LOW:HIGH",
+        help="limit every control, or one, in C; write --limits=-1:1 for a negative number",
+    )  # fmt: skip
+    export.add_argument(
+        "--tracking-time", type=float, metavar="SECONDS",
+        help="the time constant of the anti-windup (default: the integral time)",
+    )  # fmt: skip
+    export.add_argument(
+        "--time-limit", type=float, metavar="SECONDS",
+        help="for the proof of the sampled loop (default: 60)",
+    )  # fmt: skip
 
     example = command("example", "outputs:example", "list the bundled problems, or copy one out")
     example.add_argument("name", nargs="?", metavar="NAME")

@@ -29,20 +29,41 @@ def report(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> int:
     from certune.io.export import write_controller
+    from certune.io.export.package import Options
 
     if (result := _load(arguments)) is None:
         return 1
     if result.gains is None:
         show_verdict(result.status, "There is no controller, so nothing was written.")
         return 1
+    given = {name: getattr(arguments, name) for name in Options._fields}
+    options = Options(**given)._replace(limits=_limits(arguments.limits))
     verdict = verify(result)
-    for note in write_controller(result, verdict, arguments.output, arguments.sample_time):
+    for note in write_controller(result, verdict, arguments.output, options):
         if note.startswith("WARNING"):
             console(stderr=True).print(note, style="bold red", soft_wrap=True)
         else:
             _say(note)
     _say(f"Wrote {arguments.output}.")
     return 0 if verdict else 1
+
+
+def _limits(texts: list[str] | None) -> list[list[float]] | dict[str, list[float]] | None:
+    """Pairs in order, or by name. An end that is left out is infinite."""
+    if texts is None:
+        return None
+    names, pairs = [], []
+    for text in texts:
+        name, _, ends = text.rpartition("=")
+        try:
+            lower, upper = ends.split(":")
+            pairs.append([float(lower or "-inf"), float(upper or "inf")])
+        except ValueError:
+            raise InputError(f"--limits is '{text}'. Write LOW:HIGH, or NAME=LOW:HIGH.") from None
+        names.append(name)
+    if any(names) and len({*names} - {""}) < len(names):
+        raise InputError("--limits: name a different control each time, or none at all.")
+    return dict(zip(names, pairs, strict=True)) if any(names) else pairs
 
 
 def example(arguments: Namespace) -> int:

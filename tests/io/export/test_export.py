@@ -10,7 +10,6 @@ import scipy.io
 import certune
 from certune.cli import main
 from certune.io.export import export
-from certune.io.export.sampled_loop import SampledLoop
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 COMPILE = ["cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
@@ -56,7 +55,7 @@ def expected_controller(result, period):
 @pytest.mark.parametrize("kind", ["pi", "channel", "ideal", "discrete", "odd_names"])
 def test_the_c_agrees_with_python_control(kind, ending, tmp_path, request):
     result, path = request.getfixturevalue(kind), tmp_path / f"law{ending}"
-    export(result, path, 0.1)
+    export(result, path, 0.1, time_limit=1e-9)
     r, y = np.random.default_rng(0).normal(size=(2, 60, result.problem.plant.sizes["y"]))
     r[::3] = 0
     response = control.forced_response(expected_controller(result, 0.1), U=(y - r).T, squeeze=False)
@@ -107,45 +106,6 @@ def test_arrays_of_other_forms(ideal, odd_names, tmp_path):
     export(unspecified, tmp_path / "k.npz")
     assert scipy.io.loadmat(tmp_path / "k.mat")["dt"].item() == -1
     assert np.load(tmp_path / "k.npz")["dt"].item() is True
-
-
-def test_sampling_is_called_a_check_in_the_notes_and_the_file(pi, tmp_path):
-    notes = export(pi, tmp_path / "law.c", 0.01)
-    for text in (notes, (tmp_path / "law.c").read_text()):
-        assert "The proof is for the continuous controller" in text
-        assert "A check, not a proof" in text
-        assert "WARNING" not in text
-    assert "ABOVE the limit of 1.3" in export(pi, tmp_path / "law.c", 2)
-
-
-def test_the_sampled_sensitivity_is_that_of_python_control(pi):
-    (sensitivity, _) = SampledLoop(pi, pi.gains).compare(0.5)
-    loop = control.tf([1.2], [5, 6, 1]).sample(0.5) * pi.controller.sample(0.5, "tustin")
-    circle = np.exp(1j * np.linspace(1e-3, np.pi, 20_000))
-    assert sensitivity.sampled == pytest.approx(abs(1 / (1 + loop(circle))).max(), rel=1e-5)
-
-
-@pytest.mark.parametrize("kind", ["pi", "channel", "ideal"])
-def test_sampled_values_tend_to_the_continuous_ones(kind, request):
-    result = request.getfixturevalue(kind)
-    loop = SampledLoop(result, result.gains)
-    for coarse, fine in zip(loop.compare(0.1), loop.compare(1e-4), strict=True):
-        assert fine.sampled == pytest.approx(fine.continuous, rel=1e-3)
-        assert abs(fine.sampled - fine.continuous) < abs(coarse.sampled - coarse.continuous) / 20
-
-
-def test_tracking_with_no_error_can_be_checked(pi):
-    goal = certune.Tracking(bandwidth=0.1, error=0)
-    result = certune.analyze(pi.problem.plant, pi, goal, jobs=1)
-    (tracking,) = SampledLoop(result, result.gains).compare(1e-3)
-    assert tracking.sampled == pytest.approx(result.goals[0].worst, rel=2e-3)
-
-
-def test_the_sampled_cost_counts_what_happens_between_samples():
-    """Under u = −x(k), x' = u runs in a straight line from x(k) to (1 − T) x(k)."""
-    result = certune.analyze(certune.Plant([[0]], [[1]], [[1]]), [[-1]], certune.LQ(R=0), jobs=1)
-    (cost,) = SampledLoop(result, result.gains).compare(0.5)
-    assert cost.sampled == pytest.approx((1 - 0.5**3) / 3 / (1 - 0.5**2))
 
 
 def test_an_unstable_sampled_loop_is_refused_and_the_advice_works(tmp_path):

@@ -8,7 +8,8 @@ from certune.errors import InputError
 from certune.io.atomic import check_writable, write_atomically
 from certune.io.export.arrays import mat_file, npz_file
 from certune.io.export.c_source import c_source
-from certune.io.export.package import package_of
+from certune.io.export.package import Options, package_of
+from certune.io.export.saturation import Limits
 from certune.results.result import Result
 from certune.verify import Verdict, verify
 
@@ -16,18 +17,39 @@ _C_ENDINGS = (".c", ".h")
 _ARRAY_WRITERS = {".mat": mat_file, ".npz": npz_file}
 
 
-def export(result: Result, path: str | os.PathLike[str], sample_time: float | None = None) -> str:
+def export(
+    result: Result,
+    path: str | os.PathLike[str],
+    sample_time: float | None = None,
+    *,
+    computing_delay: bool = False,
+    single: bool = False,
+    limits: Limits | None = None,
+    tracking_time: float | None = None,
+    time_limit: float | None = None,
+) -> str:
     """Write the controller as .mat, .npz, or a C99 step function (.c or .h), by the file's ending.
 
     The proof is checked again. If `verify` rejects it, the file says so and a warning is issued.
+    Where sampling, rounding or a computing delay changes the loop, the changed loop is proved with
+    the coefficients as they are written; the notes say which goals could only be checked.
 
     Parameters
     ----------
     result : Result
     path : str or path
     sample_time : float, optional
-        Sample a continuous controller by Tustin's rule, as C needs. The proof remains one about
-        the continuous controller; the sampled loop is only checked, on some plants of the set.
+        Sample a continuous controller by Tustin's rule, as C needs.
+    computing_delay : bool
+        The controls are applied one sample after the measurements are read.
+    single : bool
+        Round the coefficients to single precision, and use `float` in C.
+    limits : (lower, upper), list of them, or dict of them by name, optional
+        For C: limits on every control, or on each. The code then has anti-windup.
+    tracking_time : float, optional
+        The time constant of the anti-windup. By default it is the integral time of a PI.
+    time_limit : float, optional
+        Seconds for the proof of the sampled loop; 60 by default.
 
     Returns
     -------
@@ -38,23 +60,32 @@ def export(result: Result, path: str | os.PathLike[str], sample_time: float | No
     ------
     InputError
         If the sampled loop is unstable. Nothing is written, and a sample time is suggested.
+
+    Examples
+    --------
+    >>> import certune, tempfile
+    >>> plant = certune.Plant.from_transfer_function([certune.Parameter("k", 1, 2)], [5, 1])
+    >>> result = certune.analyze(plant, {"Kp": 2, "Ki": 0.5}, jobs=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     notes = certune.export(result, f"{folder}/heater.c", 0.1, limits=(0, 100))
+    >>> "Proved: the sampled loop is stable" in notes
+    True
     """
+    options = Options(sample_time, computing_delay, single, limits, tracking_time, time_limit)
     verdict = verify(result)
-    notes = write_controller(result, verdict, Path(path), sample_time)
+    notes = write_controller(result, verdict, Path(path), options)
     if not verdict:
         warnings.warn(f"{path}: {notes[0]}", stacklevel=2)
     return "\n".join(notes)
 
 
-def write_controller(
-    result: Result, verdict: Verdict, path: Path, sample_time: float | None
-) -> list[str]:
+def write_controller(result: Result, verdict: Verdict, path: Path, options: Options) -> list[str]:
     """Write the file, and return the notes in it. The first is the verdict."""
     ending = path.suffix.lower()
     if ending not in (*_ARRAY_WRITERS, *_C_ENDINGS):
         raise InputError(f"{path}: the ending chooses the format. Use .mat, .npz, .c or .h.")
     check_writable(path)
-    package = package_of(result, verdict, sample_time, must_be_discrete=ending in _C_ENDINGS)
+    package = package_of(result, verdict, options, as_code=ending in _C_ENDINGS)
     if ending in _C_ENDINGS:
         write_atomically(path, c_source(package, path.stem, header=ending == ".h"))
     else:

@@ -28,16 +28,18 @@ def mat_file(package: Package) -> bytes:
 
 
 def _variables(package: Package) -> dict[str, Any]:
-    controller, system = package.controller, package.system
-    variables: dict[str, Any] = {name: getattr(system, name) for name in "ABCD"} if system else {}
+    controller, law = package.controller, package.law
+    variables: dict[str, Any] = {}
+    if not package.ideal:
+        variables |= {name: getattr(law.system, name) for name in "ABCD"}
     if isinstance(controller, PIDController):
         variables |= {name: getattr(controller, name) for name in (*PID_TERMS, "filter")}
-    law = "u = K y" if controller.sign > 0 else "u = -K y, that is u = K (r - y)"
+    formula = "u = K y" if controller.sign > 0 else "u = -K y, that is u = K (r - y)"
     return variables | {
         "dt": package.dt is True or float(package.dt),
         "sign": float(controller.sign),
-        "measurements": package.measurements,
-        "controls": package.controls,
+        "measurements": list(law.measurements),
+        "controls": list(law.controls),
         "proved": package.proved,
-        "notes": [*package.notes, f"The matrices and gains are those of K, in {law}."],
+        "notes": [*package.notes, f"The matrices and gains are those of K, in {formula}."],
     }

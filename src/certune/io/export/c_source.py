@@ -1,105 +1,222 @@
 """A discrete controller as C99 that needs no library, no heap and no other file."""
 
+import math
 import re
 import textwrap
 import unicodedata
-from string import Template
+from collections.abc import Iterator
+from dataclasses import dataclass
 
+import numpy as np
+
+from certune.io.export.law import ControlLaw, Stage, to_single
 from certune.io.export.package import Package
+from certune.io.export.saturation import Saturation, bumpless_start
 from certune.numerics.arrays import Matrix
-from certune.numerics.system import System
 from certune.version import __version__
 
 _WIDTH = 96
 
-_DECLARATIONS = """\
-#define ${NAME}_MEASUREMENTS $measurements
-#define ${NAME}_CONTROLS $controls
-#define ${NAME}_STATES $order
-$sample_time
-typedef struct {
-    $member
-} ${name}_state;
-
-${linkage}void ${name}_reset(${name}_state *state);
-${linkage}void ${name}_step(${name}_state *state, const double *r, const double *y, double *u);
-"""
-
-_DYNAMIC = """\
-${linkage}void ${name}_reset(${name}_state *state)
-{
-    for (int i = 0; i < ${NAME}_STATES; ++i) state->x[i] = 0.0;
-}
-
-${linkage}void ${name}_step(${name}_state *state, const double *r, const double *y, double *u)
-{
-    double e[${NAME}_MEASUREMENTS], next[${NAME}_STATES];
-    for (int j = 0; j < ${NAME}_MEASUREMENTS; ++j) e[j] = $error;
-
-    for (int i = 0; i < ${NAME}_CONTROLS; ++i) { /* u = C x + D e */
-        u[i] = 0.0;
-        for (int j = 0; j < ${NAME}_STATES; ++j) u[i] += ${name}_C[i][j] * state->x[j];
-        for (int j = 0; j < ${NAME}_MEASUREMENTS; ++j) u[i] += ${name}_D[i][j] * e[j];
-    }
-    for (int i = 0; i < ${NAME}_STATES; ++i) { /* the next x = A x + B e */
-        next[i] = 0.0;
-        for (int j = 0; j < ${NAME}_STATES; ++j) next[i] += ${name}_A[i][j] * state->x[j];
-        for (int j = 0; j < ${NAME}_MEASUREMENTS; ++j) next[i] += ${name}_B[i][j] * e[j];
-    }
-    for (int i = 0; i < ${NAME}_STATES; ++i) state->x[i] = next[i];
-}
-"""
-
-_STATIC = """\
-${linkage}void ${name}_reset(${name}_state *state)
-{
-    state->unused = 0;
-}
-
-${linkage}void ${name}_step(${name}_state *state, const double *r, const double *y, double *u)
-{
-    double e[${NAME}_MEASUREMENTS];
-    (void)state;
-    for (int j = 0; j < ${NAME}_MEASUREMENTS; ++j) e[j] = $error;
-
-    for (int i = 0; i < ${NAME}_CONTROLS; ++i) { /* u = D e */
-        u[i] = 0.0;
-        for (int j = 0; j < ${NAME}_MEASUREMENTS; ++j) u[i] += ${name}_D[i][j] * e[j];
-    }
-}
-"""
-
 
 def c_source(package: Package, stem: str, *, header: bool) -> str:
     """A header has inline functions, so that any number of files may include it."""
-    system, name = package.system, _identifier(stem)
-    if system is None or not system.discrete:
-        raise ValueError("Only a discrete controller can be written as C.")
-    period = f"#define {name.upper()}_SAMPLE_TIME {float(package.dt)!r}\n"
-    words = {
-        "name": name,
-        "NAME": name.upper(),
-        "measurements": len(package.measurements),
-        "controls": len(package.controls),
-        "order": system.order,
-        "sample_time": "" if package.dt is True else period,
-        "member": f"double x[{name.upper()}_STATES];"
-        if system.order
-        else "char unused; /* a gain has no state, but C has no empty struct */",
-        "linkage": "static inline " if header else "",
-        "error": "y[j] - (r ? r[j] : 0.0)"
-        if package.controller.sign > 0
-        else "(r ? r[j] : 0.0) - y[j]",
+    name, linkage = _identifier(stem), "static inline " * header
+    code = _Code(name, package.law, package.saturation, package.single)
+    arguments = f"{name}_state *state, const {code.real} *r, const {code.real} *y"
+    functions = {
+        f"{linkage}void {name}_reset({name}_state *state)": code.reset(),
+        f"{linkage}void {name}_start({arguments}, const {code.real} *u)": code.start(),
+        f"{linkage}void {name}_step({arguments}, {code.real} *u)": code.step(),
     }
     parts = [
-        Template(_DECLARATIONS).substitute(words),
-        *_matrices(system, name),
-        Template(_DYNAMIC if system.order else _STATIC).substitute(words),
+        _lines(code.declarations(package.dt)),
+        _lines(f"{signature};" for signature in functions),
+        *code.tables(),
+        *(f"{signature}\n{{\n{_lines(body, '    ')}}}\n" for signature, body in functions.items()),
     ]
     if header:
         guard = f"CERTUNE_{name.upper()}_H"
         parts = [f"#ifndef {guard}\n#define {guard}\n", *parts, "#endif\n"]
     return "\n".join([_comment(_introduction(package, name)), *parts])
+
+
+@dataclass(frozen=True)
+class _Code:
+    """The lines of C. In them e holds the blocks' inputs, and v their outputs."""
+
+    name: str
+    law: ControlLaw
+    saturation: Saturation | None
+    single: bool
+
+    @property
+    def real(self) -> str:
+        return "float" if self.single else "double"
+
+    @property
+    def order(self) -> int:
+        return self.law.system.order
+
+    @property
+    def winds_up(self) -> bool:
+        return self.saturation is not None and bool(self.saturation.gain.any())
+
+    def number(self, value: float) -> str:
+        """The shortest decimal that reads back as exactly the same number."""
+        if self.single:
+            return f"{np.float32(to_single(np.array(value)))!s}f"
+        return repr(float(value))
+
+    def declarations(self, dt: float | bool) -> Iterator[str]:
+        law, prefix = self.law, self.name.upper()
+        yield f"#define {prefix}_REFERENCES {len(law.references)}"
+        yield f"#define {prefix}_MEASUREMENTS {len(law.measurements)}"
+        yield f"#define {prefix}_CONTROLS {len(law.controls)}"
+        yield f"#define {prefix}_STATES {self.order}"
+        if dt is not True:
+            yield f"#define {prefix}_SAMPLE_TIME {self.number(dt)}"
+        yield "\ntypedef struct {"
+        if self.order:
+            yield f"    {self.real} x[{prefix}_STATES];"
+        else:
+            yield "    char unused; /* a gain has no state, but C has no empty struct */"
+        yield f"}} {self.name}_state;"
+
+    def tables(self) -> Iterator[str]:
+        for stage in self.law.stages:
+            system = stage.system
+            matrices = {letter: getattr(system, letter) for letter in "ABCD"}
+            at_start = np.hsplit(bumpless_start(system), [len(stage.sums)])
+            for label, matrix in (*matrices.items(), *zip(("Se", "Su"), at_start, strict=True)):
+                if matrix.size:
+                    yield self._array(self._table(stage, label), matrix)
+        if self.saturation and self.winds_up:
+            yield self._array(f"{self.name}_L", self.saturation.gain)
+
+    def reset(self) -> Iterator[str]:
+        yield self._each(self.order, "state->x[i]") if self.order else "state->unused = 0;"
+
+    def start(self) -> Iterator[str]:
+        if not self.order:
+            yield "(void)state, (void)r, (void)y, (void)u; /* a gain has nothing to set */"
+            return
+        yield f"{self.real} e[{len(self.law.sums)}];"
+        yield from self._unused()
+        yield f"{self.name}_reset(state);"
+        for stage, x, e, u in self.law.places():
+            yield from self._inputs(stage, e, "u", "x = Se e + Su u")
+            outputs, inputs = stage.system.D.shape
+            terms = ("Se", "e", e, inputs), ("Su", "u", u, outputs)
+            yield from self._products(stage, "state->x", x, stage.system.order, *terms)
+
+    def step(self) -> Iterator[str]:
+        controls = len(self.law.controls)
+        arrays = {"e": len(self.law.sums), "v": controls, "next": self.order}
+        arrays["excess"] = controls * self.winds_up
+        zero = f"{{{self.number(0)}}}"
+        yield from (f"{self.real} {key}[{size}] = {zero};" for key, size in arrays.items() if size)
+        yield from self._unused()
+        if not self.order:
+            yield "(void)state;"
+        for stage, x, e, u in self.law.places():
+            order, (outputs, inputs) = stage.system.order, stage.system.D.shape
+            formula = "v = C x + D e, and next = A x + B e" if order else "v = D e"
+            yield from self._inputs(stage, e, "v", formula)
+            state, given = ("state->x", x, order), ("e", e, inputs)
+            yield from self._products(stage, "v", u, outputs, ("C", *state), ("D", *given))
+            yield from self._products(stage, "next", x, order, ("A", *state), ("B", *given))
+            yield from self._clamps(range(u, u + outputs))
+        yield ""
+        if self.winds_up:
+            yield "/* anti-windup */"
+            term = "L", "excess", 0, controls
+            yield from self._products(None, "next", 0, self.order, term)
+        if self.order:
+            yield self._each(self.order, "state->x[i]", "next[i]")
+        yield self._each(controls, "u[i]", "v[i]")
+
+    def _unused(self) -> Iterator[str]:
+        r, y, _ = np.hsplit(self.law.sums, [len(self.law.references), -len(self.law.controls)])
+        yield from (f"(void){name};" for name, sums in (("r", r), ("y", y)) if not sums.any())
+
+    def _inputs(self, stage: Stage, first: int, controls: str, formula: str) -> Iterator[str]:
+        law = self.law
+        signals = [
+            *(f"(r ? r[{index}] : {self.number(0)})" for index in range(len(law.references))),
+            *(f"y[{index}]" for index in range(len(law.measurements))),
+            *(f"{controls}[{index}]" for index in range(len(law.controls))),
+        ]
+        yield ""
+        yield f"/* {_harmless(stage.name)}{': ' * bool(stage.name)}{formula} */"
+        for index, row in enumerate(stage.sums, first):
+            terms = (
+                self._term(weight, name)
+                for weight, name in zip(row, signals, strict=True)
+                if weight
+            )
+            total = " ".join(sorted(terms, key=lambda term: term[0])).removeprefix("+ ")
+            yield f"e[{index}] = {total or self.number(0)};"
+
+    def _term(self, weight: float, signal: str) -> str:
+        factor = "" if abs(weight) == 1 else f"{self.number(abs(weight))} * "
+        return f"{'+' if weight > 0 else '-'} {factor}{signal}"
+
+    def _products(
+        self,
+        stage: Stage | None,
+        total: str,
+        first: int,
+        rows: int,
+        *terms: tuple[str, str, int, int],
+    ) -> Iterator[str]:
+        """Add to part of `total`. A term is a table, an array, and its part's start and size."""
+        if not rows:
+            return
+        target = _entry(total, first, "i")
+        yield f"for (int i = 0; i < {rows}; ++i) {{"
+        for label, array, start, size in terms:
+            if size:
+                product = f"{self._table(stage, label)}[i][j] * {_entry(array, start, 'j')}"
+                yield f"    for (int j = 0; j < {size}; ++j) {target} += {product};"
+        yield "}"
+
+    def _clamps(self, controls: range) -> Iterator[str]:
+        if self.saturation is None:
+            return
+        for index in controls:
+            for beyond, end in zip("<>", self.saturation.limits[index], strict=True):
+                if math.isfinite(end):
+                    value, limit = f"v[{index}]", self.number(end)
+                    excess = f"excess[{index}] = {limit} - {value}; " * self.winds_up
+                    yield f"if ({value} {beyond} {limit}) {{ {excess}{value} = {limit}; }}"
+
+    def _each(self, count: int, target: str, source: str = "") -> str:
+        return f"for (int i = 0; i < {count}; ++i) {target} = {source or self.number(0)};"
+
+    def _table(self, stage: Stage | None, label: str) -> str:
+        """Tables are numbered by stage, since a block's name need not be one in C."""
+        names = [each.name for each in self.law.stages]
+        number = names.index(stage.name) + 1 if stage and len(names) > 1 else ""
+        return f"{self.name}_{label}{number}"
+
+    def _array(self, name: str, matrix: Matrix) -> str:
+        rows = (
+            textwrap.fill(
+                "{" + ", ".join(map(self.number, row + 0)) + "},", _WIDTH,
+                initial_indent="    ", subsequent_indent="     ", break_on_hyphens=False,
+            )
+            for row in matrix
+        )  # fmt: skip
+        size = f"[{matrix.shape[0]}][{matrix.shape[1]}]"
+        return f"static const {self.real} {name}{size} = {{\n" + "\n".join(rows) + "\n};\n"
+
+
+def _entry(array: str, start: int, index: str) -> str:
+    return f"{array}[{start} + {index}]" if start else f"{array}[{index}]"
+
+
+def _lines(lines: Iterator[str], indent: str = "") -> str:
+    return "".join(f"{indent}{line}".rstrip() + "\n" for line in lines)
 
 
 def _identifier(stem: str) -> str:
@@ -109,24 +226,30 @@ def _identifier(stem: str) -> str:
 
 
 def _introduction(package: Package, name: str) -> list[str]:
+    law = package.law
     when = "sample" if package.dt is True else f"{package.dt:g} s"
-    law = "u = K (y - r)" if package.controller.sign > 0 else "u = K (r - y)"
+    arrays = {"r": law.references, "y": law.measurements, "u": law.controls}
     return [
         f"A controller written by certune {__version__}.",
         "",
         *package.notes,
         "",
         f"Call {name}_reset once, and then {name}_step(&state, r, y, u) every {when}.",
-        "  r  the references, one for each measurement; a null pointer stands for zeros",
-        "  y  the measurements, exactly as the plant's model defines them",
+        "  r  the references; a null pointer stands for zeros",
+        "  y  the measurements, exactly as the model defines them",
         "  u  receives the controls",
+        f"To take over from manual control without a bump, call {name}_start(&state, r, y, u) "
+        "with the present signals just before the first step.",
         "",
-        f"SIGN: the step computes {law}. The sign of the feedback is inside it, so pass y as it "
-        "is and apply u as it is. Negate neither.",
-        "Nothing limits u, and there is no anti-windup.",
+        f"SIGN: the step computes {package.formula}. The sign of the feedback is inside it, so "
+        "pass y as it is and apply u as it is. Negate neither.",
+        *["Nothing limits u, since no limits were given."] * (package.saturation is None),
         "",
-        *(f'  y[{index}]  "{label}"' for index, label in enumerate(package.measurements)),
-        *(f'  u[{index}]  "{label}"' for index, label in enumerate(package.controls)),
+        *(
+            f'  {array}[{index}]  "{label}"'
+            for array, labels in arrays.items()
+            for index, label in enumerate(labels)
+        ),
     ]
 
 
@@ -144,21 +267,3 @@ def _harmless(text: str) -> str:
     letters = (c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
     plain = "".join(c if c.isascii() else f"<U+{ord(c):04X}>" for c in letters)
     return re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", plain.replace("\\", "<U+005C>"))
-
-
-def _matrices(system: System, name: str) -> list[str]:
-    matrices = ((letter, getattr(system, letter)) for letter in "ABCD")
-    return [_array(f"{name}_{letter}", matrix) for letter, matrix in matrices if matrix.size]
-
-
-def _array(name: str, matrix: Matrix) -> str:
-    """`repr` gives the shortest decimal that reads back as exactly the same double."""
-    rows = (
-        textwrap.fill(
-            "{" + ", ".join(map(repr, row)) + "},", _WIDTH,
-            initial_indent="    ", subsequent_indent="     ", break_on_hyphens=False,
-        )
-        for row in matrix.tolist()
-    )  # fmt: skip
-    size = f"[{matrix.shape[0]}][{matrix.shape[1]}]"
-    return f"static const double {name}{size} = {{\n" + "\n".join(rows) + "\n};\n"

@@ -1,74 +1,117 @@
 """What every format holds: the controller, sampled if so asked, and what is known about it."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from certune.errors import InputError
-from certune.io.export.sampled_loop import Comparison, SampledLoop
+from certune.io.export.law import ControlLaw, Stage
+from certune.io.export.sampled_loop import SampledLoop
+from certune.io.export.sampled_notes import advice, judge
 from certune.io.export.sampling import discretized
+from certune.io.export.saturation import Limits, Saturation, anti_windup, read_limits
 from certune.io.wording import printable
 from certune.model.blocks.controller import Controller, PIDController
-from certune.model.inputs import positive
+from certune.model.blocks.digital import DigitalController
+from certune.model.inputs import flag, positive
 from certune.model.plant.plant import Plant
-from certune.numerics.system import System
-from certune.results.figures import counted, figure
 from certune.results.result import Result
 from certune.verify import Verdict
 
+_TIME_LIMIT = 60.0
+
+
+class Options(NamedTuple):
+    """The arguments of `certune.export`."""
+
+    sample_time: float | None = None
+    computing_delay: bool = False
+    single: bool = False
+    limits: Limits | None = None
+    tracking_time: float | None = None
+    time_limit: float | None = None
+
 
 class Package(NamedTuple):
-    """`system` is K in ``u = sign · K y``. A continuous ideal derivative has none."""
+    """With `ideal`, the law lacks the controller's continuous ideal derivative."""
 
     controller: Controller
-    system: System | None
+    law: ControlLaw
+    ideal: bool
+    formula: str
     dt: float | bool
-    measurements: list[str]
-    controls: list[str]
+    single: bool
+    saturation: Saturation | None
     proved: bool
     notes: list[str]
 
 
-def package_of(
-    result: Result, verdict: Verdict, sample_time: float | None, *, must_be_discrete: bool
-) -> Package:
+def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: bool) -> Package:
     controller, plant = result.gains, result.problem.plant
     if controller is None:
         raise InputError(f"There is no controller to export: the result is '{result.status}'.")
-    if sample_time is not None:
-        sample_time = positive(sample_time, "the sample time")
+    options = _checked(options, as_code, bool(plant.dt))
     ideal = isinstance(controller, PIDController) and controller.is_ideal(plant.period)
-    system, dt = None if ideal else controller.system(plant.period), plant.dt
+    dt = _own_sample_time(plant, options.sample_time) if plant.dt else options.sample_time or 0
+    if ideal and (dt or as_code) and "Cd" in plant.models[0]:
+        raise InputError(
+            "The derivative acts on plant.Cd x, which samples of y do not give. Export the "
+            "gains as .mat or .npz, with no sample time."
+        )
+    period = plant.period or dt
+    law = _law(controller, plant, options, period)
+    saturation = _saturation(law, options, dt)
     notes = [
         f"Proved: {verdict.message}"
         if verdict
         else f"WARNING: DO NOT RELY ON THIS CONTROLLER. {verdict.message}"
     ]
-    if plant.dt:
-        dt = _own_sample_time(plant, sample_time)
-        if must_be_discrete and _has_algebraic_loop(plant, controller):
-            notes.append(
-                "Both the plant and the controller pass their input on within one sample. The "
-                "model solves that loop at once, which code that reads y before it writes u cannot."
-            )
-    elif sample_time or must_be_discrete:
-        if ideal and "Cd" in plant.models[0]:
-            raise InputError(
-                "The derivative acts on plant.Cd x, which samples of y do not give. Export the "
-                "gains as .mat or .npz, with no sample time."
-            )
-        loop = SampledLoop(result, controller)
-        if sample_time is None:
-            raise InputError(
-                "C needs a sample time, since the controller is continuous. Give --sample-time "
-                f"(in Python, sample_time). {_advice(loop, math.inf)}"
-            )
-        system, dt = discretized(controller, sample_time), sample_time
-        notes += _sampling_notes(loop, sample_time, ideal, bool(verdict))
+    proved, digital = bool(verdict), partial(_digital, controller, plant, options)
+    if as_code and not dt:
+        loop = SampledLoop(result, controller, digital)
+        raise InputError(
+            "C needs a sample time, since the controller is continuous. Give --sample-time "
+            f"(in Python, sample_time). {advice(loop, math.inf)}"
+        )
+    if changes := _changes(controller, plant, options, ideal, proved):
+        loop = SampledLoop(result, controller, digital)
+        seconds = options.time_limit or _TIME_LIMIT
+        proved, lines = judge(loop, digital(period), seconds if verdict else 0)
+        notes += [" ".join(changes), *lines]
     elif ideal:
         notes.append("An ideal derivative has no A, B, C and D: K = Kp + Ki/s + Kd s.")
-    measurements, controls = ([printable(name) for name in plant.names[s]] for s in "yu")
+    if as_code and plant.dt and not options.computing_delay and _is_algebraic(plant, controller):
+        notes.append(
+            "Both the plant and the controller pass their input on within one sample. The "
+            "model solves that loop at once, which code that reads y before it writes u cannot."
+        )
+    if saturation:
+        notes.append("Every proof is for the linear loop: it holds while no control is at a limit.")
+    formula = "u = K (y - r)" if controller.sign > 0 else "u = K (r - y)"
     notes = [printable(note) for note in notes]
-    return Package(controller, system, dt, measurements, controls, bool(verdict), notes)
+    return Package(
+        controller, law, ideal and not dt, formula, dt, options.single, saturation, proved, notes
+    )
+
+
+def _checked(options: Options, as_code: bool, discrete: bool) -> Options:
+    """The options in their checked forms. One that would have no effect is refused."""
+    times = {
+        name: positive(value, f"the {name.replace('_', ' ')}")
+        for name in ("sample_time", "tracking_time", "time_limit")
+        if (value := getattr(options, name)) is not None
+    }
+    flags = {name: flag(getattr(options, name), name) for name in ("computing_delay", "single")}
+    options = Options(limits=options.limits, **times, **flags)  # type: ignore[arg-type]
+    if options.limits is not None and not as_code:
+        raise InputError("Only C has limits and anti-windup. Leave them out, or write .c or .h.")
+    if options.tracking_time and options.limits is None:
+        raise InputError("The tracking time is that of the anti-windup. Give limits too.")
+    if any(flags.values()) and not (discrete or as_code or options.sample_time):
+        raise InputError("Single precision and a computing delay need a sample time. Give one.")
+    return options
 
 
 def _own_sample_time(plant: Plant, sample_time: float | None) -> float | bool:
@@ -82,45 +125,51 @@ def _own_sample_time(plant: Plant, sample_time: float | None) -> float | bool:
     return sample_time if plant.dt is True else plant.dt
 
 
-def _has_algebraic_loop(plant: Plant, controller: Controller) -> bool:
+def _law(controller: Controller, plant: Plant, options: Options, period: float) -> ControlLaw:
+    is_sampled = period and not plant.dt
+    system = discretized(controller, period) if is_sampled else controller.system(period)
+    measurements, controls = (tuple(map(printable, plant.names[s])) for s in "yu")
+    error = controller.sign * np.eye(len(measurements))
+    sums = np.hstack([-error, error, np.zeros((len(error), len(controls)))])
+    law = ControlLaw((Stage("", system, sums),), measurements, measurements, controls)
+    return law.in_single_precision() if options.single else law
+
+
+def _digital(
+    controller: Controller, plant: Plant, options: Options, period: float
+) -> DigitalController:
+    law = _law(controller, plant, options, period)
+    sums = law.sums[:, len(law.references) :]
+    return DigitalController(law.system, sums, period, options.computing_delay)
+
+
+def _changes(
+    controller: Controller, plant: Plant, options: Options, ideal: bool, proved: bool
+) -> list[str]:
+    """How what is written differs from the controller of the result."""
+    changes = []
+    if options.sample_time and not plant.dt:
+        rule = "Tustin's rule" + ", with a backward difference for the ideal derivative" * ideal
+        changes += ["The proof is for the continuous controller."] * proved
+        changes.append(f"This one is sampled every {options.sample_time:g} s by {rule}.")
+    if options.single:
+        changes.append("The coefficients are rounded to single precision.")
+    elif proved and plant.dt and isinstance(controller, PIDController):
+        changes.append("The PID's state-space form is rounded to doubles.")
+    if options.computing_delay:
+        changes.append("The controls must be applied one sample after y is read.")
+    return changes
+
+
+def _saturation(law: ControlLaw, options: Options, dt: float | bool) -> Saturation | None:
+    if options.limits is None:
+        return None
+    limits = read_limits(options.limits, law.controls)
+    if not dt or not np.isfinite(limits).any():
+        return None
+    return anti_windup(law, limits, options.tracking_time and options.tracking_time / dt)
+
+
+def _is_algebraic(plant: Plant, controller: Controller) -> bool:
     direct = controller.system(plant.period).D != 0
     return any((direct & model["D"].pattern.T).any() for model in plant.models)
-
-
-def _sampling_notes(loop: SampledLoop, period: float, ideal: bool, proved: bool) -> list[str]:
-    plants = counted(len(loop.points), "plant")
-    if unstable := loop.count_unstable(period):
-        raise InputError(
-            f"Sampled every {period:g} s, the loop is unstable on {counted(unstable, 'plant')} "
-            f"of {len(loop.points)} tried, so nothing was written. {_advice(loop, period)}"
-        )
-    rule = "Tustin's rule" + ", with a backward difference for the ideal derivative" * ideal
-    scope = "The proof is for the continuous controller, not for this sampled one." * proved
-    comparisons = loop.compare(period)
-    notes = [
-        f"{scope} It is sampled every {period:g} s by {rule}.".strip(),
-        f"A check, not a proof: with a zero-order hold and no computing delay, the sampled loop is "
-        f"stable on the {plants} tried. The worst values on them, continuous -> sampled:",
-        *map(_comparison_line, comparisons),
-    ]
-    if any(each.sampled > each.limit for each in comparisons):
-        notes.append(
-            "WARNING: sampling breaks a requirement. Sample faster, or design with some room."
-        )
-    if loop.omits_tolerance:
-        notes.append("The check leaves out the tolerance on the controller.")
-    return notes
-
-
-def _comparison_line(comparison: Comparison) -> str:
-    name, continuous, sampled, limit = comparison
-    beyond = f", ABOVE the limit of {figure(limit)}" if sampled > limit else ""
-    return f"  {name}: {continuous:.6g} -> {sampled:.6g}{beyond}"
-
-
-def _advice(loop: SampledLoop, below: float) -> str:
-    if loop.is_unstable_unsampled():
-        return "The continuous loop is unstable too, so no sample time helps."
-    if period := loop.suggested_period(below):
-        return f"Try {period:g} s: there the check keeps the limits and loses under 10% of a goal."
-    return "No sample time was found that keeps the goals. Design with more room, or less gain."

@@ -1,9 +1,9 @@
 """Check a continuous design under sampling, on some plants of the set. This is not a proof."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,13 +12,15 @@ import numpy as np
 from certune.analysis.worst_case.ascent import evaluate
 from certune.analysis.worst_case.values import goal_value
 from certune.errors import InputError
-from certune.io.export.sampling import closed, discretized, held
+from certune.io.export.sampling import closed, held
 from certune.io.samples import named_point, sample_points, system_at
 from certune.model.blocks.controller import Controller, PIDController
+from certune.model.blocks.digital import DigitalController
 from certune.model.blocks.wiring import LinearWiring
-from certune.model.diagram.loop import closed_loop, open_loop
+from certune.model.diagram.loop import Loop, closed_loop, open_loop
 from certune.model.goals.goals import LQ, Goal, PoleGoal, Poles, Stability, StableController
 from certune.model.goals.loop_goals import Tracking
+from certune.model.uncertainty.sets import Point
 from certune.numerics.measures import poles_of
 from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System
@@ -37,13 +39,16 @@ class Comparison(NamedTuple):
     continuous: float
     sampled: float
     limit: float
+    plant: Loop  # the goal's loop with the controller cut out
+    worst: Point
 
 
 class _Case(NamedTuple):
     goal: Goal
     limit: float
     continuous: float
-    plants: list[System | None]
+    plant: Loop
+    systems: list[System | None]
 
     @property
     def acceptable(self) -> float:
@@ -56,28 +61,38 @@ class _Case(NamedTuple):
 class SampledLoop:
     """The loop at the nominal plant, the corners, random plants and each goal's worst case."""
 
-    def __init__(self, result: Result, controller: Controller) -> None:
-        problem, self._controller = result.subject, controller
+    def __init__(
+        self, result: Result, controller: Controller, digital: Callable[[float], DigitalController]
+    ) -> None:
+        """`digital` gives the controller as it would be written for a period."""
+        problem, self._controller, self._digital = result.subject, controller, cache(digital)
         # An error in the overall gain belongs to the plant as much as to the controller.
         self.omits_tolerance = bool(problem.tolerance and problem.tolerance[0] != "relative")
         self._problem = problem.without_tolerance() if self.omits_tolerance else problem
         self._loop = closed_loop(self._problem, Stability(), controller)
+        self.is_discrete = self._loop.discrete
         named = (named_point(self._loop, found.at) for found in result.goals)
         points = [*filter(None, named), *sample_points(self._loop)]
         self.points = list({np.concatenate(point).tobytes(): point for point in points}.values())
-        self._stability = self._case(Stability(), 0.0)
+        self._stability = self._case(Stability(), float(self._loop.discrete))
 
     def is_unstable_unsampled(self) -> bool:
-        return self._stability.continuous >= 0
+        return self._stability.continuous >= self._stability.limit
 
     def count_unstable(self, period: float) -> int:
-        return sum(value >= 0 for value in self._values(self._stability, period))
+        return sum(
+            value >= self._stability.limit for value in self._values(self._stability, period)
+        )
 
     def compare(self, period: float) -> list[Comparison]:
-        return [
-            Comparison(case.goal.name, case.continuous, max(self._values(case, period)), case.limit)
-            for case in self._cases
-        ]
+        """Stability, and then each goal."""
+        comparisons = []
+        for case in (self._stability, *self._cases):
+            values = list(self._values(case, period))
+            worst = self.points[np.argmax(values)]
+            figures = case.continuous, max(values), case.limit
+            comparisons.append(Comparison(case.goal.name, *figures, case.plant, worst))
+        return comparisons
 
     def suggested_period(self, below: float) -> float | None:
         """The longest round period that keeps the requirements, and loses little of the rest."""
@@ -98,12 +113,15 @@ class SampledLoop:
         Tustin's rule keeps a stable controller stable. An initial state is a jump in the samples,
         which an ideal derivative turns into a cost that grows as the period shrinks.
         """
-        ideal = isinstance(self._controller, PIDController) and self._controller.is_ideal(0)
+        ideal = isinstance(self._controller, PIDController) and self._controller.is_ideal(
+            self._loop.period
+        )
         return [
             self._case(goal, limit)
             for goal, _, _, limit in self._problem.goals
-            if not isinstance(goal, StableController) and not (ideal and isinstance(goal, LQ))
-        ] or [self._stability]
+            if not isinstance(goal, Stability | StableController)
+            and not (ideal and isinstance(goal, LQ))
+        ]
 
     def _case(self, goal: Goal, limit: float) -> _Case:
         continuous = closed_loop(self._problem, goal, self._controller)
@@ -116,11 +134,12 @@ class SampledLoop:
             goal,
             limit,
             max(evaluate(continuous, point).value for point in self.points),
+            plants,
             [system_at(plants, point) for point in self.points],
         )
 
     def _values(self, case: _Case, period: float) -> Iterator[float]:
-        for plant in case.plants:
+        for plant in case.systems:
             try:
                 with np.errstate(all="ignore"):  # an overflow is an instability
                     value = math.inf if plant is None else self._value(case.goal, plant, period)
@@ -130,14 +149,15 @@ class SampledLoop:
 
     def _value(self, goal: Goal, plant: System, period: float) -> float:
         """In the units of the continuous goal, to which it tends as the period shrinks."""
-        controller = discretized(self._controller, period)
-        energy = "start" if isinstance(goal, LQ) else "pulse"
-        measure = energy if goal.measure == "energy" else "samples"
-        controls, measurements = controller.D.shape
-        plant = held(plant, controls, measurements, period, measure)
-        loop = closed(plant, controller, self._controller.sign)
+        controller = self._digital(period).from_measurements()
+        if not plant.discrete:
+            energy = "start" if isinstance(goal, LQ) else "pulse"
+            measure = energy if goal.measure == "energy" else "samples"
+            controls, measurements = controller.D.shape
+            plant = held(plant, controls, measurements, period, measure)
+        loop = closed(plant, controller)
         loop = transformed(loop, diagonal_balance(loop))
-        if not isinstance(goal, PoleGoal):
+        if self.is_discrete or not isinstance(goal, PoleGoal):
             return goal_value(goal, loop, period).value
         poles = poles_of(loop.A)
         alive = poles[np.abs(poles) > _DEAD]

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from certune.errors import InputError
+from certune.io.export.law import side_by_side
 from certune.model.blocks.controller import Controller, PIDController
+from certune.model.blocks.digital import rewired
 from certune.model.blocks.ellipsoid import root
 from certune.numerics.arrays import Matrix
 from certune.numerics.system import System
@@ -46,8 +48,8 @@ def held(plant: System, controls: int, measurements: int, period: float, measure
     """A plant from (w, u) to (z, y) whose inputs are held for each period.
 
     y is read just before u changes, so where u feeds through, the last u is kept as a state. With
-    the `measure` "samples", z is read just after. With "pulse" and "start", the squares of z add up
-    to the integral of z'z, and w is a pulse of unit area or sets the initial state.
+    the `measure` "samples", z is then read with y. With "pulse" and "start", the squares of z add
+    up to the integral of z'z, and w is a pulse of unit area or sets the initial state.
     """
     order, inputs = plant.order, plant.D.shape[1]
     w, u = slice(order, order + inputs - controls), slice(order + inputs - controls, None)
@@ -64,9 +66,10 @@ def held(plant: System, controls: int, measurements: int, period: float, measure
     elif measure == "pulse":
         matrix[:, w] /= period
 
-    kept = np.flatnonzero(y[:, u].any(axis=0))
+    kept = np.arange(controls if y[:, u].any() else 0)
     last = np.zeros((len(matrix), len(kept)))
-    last[-measurements:], matrix[-measurements:, u] = y[:, u][:, kept], 0
+    early = slice(order if len(kept) and measure == "samples" else -measurements, None)
+    last[early], matrix[early, u] = matrix[early, u][:, kept], 0
     matrix = np.hstack([matrix[:, :order], last, matrix[:, order:]])
     keep = np.eye(matrix.shape[1])[-controls:][kept]
     return System(np.vstack([matrix[:order], keep, matrix[order:]]), order + len(kept), True)
@@ -86,20 +89,11 @@ def _integral_of_squares(motion: Matrix, output: Matrix, period: float) -> Matri
     return np.asarray(scale**2 * integral)
 
 
-def closed(plant: System, controller: System, sign: int) -> System:
-    """The loop from w to z under ``u = sign · K y``, for a plant in which u does not reach y."""
-    (controls, measurements), order = controller.D.shape, plant.order
-    Bw, B = np.hsplit(plant.B, [-controls])
-    Cz, C = np.vsplit(plant.C, [-measurements])
-    (Dzw, Dzu), (Dyw, _) = (
-        np.hsplit(rows, [-controls]) for rows in np.vsplit(plant.D, [-measurements])
-    )
-    Ak, Bk, Ck, Dk = controller.A, controller.B, sign * controller.C, sign * controller.D
-    matrix = np.block(
-        [
-            [plant.A + B @ Dk @ C, B @ Ck, Bw + B @ Dk @ Dyw],
-            [Bk @ C, Ak, Bk @ Dyw],
-            [Cz + Dzu @ Dk @ C, Dzu @ Ck, Dzw + Dzu @ Dk @ Dyw],
-        ]
-    )
-    return System(matrix, order + controller.order, True)
+def closed(plant: System, controller: System) -> System:
+    """The loop from w to z under ``u = K y``."""
+    (controls, measurements), (outputs, inputs) = controller.D.shape, plant.D.shape
+    both = side_by_side([plant, controller])
+    w, u = np.vsplit(np.eye(inputs - controls + outputs + controls), [inputs - controls])
+    sums = np.vstack([w, u[outputs:], u[outputs - measurements : outputs]])
+    loop = rewired(both, sums)
+    return loop._replace(matrix=loop.matrix[: loop.order + outputs - measurements])

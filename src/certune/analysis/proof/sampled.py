@@ -1,0 +1,67 @@
+"""Prove one goal of a loop under a digital controller."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from certune.analysis.proof.prove import Effort, Prover
+from certune.analysis.worst_case.ascent import worst_case
+from certune.errors import InputError
+from certune.model.blocks.digital import DigitalController
+from certune.model.diagram.loop import Loop
+from certune.model.goals.goals import Abscissa, Stability
+from certune.model.uncertainty.sets import Point
+from certune.numerics.scaling import diagonal_balance
+from certune.runtime import Run
+from certune.verify.rejection import Rejection, demand
+from certune.verify.sampled import check_sampled, sampled_loop
+
+
+def sampled_bound(
+    plant: Loop, controller: DigitalController, limit: float, hints: Sequence[Point], run: Run
+) -> float:
+    """A bound on the goal of `plant` that the verifier has accepted, within `limit` if possible.
+
+    An abscissa is in the plant's own terms. Without a bound, a `Rejection` says why there is none.
+    """
+    try:
+        scale = diagonal_balance(plant.at(plant.set.nominal())) if plant.order else np.ones(0)
+        loop = sampled_loop(plant, controller, scale)
+    except (np.linalg.LinAlgError, InputError) as error:
+        raise Rejection(str(error)) from None
+    by_rate = isinstance(plant.goal, Abscissa) and not plant.discrete
+    if by_rate:
+        limit = math.exp(limit * controller.period)
+    elif isinstance(plant.goal, Stability):
+        limit = float(loop.discrete)
+    plants = _without_error(loop)
+    worst = worst_case(plants, run, hints)
+    if worst.value >= limit and loop.goal.can_be_minimized:
+        limit = 1.0 if isinstance(loop.goal, Abscissa) else math.inf
+    demand(worst.value < limit, "it is too close to its limit, or beyond it")
+    if isinstance(loop.goal, Abscissa):  # a gap is a share of the distance from the unit circle
+        run = replace(run, gap=0.02 * (1 - worst.value) / worst.value)
+    level, proof, *_ = Prover(loop, plants, limit, worst, run, Effort(patience=0.2)).prove()
+    if proof is None:
+        raise Rejection("time ran out" if run.clock.expired() else "no proof was found")
+    check_sampled(plant, controller, scale, level, proof)
+    return math.log(level) / controller.period * (1 - 1e-12) if by_rate else level
+
+
+def _without_error(loop: Loop) -> Loop:
+    """The loop in which the enclosed error is zero."""
+    size = loop.size("error")
+    if not size:
+        return loop
+    error = loop.signals["error"]
+    signals = {
+        name: slice(place.start - size, place.stop - size) if place.start >= error.stop else place
+        for name, place in loop.signals.items()
+        if name != "error"
+    }
+    N, remainders = (
+        np.delete(part, error, axis=3) for part in (loop.coefficients, loop.remainders)
+    )
+    return replace(loop, coefficients=N, remainders=remainders, signals=signals, error=None)

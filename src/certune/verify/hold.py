@@ -1,0 +1,97 @@
+"""What a zero-order hold makes of ``x' = A(θ) x + B(θ) u``, enclosed over the whole set.
+
+Over one period T with u held, ``(x⁺ − x)/T = Ψ f``, where f is the plant's own rate at the
+midpoint ``(x + x⁺)/2``, and ``Ψ = tanh(X)/X`` with ``X = A T/2``. So f keeps the exact dependence
+on θ, and only Ψ = I − X²/3 + … has to be enclosed.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from certune.model.diagram.loop import Loop
+from certune.model.uncertainty.sets import Cell
+from certune.numerics.arrays import Matrix
+from certune.verify.ball import Ball, solve
+from certune.verify.elimination import corners
+from certune.verify.rejection import demand
+
+_PIECES = 128  # of the set: interval arithmetic is tight only on small ones
+_TERMS = 12
+_TAIL = 1e-20  # above the sum of 1/(2k)! from k = _TERMS on
+
+
+def rate_matrices(loop: Loop, scale: Matrix) -> Iterator[Ball]:
+    """Balls that between them hold ``[A, B]`` of every plant, in the states ``scale · x``."""
+    cells = loop.set.cells()
+    depth = max(int(math.log2(_PIECES / len(cells))), 0)
+    columns = np.append(1 / scale, np.ones(loop.free - loop.order))  # exact for powers of two
+    for cell in cells:
+        for piece in _pieces(loop, cell, depth):
+            N = hull(corners(loop, piece))
+            rates = solve(N[:, loop.free :], -N[:, : loop.free])[: loop.order]
+            yield rates * scale[:, None] * columns
+
+
+def _pieces(loop: Loop, cell: Cell, depth: int) -> Iterator[Cell]:
+    axes = [axis for axis, (lower, upper) in enumerate(cell.box) if lower < upper]
+    cuts: list[tuple[int, ...]] = [(axis,) for axis in axes if loop.degrees[axis]]
+    cuts += combinations(range(min(len(cell.simplex), 4)), 2)
+    if not depth or not cuts:
+        yield cell
+        return
+    for half in cell.halves(cuts[depth % len(cuts)]):
+        yield from _pieces(loop, half, depth - 1)
+
+
+def hull(stack: Ball) -> Ball:
+    """One ball around all of a stack."""
+    middle = (stack.mid.max(axis=0) + stack.mid.min(axis=0)) / 2
+    return Ball(middle, (stack - middle).magnitude.max(axis=0))
+
+
+def tanh_ratio(X: Ball) -> Ball:
+    """``tanh(X)/X``, from the series of sinh and cosh at X/2^k, doubled k times."""
+    doublings = _halvings(X)
+    small, identity = X * 2.0**-doublings, np.eye(X.shape[0])
+    square = small @ small
+    sinh = cosh = Ball(identity, np.full(X.shape, _TAIL))
+    term = Ball.of(identity)
+    for k in range(1, _TERMS):
+        term = term @ square * Ball.around(1 / (2 * k * (2 * k - 1)))
+        sinh, cosh = sinh + term * Ball.around(1 / (2 * k + 1)), cosh + term
+    ratio = solve(cosh, sinh)
+    for _ in range(doublings):
+        tanh = small @ ratio
+        ratio, small = solve(identity + tanh @ tanh, ratio), small * 2.0
+    return ratio
+
+
+def growth(X: Ball) -> Matrix:
+    """A bound on each entry of ``exp(t X)`` for t from 0 to 1."""
+    sizes = X.magnitude
+    np.fill_diagonal(sizes, np.where(X.radius.diagonal() < -X.mid.diagonal(), 0, sizes.diagonal()))
+    squarings = _halvings(Ball.of(sizes))
+    identity = Ball.of(np.eye(len(sizes)))
+    bound = solve(identity - sizes * 2.0**-squarings, identity)  # its series is above that of exp
+    for _ in range(squarings):
+        bound = bound @ bound
+    return bound.magnitude
+
+
+def _halvings(X: Ball) -> int:
+    """How often X must be halved for its row sums to be below 1/2, up to rounding."""
+    size = float(X.magnitude.sum(axis=1).max(initial=0))
+    demand(size < 2.0**40, "the plant is too fast for this sample time")
+    return max(math.frexp(size)[1] + 1, 0)
+
+
+def factors_of(radius: Matrix) -> tuple[Matrix, Matrix]:
+    """Diagonals l and r such that any matrix within `radius` is ``l Δ r`` with ‖Δ‖ ≤ 1.
+
+    They are the square roots of the row and column sums (Schur's test).
+    """
+    left, right = (np.sqrt(radius.sum(axis=axis) * (1 + 1e-9) + 1e-13) for axis in (1, 0))
+    return left, right

@@ -1,0 +1,144 @@
+"""The compiled C in closed loop with a model of the plant."""
+
+import ctypes
+import shutil
+import subprocess
+
+import control
+import numpy as np
+import pytest
+
+import certune
+from certune.cli import main
+from certune.io.export import export
+
+pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-pedantic"]
+PERIOD = 0.1
+PLANT = control.ss(control.tf([1], [5, 6, 1])).sample(PERIOD)
+
+
+class Compiled:
+    def __init__(self, path, controls=1, real=np.float64):
+        library = path.with_suffix(".so")
+        subprocess.run(
+            ["cc", *STRICT, "-Werror", "-shared", "-fPIC", path, "-o", library], check=True
+        )
+        self.library, self.name, self.real = ctypes.CDLL(str(library)), path.stem, real
+        self.state, self.controls = np.full(64, np.nan, real), controls
+        self.call("reset")
+
+    def call(self, function, *signals):
+        arrays = [self.state, *(np.array(signal, self.real, ndmin=1) for signal in signals)]
+        pointers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
+        getattr(self.library, f"{self.name}_{function}")(*pointers)
+        return arrays[-1].astype(float)
+
+    def __call__(self, r, y):
+        return self.call("step", r, y, np.zeros(self.controls))
+
+
+def compiled(result, path, controls=1, **options):
+    export(result, path, PERIOD, time_limit=1e-9, **options)
+    return Compiled(path, controls, np.float32 if options.get("single") else np.float64)
+
+
+def simulate(step, references, plant=PLANT, actuator=np.inf):
+    x, outputs, controls = np.zeros(plant.nstates), [], []
+    for r in references:
+        outputs.append(plant.C @ x)
+        controls.append(step(r, outputs[-1]))
+        x = plant.A @ x + plant.B @ np.clip(controls[-1], -actuator, actuator)
+    return np.squeeze(outputs), np.squeeze(controls)
+
+
+@pytest.fixture(scope="module")
+def pid(pi):
+    gains = {"Kp": 4, "Ki": 1, "Kd": 2, "filter": 0.2}
+    return certune.analyze(pi.problem.plant, gains, jobs=1)
+
+
+@pytest.mark.parametrize(("single", "error"), [(False, 1e-12), (True, 1e-5)])
+def test_within_its_limits_the_loop_is_the_linear_one(pid, single, error, tmp_path):
+    law = compiled(pid, tmp_path / "law.c", limits=(-20, 20), single=single)
+    outputs, _ = simulate(law, np.ones(300))
+    loop = control.feedback(PLANT * pid.controller.sample(PERIOD, "tustin"))
+    assert outputs == pytest.approx(
+        control.forced_response(loop, U=np.ones(300)).outputs, abs=error
+    )
+
+
+def test_a_saturated_pi_is_the_textbook_back_calculation(pi, tmp_path):
+    integral = 0.0
+
+    def textbook(r, y):
+        nonlocal integral
+        wanted = (1 + 0.25 * PERIOD / 2) * (r - y) + integral
+        u = np.clip(wanted, -0.5, 1.2)
+        integral += 0.25 * PERIOD * (r - y) + (1 - np.exp(-PERIOD / 3)) * (u - wanted)
+        return u
+
+    references = np.repeat([3, 1, -2, 0], 200)
+    law = compiled(pi, tmp_path / "law.c", limits=(-0.5, 1.2), tracking_time=3)
+    controls = simulate(law, references)[1]
+    assert controls == pytest.approx(simulate(textbook, references)[1], abs=1e-12)
+    assert (controls.min(), controls.max()) == (-0.5, 1.2)
+
+
+@pytest.mark.parametrize("form", ["pid", "state-space"])
+def test_the_loop_recovers_at_once_from_a_long_saturation(pid, form, tmp_path):
+    if form == "state-space":
+        mixed = control.similarity_transform(pid.controller, [[1, 30], [-0.2, 4]])
+        gains = {name: getattr(mixed, name) for name in "ABCD"} | {"sign": -1}
+        pid = certune.analyze(pid.problem.plant, gains, jobs=1)
+    references = np.repeat([3, 1], [1000, 400])  # the plant cannot get above 1.5
+    limited, free = (
+        compiled(pid, tmp_path / "a.c", limits=(0, 1.5)),
+        compiled(pid, tmp_path / "b.c"),
+    )
+    recovered, wound = (simulate(law, references, actuator=1.5)[0] for law in (limited, free))
+    assert abs(recovered[1150:] - 1).max() < 0.02
+    assert wound[1150:].min() > 1.49
+
+
+def test_each_of_two_loops_has_its_own_limit_and_tracking(discrete, tmp_path):
+    plant = control.ss([[0.9, 0.1], [0, 0.5]], [[1, 0], [0.2, 1]], np.eye(2), 0, PERIOD)
+    law = compiled(discrete, tmp_path / "law.c", 2, limits={"u[1]": (-0.4, 0.4)})
+    outputs, controls = simulate(law, np.repeat([[9, 5], [9, 0.5]], 300, axis=0), plant)
+    assert controls[:, 1].max() == 0.4 < controls[:, 0].max()
+    assert outputs[299, 0] == pytest.approx(9)
+    assert outputs[340:] == pytest.approx(np.tile([9, 0.5], (260, 1)), abs=0.02)
+
+
+def test_a_start_has_no_bump_and_no_derivative_kick(pid, tmp_path):
+    law = compiled(pid, tmp_path / "law.c")
+    law.call("start", 2.0, 1.5, 0.7)
+    controls = [law(2.0, 1.5).item() for _ in range(5)]
+    assert controls == pytest.approx(0.7 + 0.5 * PERIOD * np.arange(5))  # the integral alone moves
+
+
+def test_a_gain_is_limited_from_the_command_line(tmp_path):
+    result = certune.analyze(certune.Plant([[-1]], [[1]], [[1]]), [[-1 / 3]], jobs=1)
+    certune.save_result(result, tmp_path / "result.json")
+    command = ["export", str(tmp_path / "result.json"), "-o", str(tmp_path / "law.c")]
+    assert main([*command, "--sample-time", "0.1", "--limits=-0.1:", "--single"]) == 0
+    law = Compiled(tmp_path / "law.c", real=np.float32)
+    assert [law(0, y).item() for y in (3, -3)] == pytest.approx([-0.1, 1])
+    for wrong in ("1", "1:0", "nobody=0:1"):
+        assert main([*command, "--sample-time", "0.1", "--limits", wrong]) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("k.npz", {"limits": (0, 1)}, "Only C"),
+        ("k.npz", {"single": True}, "need a sample time"),
+        ("k.c", {"sample_time": 0.1, "tracking_time": 1}, "Give limits"),
+        ("k.c", {"sample_time": 0.1, "limits": [(0, 1), (0, 2)]}, "2 pairs"),
+        ("k.c", {"sample_time": 0.1, "limits": (0, np.nan)}, "the lower first"),
+        ("k.c", {"sample_time": 0.1, "limits": (0, 1e39), "single": True}, "too large"),
+    ],
+)
+def test_an_option_that_cannot_be_honoured_is_refused(pi, name, options, words, tmp_path):
+    with pytest.raises(certune.InputError, match=words):
+        export(pi, tmp_path / name, time_limit=1e-9, **options)
