@@ -24,5 +24,5 @@ def test_the_enclosures_hold_every_member(size):
 
 def test_the_factors_cover_the_radius():
     radius = np.random.default_rng(0).uniform(size=(4, 4)) ** 8
-    left, right = factors_of(radius)
+    left, right = factors_of(radius, np.arange(1, 5))
     assert np.linalg.norm(radius / np.outer(left, right), 2) == pytest.approx(1 - 1e-6, abs=1e-6)

@@ -88,10 +88,11 @@ def _halvings(X: Ball) -> int:
     return max(math.frexp(size)[1] + 1, 0)
 
 
-def factors_of(radius: Matrix) -> tuple[Matrix, Matrix]:
+def factors_of(radius: Matrix, weights: Matrix) -> tuple[Matrix, Matrix]:
     """Diagonals l and r such that any matrix within `radius` is ``l Δ r`` with ‖Δ‖ ≤ 1.
 
-    They are the square roots of the row and column sums (Schur's test).
+    Any positive `weights` will do (Schur's test). Entries of large weight are covered most tightly.
     """
-    left, right = (np.sqrt(radius.sum(axis=axis) * (1 + 1e-9) + 1e-13) for axis in (1, 0))
+    sums = np.array([radius @ weights, weights @ radius]) / weights
+    left, right = np.sqrt(sums * (1 + 1e-9) + 1e-13)  # far above rounding
     return left, right

@@ -44,6 +44,10 @@ def sampled_loop(plant: Loop, controller: DigitalController, scale: Matrix) -> L
     tight the enclosure is.
     """
     goal = plant.goal
+    demand(
+        not plant.size("delayed") + plant.size("perturbation"),
+        "it has a delay or an uncertain block",
+    )
     demand(np.all(np.frexp(scale)[0] == 0.5), "the scale is not of powers of two")
     demand(
         plant.discrete or goal.measure != "energy", "an energy counts what happens between samples"
@@ -86,7 +90,7 @@ def _attach_hold(equations: "_Equations", period: float, scale: Matrix) -> None:
     plant, identity = equations.plant, np.eye(equations.plant.order)
     pieces = [rates[:, : plant.order] * (period / 2) for rates in rate_matrices(plant, scale)]
     ratio = hull(Ball.join(np.stack, [tanh_ratio(X) for X in pieces]))
-    left, right = factors_of(ratio.radius)
+    left, right = factors_of(ratio.radius, 1 / (np.abs(ratio.mid.diagonal()) + 1e-6))
     equations.input("error", plant.order)
     equations.define("error cause", (np.diag(right * scale), "f"))
     slope = [(ratio.mid * scale / scale[:, None], "f"), (np.diag(left / scale), "error")]

@@ -70,6 +70,7 @@ class SampledLoop:
         self.omits_tolerance = bool(problem.tolerance and problem.tolerance[0] != "relative")
         self._problem = problem.without_tolerance() if self.omits_tolerance else problem
         self._loop = closed_loop(self._problem, Stability(), controller)
+        self.has_delays = bool(problem.plant.delays)
         self.is_discrete = self._loop.discrete
         named = (named_point(self._loop, found.at) for found in result.goals)
         points = [*filter(None, named), *sample_points(self._loop)]

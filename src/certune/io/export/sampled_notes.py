@@ -30,7 +30,9 @@ def judge(
         )
     comparisons = loop.compare(period)
     bounds: list[Bound] = [Rejection("the result itself is not proved")] * len(comparisons)
-    if seconds:
+    if loop.has_delays:
+        bounds = [Rejection("the plant has a delay")] * len(comparisons)
+    elif seconds:
         with start_run(jobs=1, time_limit=seconds, gap=0.01) as run:
             bounds = _bounds(comparisons, controller, run)
     stability, goals = bounds[0], list(zip(comparisons, bounds, strict=True))[1:]

@@ -100,8 +100,8 @@ def _independent_parts(A: Matrix, C: Matrix) -> list[tuple[list[int], list[int]]
 def _end_of_integral_action(system: System) -> float:
     """The frequency at which an output's gain stops falling like an integrator's.
 
-    That is 1/Ti for a PI, and about 1/√(Ti Td) for a PID: the usual rates of back-calculation
-    (Åström and Hägglund, 2006). It is zero for a controller without lag, which cannot wind up.
+    That is 1/Ti for a PI, and about 1/√(Ti Td) for a PID: the usual rates of back-calculation.
+    It is zero for a controller without lag, which cannot wind up.
     """
     gains = [np.linalg.norm(system.response(system.point_at(f)), axis=1) for f in _FREQUENCIES]
     slopes = np.gradient(np.log(np.array(gains) + 1e-300), np.log(_FREQUENCIES), axis=0)
