@@ -137,17 +137,6 @@ def test_bad_input_gets_one_message_with_the_key(old, new, words, tmp_path, caps
     assert [word for word in words if word not in message] == []
 
 
-def test_a_plant_file_is_read_from_python_with_its_sample_time(tmp_path):
-    path = tmp_path / "plant.mat"
-    scipy.io.savemat(path, {"a": 0.5, "b": 1, "c": 2, "Ts": 0.1})
-    assert certune.load_plant(path).dt == 0.1
-    with pytest.raises(certune.InputError, match="different sample times"):
-        certune.load_plant(path, dt=0)
-    scipy.io.savemat(path, {"A": 0.5, "B": 1, "C": 2, "e": 0.01})
-    with pytest.raises(certune.InputError, match="is e the matrix E"):
-        certune.load_plant(path)
-
-
 def test_vertices_override_the_shared_matrices():
     plant = {"A": -1, "B": 1, "C": 1, "hull": False, "vertices": [{}, {"A": -2, "B": 3}]}
     models = read_problem({"plant": plant}, None).plant.models

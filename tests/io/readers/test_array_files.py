@@ -15,7 +15,8 @@ from scipy.sparse import coo_array, csc_array
 
 from certune import limits
 from certune.errors import InputError
-from certune.io.readers.array_files import read_arrays
+from certune.io.readers.array_files import read_workspace
+from certune.io.readers.workspace import Object
 
 A = np.array([[1.0, 0, 3], [0, -5, 6]])
 
@@ -35,7 +36,7 @@ def saved(form, **variables):
 def read(tmp_path):
     def save_and_read(data):
         (tmp_path / "plant").write_bytes(data)
-        return read_arrays(tmp_path / "plant")
+        return read_workspace(tmp_path / "plant")
 
     return save_and_read
 
@@ -43,13 +44,15 @@ def read(tmp_path):
 def assert_same(arrays, **expected):
     assert arrays.keys() == expected.keys()
     for name, array in expected.items():
-        np.testing.assert_array_equal(arrays[name], np.array(array, dtype=float), strict=True)
+        assert arrays[name].shape == np.shape(array)
+        np.testing.assert_array_equal(arrays[name], array)
 
 
 @pytest.mark.parametrize("form", ["npz", "v4", "v5", "v7"])
-def test_numeric_variables_become_doubles(read, form):
-    data = saved(form, A=A, B=A.T, C=A.astype("i2"), D=A > 0, E=A.astype(">f4"), note="text")
-    assert_same(read(data), A=A, B=A.T, C=A, D=A > 0, E=A)
+def test_numeric_variables(read, form):
+    data = saved(form, A=A, B=A.T, C=A.astype("i2"), D=A > 0, E=A.astype(">f4"), Z=A * 1j + 2)
+    assert_same(read(data), A=A, B=A.T, C=A, D=A > 0, E=A, Z=A * 1j + 2)
+    assert read(saved(form, note="Größe")) == {"note": "Größe"}
 
 
 @pytest.mark.parametrize("form", ["v4", "v5", "v7"])
@@ -64,8 +67,15 @@ def test_dimensions_are_kept(read):
     assert_same(read(saved("v7", dt=0.1, A=stack, D=empty)), dt=[[0.1]], A=stack, D=empty)
 
 
-def test_one_struct_is_unpacked(read):
-    assert_same(read(saved("v7", plant={"A": A, "name": "pump"}, dt=1)), A=A, dt=[[1]])
+def test_structs_and_cells(read):
+    cells = np.array([["a", "b"], ["c", "d"]], dtype=object)
+    structs = np.array([("e",), ("f",)], dtype=[("name", object)])
+    old = MatlabObject(np.zeros((1, 1), [("a", "O")]), "ss")
+    assert read(saved("v7", outer={"inner": {"cells": cells}}, structs=structs, old=old)) == {
+        "outer": {"inner": {"cells": ["a", "c", "b", "d"]}},
+        "structs": [{"name": "e"}, {"name": "f"}],
+        "old": Object("ss"),
+    }
 
 
 @pytest.mark.parametrize("name", ["testsparse", "test3dmatrix", "testminus"])
@@ -75,7 +85,7 @@ def test_files_from_matlab_agree_with_scipy(name, release):
     if not path.exists():
         pytest.skip("SciPy was installed without its test data")
     value = scipy.io.loadmat(path)[name]
-    assert_same(read_arrays(path), **{name: value.toarray() if "sparse" in name else value})
+    assert_same(read_workspace(path), **{name: value.toarray() if "sparse" in name else value})
 
 
 def zipped(contents, method=zipfile.ZIP_STORED):
@@ -92,29 +102,12 @@ def npy_claiming(shape):
     return file.getvalue() + A.tobytes()
 
 
-def element(code, data):
-    return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
-
-
 def compressed(data):
     packed = zlib.compress(data)
     return saved("v5") + struct.pack("<II", 15, len(packed)) + packed
 
 
-OPAQUE_SS = element(6, struct.pack("<II", 17, 0)) + b"".join(
-    element(1, text) for text in (b"sys", b"MCOS", b"ss")
-)
 REFUSALS = {
-    "complex npz": (saved("npz", A=A * 1j), "'A' is complex"),
-    "complex v4": (saved("v4", A=A * 1j), "'A' is complex"),
-    "complex v7": (saved("v7", A=A * 1j), "'A' is complex"),
-    "cell for a matrix": (saved("v7", A=A, D=A.astype(object)), "'D' holds text, cells"),
-    "pickle for a matrix": (saved("npz", A=A, D=A.astype(object)), "'D' .*pickled"),
-    "only text": (saved("v7", note="text"), "no numeric arrays"),
-    "ss": (saved("v5", dt=0) + element(14, OPAQUE_SS), "'sys' .*ssdata"),
-    "old ss": (saved("v7", sys=MatlabObject(np.zeros((1, 1), [("a", "O")]), "ss")), "ssdata"),
-    "two structs": (saved("v7", p={"A": A}, q={"A": A}), "several structs"),
-    "two values": (saved("v7", p={"A": A}, A=-A), "both a variable and a field"),
     "huge sparse v4": (saved("v4", A=coo_array((10**6, 10**6))), "above the limit"),
     "huge sparse v7": (saved("v7", A=csc_array((10**9, 2))), "above the limit"),
     "huge npy": (zipped(npy_claiming((10**6, 10**6))), "above the limit"),
@@ -151,7 +144,7 @@ def test_a_pickle_is_never_run(read, tmp_path):
         def __reduce__(self):
             return Path.touch, (tmp_path / "ran",)
 
-    assert_same(read(saved("npz", A=A, extra=np.array([Trap()]))), A=A)
+    assert read(saved("npz", extra=np.array([Trap()]))) == {"extra": Object("pickle")}
     assert not (tmp_path / "ran").exists()
 
 
@@ -167,6 +160,6 @@ def test_damage_gives_arrays_or_a_refusal(read, monkeypatch, form):
     def check(damage):
         data = bytes(damage.get(position, byte) for position, byte in enumerate(original))
         with suppress(InputError):
-            assert all(array.dtype == np.float64 for array in read(data).values())
+            assert isinstance(read(data), dict)
 
     check()

@@ -7,7 +7,7 @@ import pytest
 
 from certune.errors import InputError
 from certune.io.readers import mat73
-from certune.io.readers.array_files import read_arrays
+from certune.io.readers.array_files import read_workspace
 
 A = np.array([[1.0, 0, 3], [0, -5, 6]])
 
@@ -45,19 +45,27 @@ def test_every_kind_of_matrix(path):
         store_sparse(file, "B", 2, data=[1.0, -5, 3, 6], ir=[0, 1, 0, 1], jc=[0, 1, 2, 4])
         store_sparse(file, "zero", 2, jc=[0, 0])
         store(marked(file.create_group("plant"), "struct"), "C", A.astype("i4"), "int32")
+        store(file, "Z", np.array([[(1, 2)]], [("real", "f8"), ("imag", "f8")]))
         file.create_group("#refs#")
-    arrays = read_arrays(path)
+    arrays = read_workspace(path)
+    assert (arrays.pop("note"), arrays.pop("Z")) == ("hi", 1 + 2j)
+    arrays |= arrays.pop("plant")
     expected = {"A": A, "B": A, "C": A, "D": np.zeros((0, 3)), "file": A > 0, "zero": [[0], [0]]}
     assert arrays.keys() == expected.keys()
     for name, array in expected.items():
-        np.testing.assert_array_equal(arrays[name], np.array(array, dtype=float), strict=True)
+        np.testing.assert_array_equal(1.0 * arrays[name], np.array(array, dtype=float), strict=True)
 
 
 def test_a_refusal_reaches_the_parent(path):
     with mat_file(path) as file:
-        store(file, "sys", np.zeros((6, 1), "u4"), "ss")
-    with pytest.raises(InputError, match=r"plant\.mat: 'sys' .*ssdata"):
-        read_arrays(path)
+        file["A"] = A
+    with pytest.raises(InputError, match=r"plant\.mat: '/A' was not saved by MATLAB"):
+        read_workspace(path)
+
+
+def add_cell_with_external_data(file):
+    entry = marked(file.create_dataset("#refs#/a", (2,), "f8", external="other.bin"))
+    marked(file.create_dataset("cells", data=[entry.ref], dtype=h5py.ref_dtype), "cell")
 
 
 def add_virtual(file):
@@ -74,7 +82,7 @@ def add_virtual(file):
         (lambda file: file.create_dataset("A", (2,), "f8", external="other.bin"), "elsewhere"),
         (add_virtual, "elsewhere"),
         (lambda file: file.update(A=A), "not saved by MATLAB"),
-        (lambda file: store(file, "A", np.zeros(1, [("real", "f8"), ("imag", "f8")])), "complex"),
+        (add_cell_with_external_data, "elsewhere"),
         (lambda file: marked(file.create_dataset("A", (10**6, 10**6), "f8")), "above the limit"),
         (lambda file: store_sparse(file, "A", 10**12, jc=[0, 0]), "above the limit"),
     ],
@@ -91,7 +99,7 @@ def test_a_file_cut_short(path):
         store(file, "A", A)
     path.write_bytes(path.read_bytes()[:700])
     with pytest.raises(InputError, match="damaged"):
-        read_arrays(path)
+        read_workspace(path)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a shell script")
@@ -108,4 +116,4 @@ def test_a_child_that_dies_or_hangs(path, monkeypatch, script, seconds, cause):
     monkeypatch.setattr(sys, "executable", str(interpreter))
     monkeypatch.setattr(mat73, "_SECONDS", seconds)
     with pytest.raises(InputError, match=cause):
-        read_arrays(path)
+        read_workspace(path)

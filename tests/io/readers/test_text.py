@@ -1,3 +1,4 @@
+import locale
 import os
 from contextlib import suppress
 
@@ -29,9 +30,24 @@ def test_unicode_with_or_without_a_mark(tmp_path, text, encoding, mark):
         TEXT.replace("\n", "\r").encode(),
     ],
 )
-def test_legacy_code_pages_and_line_ends(tmp_path, data):
+def test_legacy_code_pages_and_line_ends(tmp_path, monkeypatch, data):
+    monkeypatch.setattr(locale, "getencoding", lambda: "utf-8")
     (tmp_path / "f").write_bytes(data)
     assert read_text(tmp_path / "f") == TEXT
+
+
+@pytest.mark.parametrize(
+    ("code_page", "name"), [("cp1251", "ток"), ("cp1250", "řízení"), ("cp932", "表示")]
+)
+def test_a_code_page_is_never_guessed_in_silence(tmp_path, monkeypatch, caplog, code_page, name):
+    text = f'dt = 0\nu = "{name}"\n'
+    (tmp_path / "f").write_bytes(text.encode(code_page))
+    monkeypatch.setattr(locale, "getencoding", lambda: code_page)
+    assert read_text(tmp_path / "f") == text
+    assert f"Read as {code_page}, line 2 is 'u = \"{name}\"'" in caplog.text
+    monkeypatch.setattr(locale, "getencoding", lambda: "utf-8")
+    read_text(tmp_path / "f")
+    assert "encoding is unsure. Read as Windows-1252, line 2" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -5,27 +5,18 @@ from typing import Any
 
 from certune import limits
 from certune.errors import InputError
-from certune.io.readers.array_files import read_arrays
+from certune.io.formats.model_file import FILE_KEYS, read_plant_file
+from certune.io.formats.saved_model import SavedModel, merged_options
 from certune.io.readers.csv_matrix import read_csv_matrix
+from certune.io.readers.loose_matrices import ALIASES, SPELLINGS
 from certune.io.readers.matrix_text import parse_matrix
 from certune.model.inputs import listed, located, shown, table
 from certune.model.plant.models import MATRICES
-from certune.model.plant.plant import Plant, sample_time
-from certune.model.plant.python_control import common_sample_time
+from certune.model.plant.plant import Plant
 from certune.model.uncertainty.parameter import Parameter
 
 _OPTIONS = ("dt", "delay", "pade", "names")
-_ALIASES = {
-    "B1": "Bw",
-    "B2": "B",
-    "C1": "Cz",
-    "C2": "C",
-    "D11": "Dzw",
-    "D12": "Dzu",
-    "D21": "Dyw",
-    "D22": "D",
-}
-_MODEL_KEYS = (*MATRICES, *_ALIASES, "num", "den", "file")
+_MODEL_KEYS = (*SPELLINGS, *FILE_KEYS)
 
 
 def matrix(value: Any, key: str, folder: Path | None, columns: int | None = None) -> Any:
@@ -34,14 +25,14 @@ def matrix(value: Any, key: str, folder: Path | None, columns: int | None = None
         return value
     if value.strip().lower().endswith((".csv", ".tsv", ".txt")):
         with located(key):
-            return read_csv_matrix(_beside(folder, value, key), columns=columns)
+            return read_csv_matrix(beside(folder, value, key), columns=columns)
     if "[" not in value and ";" not in value:
         return value
     rows = parse_matrix(value, key)
     return rows[0] if len(rows) == 1 and key.endswith((".num", ".den", ".delay")) else rows
 
 
-def _beside(folder: Path | None, name: Any, key: str) -> Path:
+def beside(folder: Path | None, name: Any, key: str) -> Path:
     if folder is None:
         raise InputError(f"{key} names a file, but a result must hold all of its data.")
     if not isinstance(name, str) or "\0" in name:
@@ -78,62 +69,51 @@ def read_plant(given: Any, parameters: list[Parameter], folder: Path | None) -> 
         options["delay"] = matrix(options["delay"], "plant.delay", folder)
     vertices = listed(given.pop("vertices", [{}]))
     limits.within_limit(len(vertices), limits.VERTICES, "vertices", "List fewer models.")
-    shared = _read_model(given, "plant", folder, options, None)
-    models = [
-        shared | _read_model(table(vertex, key, _MODEL_KEYS), key, folder, options, shared.get("A"))
-        for vertex, key in ((v, f"plant.vertices[{index}]") for index, v in enumerate(vertices))
-    ]
+    shared = _read_models(given, "plant", folder, options, None)
+    if len(shared) > 1 and len(vertices) > 1:
+        raise InputError("plant.file holds several models already. Remove plant.vertices.")
+    models, saved = [], list(shared)
+    for index, vertex in enumerate(vertices):
+        key, A = f"plant.vertices[{index}]", shared[0].matrices.get("A")
+        own = _read_models(table(vertex, key, _MODEL_KEYS), key, folder, options, A)
+        models += [common.matrices | each.matrices for common in shared for each in own]
+        saved += own
+    if len(models) > len(vertices):  # saved models need not share their state coordinates
+        options.setdefault("hull", False)
+    options |= merged_options(options, saved)
     return Plant.from_vertices(models, parameters=parameters, **options)
 
 
-def _read_model(
+def _read_models(
     given: dict[str, Any], key: str, folder: Path | None, options: dict[str, Any], A: Any
-) -> dict[str, Any]:
-    """The matrices of a file, overridden by those written out."""
-    stored = {}
-    if "file" in given:
-        stored = _read_file(_beside(folder, given.pop("file"), f"{key}.file"), options)
+) -> list[SavedModel]:
+    """The models of a file, with their matrices overridden by those written out."""
+    file_keys = {name: given.pop(name) for name in FILE_KEYS if name in given}
     written = _standard_names(given, key)
     if "A" in written:
-        written["A"] = matrix(written["A"], f"{key}.A", folder)
-    A = written.get("A", stored.get("A", A))
-    states = None if A is None else len(listed(A))
+        A = written["A"] = matrix(written["A"], f"{key}.A", folder)
+    saved = [SavedModel({}, {}, [])]
+    if "file" in file_keys:
+        path = beside(folder, file_keys["file"], f"{key}.file")
+        saved = read_plant_file(path, file_keys, [*written, *options], _states(A))
+    elif file_keys:
+        raise InputError(f"{key}.{next(iter(file_keys))} is for a model in a file. Add file.")
+    states = _states(written.get("A", saved[0].matrices.get("A", A)))
     for name, value in written.items():
         wide = MATRICES.get(name, "").endswith("x")
         written[name] = matrix(value, f"{key}.{name}", folder, states if wide else None)
-    return stored | written
+    return [model._replace(matrices=model.matrices | written) for model in saved]
+
+
+def _states(A: object) -> int | None:
+    return None if A is None else len(listed(A))
 
 
 def _standard_names(given: dict[str, Any], key: str) -> dict[str, Any]:
-    for alias, name in _ALIASES.items():
+    for alias, name in ALIASES.items():
         if alias in given and name in given:
             raise InputError(f"{key} has both {alias} and {name}, which are the same. Keep one.")
-    return {_ALIASES.get(name, name): value for name, value in given.items()}
-
-
-def _read_file(path: Path, options: dict[str, Any]) -> dict[str, Any]:
-    """The arrays that have a plant's names. Workspaces hold other variables too."""
-    arrays = read_arrays(path)
-    known = {name.lower(): name for name in (*_MODEL_KEYS[:-1], "dt", "Ts")}
-    # A variable spelled exactly as ours wins over one in another letter case.
-    named = {known[name.lower()]: array for name, array in arrays.items() if name.lower() in known}
-    for name in {"d", "e"} & arrays.keys():
-        if "A" in arrays and name.upper() not in arrays:
-            raise InputError(f"{path}: is {name} the matrix {name.upper()}? Rename or remove it.")
-    named |= {name: array for name, array in arrays.items() if name in known.values()}
-    for name in ("dt", "Ts"):
-        if (period := named.pop(name, None)) is not None and period.size == 1:
-            dt = True if period.item() == -1 else period.item()  # MATLAB's "unspecified"
-            with located(str(path)):
-                options["dt"] = common_sample_time(
-                    sample_time(options.get("dt", dt)), sample_time(dt), "plant.dt and the file"
-                )
-    if "A" in named:
-        named = {name: array for name, array in named.items() if name not in ("num", "den")}
-    if not named:
-        found = ", ".join(sorted(arrays)) or "no arrays"
-        raise InputError(f"{path} holds {found}. Name the matrices A, B, C and so on.")
-    return _standard_names({name: array for name, array in named.items() if array.size}, str(path))
+    return {ALIASES.get(name, name): value for name, value in given.items()}
 
 
 def write_parameters(plant: Plant) -> dict[str, Any]:

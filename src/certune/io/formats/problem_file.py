@@ -38,13 +38,46 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
         return read_problem(document, path.parent)
 
 
-def load_plant(path: str | os.PathLike[str], dt: float | bool | None = None) -> Plant:
-    """Read a plant's matrices from a .npz or .mat file.
+def load_plant(
+    path: str | os.PathLike[str],
+    dt: float | bool | None = None,
+    *,
+    variable: str | dict[str, str] | None = None,
+    nmeas: int | list[str] | None = None,
+    ncon: int | list[str] | None = None,
+    hull: bool | None = None,
+) -> Plant:
+    """Read a plant from a .mat or .npz file, and say what was taken from it.
 
-    `dt` is needed for discrete time, unless the file has it as `dt` or `Ts`.
+    Parameters
+    ----------
+    path : str or path
+        A file that holds an ``ss``, ``tf`` or ``zpk`` object, an array of them, or matrices named
+        as for `Plant`.
+    dt : float or True, optional
+        The sample time, or 0. For matrices, it overrides a variable named dt or Ts.
+    variable : str or dict, optional
+        Which model, if the file holds several: ``"sys"``, ``"data.plant"`` or ``"models{2}"``. A
+        dict names the variable of each matrix, as in ``{"A": "Ad", "B": "Bd", "C": "Cd"}``.
+    nmeas, ncon : int or list of str, optional
+        How many of the last outputs are `y` and of the last inputs are `u`, or their names. All of
+        them by default.
+    hull : bool, optional
+        For an array of models, True covers the polytope between them too.
+
+    Returns
+    -------
+    Plant
+
+    Examples
+    --------
+    >>> np.savez("tank.npz", A=[[0.9]], B=[[0.1]], C=[[1]], Ts=0.5)
+    >>> certune.load_plant("tank.npz")
+    Plant(discrete, 1 state, 1 control, 1 measurement)
     """
-    given = {"file": os.fspath(path)} | ({} if dt is None else {"dt": dt})
-    return read_plant(given, [], Path())
+    given = {"dt": dt, "variable": variable, "nmeas": nmeas, "ncon": ncon, "hull": hull}
+    given = {key: value for key, value in given.items() if value is not None}
+    return read_plant({"file": os.fspath(path), **given}, [], Path())
 
 
 def read_problem(document: Any, folder: Path | None) -> Problem:

@@ -1,45 +1,43 @@
-"""Read the numeric variables of a MAT-file of version 5 to 7 (MathWorks, MAT-File Format).
+"""Read a MAT-file of version 5 to 7 (MathWorks, MAT-File Format).
 
-SciPy's compiled reader trusts the type codes and sizes in a file, so one damaged byte can crash
-the interpreter. This one reads only numbers and structs, through bounds-checked slices.
+The compiled reader of SciPy and mat-io trusts the type codes and sizes in a file, so one damaged
+byte can crash the interpreter. This one reads through bounds-checked slices.
 """
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from certune.io.readers.array_budget import (
-    MATLAB_MODELS,
-    Arrays,
+from certune import limits
+from certune.io.readers.mat_objects import reference, with_objects
+from certune.io.readers.workspace import (
+    DEPTH,
+    NUMERIC_CLASSES,
+    Array,
     Budget,
-    as_real,
-    choose_variables,
-    complex_data,
+    Object,
+    Value,
+    Workspace,
     from_sparse,
-    pass_over,
+    from_utf16,
 )
 
 _HEADER_BYTES = 128
-_VARIABLE_BYTES = 1024  # charged for each one, so that millions of empty ones are refused too
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX, _COMPRESSED, _UTF8, _UTF32 = 14, 15, 16, 18
 _DTYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-_STRUCT, _OBJECT, _SPARSE, _NUMERIC, _OPAQUE = 2, 3, 5, range(6, 16), 17
+    1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8",
+    17: "u2", 18: "u4",
+}  # fmt: skip
+_CLASSES = (
+    None, "cell", "struct", "object", "char", "sparse", "double", "single", "int8", "uint8",
+    "int16", "uint16", "int32", "uint32", "int64", "uint64", "function_handle", "opaque", "other",
+)  # fmt: skip
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_STORE_CLASS = "FileWrapper__"
 
 
 class _Element(NamedTuple):
@@ -47,7 +45,7 @@ class _Element(NamedTuple):
     data: memoryview
     byte_order: str
 
-    def numbers(self) -> NDArray[Any]:
+    def numbers(self) -> Array:
         return np.frombuffer(self.data, self.byte_order + _DTYPES[self.code])
 
     def text(self) -> str:
@@ -56,31 +54,34 @@ class _Element(NamedTuple):
 
 class _Variable(NamedTuple):
     name: str
-    kind: int
+    kind: str
     flags: int
     shape: list[int]
     parts: Iterator[_Element]
 
 
-def read_mat5(data: bytes) -> Arrays:
-    """The numeric variables. Damage raises ValueError, LookupError or a decoder's own error."""
+def read_mat5(data: bytes) -> Workspace:
+    """The variables. Damage raises ValueError, LookupError or a decoder's own error."""
     byte_order = "<" if data[126:128] == b"IM" else ">"
     budget, inflated = Budget(), Budget()
-    arrays: Arrays = {}
-    structs: list[Arrays] = []
-    models: dict[str, str] = {}
+    workspace, stores = {}, []
     for element in _elements(memoryview(data)[_HEADER_BYTES:], byte_order):
         variable = _variable(
             _inflate(element, inflated) if element.code == _COMPRESSED else element
         )
-        budget.reserve([], _VARIABLE_BYTES)
-        if variable.kind == _STRUCT and variable.shape == [1, 1]:
-            structs.append({})
-            for field in _fields(variable, budget):
-                _collect(field, structs[-1], models, budget)
-        elif variable.name:  # the nameless one is MATLAB's store for the insides of objects
-            _collect(variable, arrays, models, budget)
-    return choose_variables(arrays, structs, models)
+        budget.reserve_value()
+        if variable.name:
+            workspace[variable.name] = _value(variable, budget, 0)
+        else:
+            stores.append(variable)
+    return with_objects(workspace, lambda: _store(stores[0], budget), byte_order)
+
+
+def _store(variable: _Variable, budget: Budget) -> Value:
+    """The variable with no name holds the bytes of a small MAT-file, with one struct in it."""
+    inner = next(variable.parts)
+    contents = _value(_variable(next(_elements(inner.data[8:], inner.byte_order))), budget, 0)
+    return contents["MCOS"] if isinstance(contents, dict) else contents
 
 
 def _elements(data: memoryview, byte_order: str) -> Iterator[_Element]:
@@ -113,46 +114,72 @@ def _variable(element: _Element) -> _Variable:
         raise ValueError("a variable was expected")
     parts = _elements(element.data, element.byte_order)
     flags = int(next(parts).numbers()[0])
-    kind = flags & 0xFF
-    if not 1 <= kind <= _OPAQUE + 1:
+    if (kind := dict(enumerate(_CLASSES)).get(flags & 0xFF)) is None:
         raise ValueError("a variable is of no known class")
-    shape = [] if kind == _OPAQUE else [int(length) for length in next(parts).numbers()[:64]]
+    shape = [] if kind == "opaque" else [int(length) for length in next(parts).numbers()[:64]]
     return _Variable(next(parts).text(), kind, flags, shape, parts)
 
 
-def _fields(variable: _Variable, budget: Budget) -> Iterator[_Variable]:
-    stride = int(next(variable.parts).numbers()[0])
-    names = next(variable.parts)
-    for start in range(0, len(names.data), max(stride, 1)):
-        name = names._replace(data=names.data[start : start + stride]).text()
-        budget.reserve([], _VARIABLE_BYTES)
-        element = next(variable.parts)
-        if element.data:  # a field that was never set has no contents at all
-            yield _variable(element)._replace(name=name)
+def _value(variable: _Variable, budget: Budget, depth: int) -> Value:
+    def member(element: _Element) -> Value:
+        budget.reserve_value()
+        # One that was never set has no contents at all.
+        return _value(_variable(element), budget, depth + 1) if element.data else np.zeros((0, 0))
+
+    _, kind, _, shape, parts = variable
+    count = math.prod(shape)
+    if kind in ("cell", "struct", "opaque") and (depth > DEPTH or count > limits.VERTICES):
+        return Object(kind)
+    match kind:
+        case "cell":
+            return [member(part) for part in parts]
+        case "struct":
+            stride, names = max(int(next(parts).numbers()[0]), 1), next(parts)
+            budget.reserve([len(names.data) // stride])
+            fields = [
+                names._replace(data=names.data[start : start + stride]).text()
+                for start in range(0, len(names.data), stride)
+            ]
+            budget.reserve([count], 64)
+            structs: list[Value] = [
+                {field: member(next(parts)) for field in fields} for _ in range(count)
+            ]
+            return structs[0] if count == 1 else structs
+        case "opaque":
+            system, name = next(parts).text(), next(parts).text()
+            if name == _STORE_CLASS:
+                return [member(part) for part in _variable(next(parts)).parts]
+            return reference(name, member(next(parts))) if system == "MCOS" else Object(name)
+        case "object":
+            return Object(next(parts).text())
+        case "char":
+            return _text(next(parts, None), budget)
+    return _array(variable, budget) if kind in ("sparse", *NUMERIC_CLASSES) else Object(kind)
 
 
-def _collect(variable: _Variable, arrays: Arrays, models: dict[str, str], budget: Budget) -> None:
-    if variable.kind in (_OBJECT, _OPAQUE):
-        if variable.kind == _OPAQUE:
-            next(variable.parts)  # the object system, which comes before the class
-        if (kind := next(variable.parts).text()) in MATLAB_MODELS:
-            models[variable.name] = kind
-        else:
-            pass_over(variable.name)
-    elif variable.kind == _SPARSE or variable.kind in _NUMERIC:
-        if variable.flags & _COMPLEX_FLAG:
-            raise complex_data(variable.name)
-        budget.reserve(variable.shape)
-        arrays[variable.name] = as_real(variable.name, _values(variable))
-    elif variable.kind != _STRUCT:
-        pass_over(variable.name)
+def _text(element: _Element | None, budget: Budget) -> str:
+    if element is None or not element.data:
+        return ""
+    budget.reserve([len(element.data)], item_bytes=2)
+    if element.code == _UTF8:
+        return bytes(element.data).decode(errors="replace")
+    if element.code == _UTF32:
+        return element.numbers().astype("<u4").tobytes().decode("utf-32-le", "replace")
+    return from_utf16(element.numbers())
 
 
-def _values(variable: _Variable) -> NDArray[Any]:
-    if variable.kind != _SPARSE:
-        return next(variable.parts).numbers().reshape(variable.shape, order="F")
-    rows, starts = next(variable.parts).numbers(), next(variable.parts).numbers()
+def _array(variable: _Variable, budget: Budget) -> Array:
+    _, kind, flags, shape, parts = variable
+    budget.reserve(shape, 16 if flags & _COMPLEX_FLAG else 8)
+
+    def values() -> Array:
+        # MATLAB stores numbers in the smallest type that holds them, whatever their class.
+        real = next(parts).numbers().astype(NUMERIC_CLASSES.get(kind, "f8"))
+        return real + 1j * next(parts).numbers() if flags & _COMPLEX_FLAG else real
+
+    if kind != "sparse":
+        return values().reshape(shape, order="F")
+    rows, starts = next(parts).numbers(), next(parts).numbers()
     # MATLAB labels the bytes of a logical sparse matrix as doubles. All of them are true.
-    logical = variable.flags & _LOGICAL_FLAG
-    values = np.ones(len(rows), dtype=bool) if logical else next(variable.parts).numbers()
-    return from_sparse(variable.shape, starts, rows, values)
+    entries = np.ones(len(rows), dtype=bool) if flags & _LOGICAL_FLAG else values()
+    return from_sparse(shape, starts, rows, entries)

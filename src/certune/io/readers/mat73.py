@@ -1,44 +1,46 @@
-"""Read the numeric variables of a MAT-file of version 7.3, which is an HDF5 file.
+"""Read a MAT-file of version 7.3, which is an HDF5 file.
 
 The HDF5 library can crash or loop forever on a damaged file, so it runs in a child process: this
-module, run as a program, turns the MAT-file on its standard input into .npz on its output.
+module, run as a program, reads the MAT-file on its standard input and sends back the variables.
 """
 
 import io
 import os
+import pickle
 import subprocess
 import sys
-import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from certune import limits
 from certune.errors import InputError
-from certune.io.readers.array_budget import (
-    MATLAB_MODELS,
-    Arrays,
-    Budget,
-    as_real,
-    choose_variables,
-    complex_data,
-    from_sparse,
-    pass_over,
-)
+from certune.io.readers.mat_objects import reference, with_objects
 from certune.io.readers.text import excerpt
+from certune.io.readers.workspace import (
+    DEPTH,
+    NUMERIC_CLASSES,
+    Array,
+    Budget,
+    Object,
+    Value,
+    Workspace,
+    from_sparse,
+    from_utf16,
+)
+
+if TYPE_CHECKING:
+    from h5py import Dataset, Group, HLObject
 
 _SECONDS = 30
 _REFUSED = 3  # the child's exit status when its output is a message
-_NUMERIC_CLASSES = {"double", "single", "logical"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
+_IN_THE_STORE = 3  # the value of MATLAB_object_decode for an object that is saved as a reference
 
 
-def convert_to_npz(data: bytes) -> bytes:
-    """The numeric variables as the contents of a .npz file. Damage raises ValueError."""
+def read_mat73(data: bytes) -> Workspace:
+    """The variables. Damage raises ValueError."""
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
         "HDF5_PLUGIN_PRELOAD": "::",  # a file must not choose libraries to load
@@ -56,42 +58,51 @@ def convert_to_npz(data: bytes) -> bytes:
     if child.returncode:
         complaints = child.stderr.decode(errors="replace").splitlines()
         raise ValueError(complaints[-1] if complaints else "HDF5 crashed on it")
-    return child.stdout
+    workspace: Workspace = pickle.loads(child.stdout)  # written by `_main`, never by the file
+    return workspace
 
 
-def read_in_this_process(data: bytes) -> Arrays:
-    """The numeric variables, with no guard against a crash."""
+def read_in_this_process(data: bytes) -> Workspace:
+    """The variables, with no guard against a crash."""
     import h5py
 
     budget = Budget()
-    models: dict[str, str] = {}
     with h5py.File(io.BytesIO(data), "r") as file:
-        arrays = _numeric_members(file, models, budget)
-        structs = [
-            _numeric_members(node, models, budget)
-            for _, node in _members(file)
-            if isinstance(node, h5py.Group) and _matlab_class(node) == "struct"
-        ]
-    return choose_variables(arrays, structs, models)
+
+        def read_store() -> Value:
+            return _cells(_member(_member(file, "#subsystem#"), "MCOS"), budget, 0)
+
+        workspace = {name: _value(node, budget, 0) for name, node in _members(file)}
+        return with_objects(workspace, read_store, "<")
 
 
-def _members(group: Any) -> Iterator[tuple[str, Any]]:
+def _members(group: "Group") -> Iterator[tuple[str, "HLObject"]]:
+    # The names that start with # are MATLAB's own stores, for cells and objects.
+    return ((name, _member(group, name)) for name in group if not name.startswith("#"))
+
+
+def _member(group: "Group", name: str) -> "HLObject":
     import h5py
 
-    for name in group:
-        if name.startswith("#"):  # MATLAB's own stores, for cells and objects
-            continue
-        # Even a soft link may lead through an external one.
-        is_link = not isinstance(group.get(name, getlink=True), h5py.HardLink)
-        node: Any = None if is_link else group[name]
-        if is_link or (isinstance(node, h5py.Dataset) and (node.external or node.is_virtual)):
-            raise InputError(
-                f"{excerpt(name)} links to data stored elsewhere. Save the values in the file."
-            )
-        yield name, node
+    # Even a soft link may lead through an external one.
+    if isinstance(group.get(name, getlink=True), h5py.SoftLink | h5py.ExternalLink):
+        raise _stored_elsewhere(name)
+    return _stored_here(group[name])
 
 
-def _matlab_class(node: Any) -> str:
+def _stored_here(node: "HLObject") -> "HLObject":
+    if getattr(node, "external", None) or getattr(node, "is_virtual", False):
+        raise _stored_elsewhere(node.name)
+    return node
+
+
+def _stored_elsewhere(name: str) -> InputError:
+    return InputError(
+        f"{excerpt(name)} links to data stored elsewhere. Save the values in the file."
+    )
+
+
+def _matlab_class(node: "HLObject") -> str:
     kind = node.attrs.get("MATLAB_class")
     if kind is None:
         # Without this mark there is no telling whether the axes are stored in reverse.
@@ -102,29 +113,49 @@ def _matlab_class(node: Any) -> str:
     return kind.decode() if isinstance(kind, bytes) else str(kind)
 
 
-def _numeric_members(group: Any, models: dict[str, str], budget: Budget) -> Arrays:
-    arrays = {}
-    for name, node in _members(group):
-        if group.name != "/" and "MATLAB_class" not in node.attrs:
-            continue  # a field of an array of structs
-        kind = _matlab_class(node)
-        if kind in MATLAB_MODELS:
-            models[name] = kind
-        elif kind in _NUMERIC_CLASSES:
-            arrays[name] = as_real(name, _matrix(name, node, budget))
-        elif kind != "struct":
-            pass_over(name)
-    return arrays
+def _value(node: "HLObject", budget: Budget, depth: int) -> Value:
+    budget.reserve_value()
+    kind = _matlab_class(node)
+    if kind in NUMERIC_CLASSES:
+        return _matrix(node, budget)
+    if node.attrs.get("MATLAB_empty"):
+        return "" if kind == "char" else []
+    if kind == "char":
+        return from_utf16(_numbers(node, budget))
+    if kind == "cell" and depth <= DEPTH and node.size <= limits.VERTICES:
+        return _cells(node, budget, depth)
+    if kind == "struct" and depth <= DEPTH:
+        return _structs(node, budget, depth)
+    if node.attrs.get("MATLAB_object_decode") == _IN_THE_STORE and hasattr(node, "dtype"):
+        return reference(kind, _numbers(node, budget))
+    return Object(kind)
 
 
-def _matrix(name: str, node: Any, budget: Budget) -> NDArray[Any]:
+def _cells(dataset: "Dataset", budget: Budget, depth: int) -> list[Value]:
+    file = dataset.file
+    nodes = (_stored_here(file[pointer]) for pointer in _contents(dataset, budget).ravel())
+    return [_value(node, budget, depth + 1) for node in nodes]
+
+
+def _structs(group: "Group", budget: Budget, depth: int) -> Value:
+    fields = dict(_members(group))
+    if not fields or any("MATLAB_class" in node.attrs for node in fields.values()):
+        return {name: _value(node, budget, depth + 1) for name, node in fields.items()}
+    # In an array of structs, each field is stored like a cell array.
+    if any(node.size > limits.VERTICES for node in fields.values()):
+        return Object("struct")
+    columns = [_cells(node, budget, depth) for node in fields.values()]
+    return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _matrix(node: "HLObject", budget: Budget) -> Array:
     if "MATLAB_sparse" in node.attrs:
-        parts = {key: _values(name, part, budget).ravel() for key, part in _members(node)}
+        parts = {key: _numbers(part, budget).ravel() for key, part in _members(node)}
         shape = [int(node.attrs["MATLAB_sparse"]), len(parts["jc"]) - 1]
         budget.reserve(shape)
         nothing = np.zeros(0, dtype=int)  # a matrix of zeros has only its column starts
         return from_sparse(shape, parts["jc"], parts.get("ir", nothing), parts.get("data", nothing))
-    values = _values(name, node, budget)
+    values = _numbers(node, budget)
     if node.attrs.get("MATLAB_empty"):  # the data is then the shape
         shape = [int(length) for length in values.ravel()[:64]]
         budget.reserve(shape)
@@ -132,13 +163,19 @@ def _matrix(name: str, node: Any, budget: Budget) -> NDArray[Any]:
     return values.T
 
 
-def _values(name: str, dataset: Any, budget: Budget) -> NDArray[Any]:
-    if dataset.dtype.names == ("real", "imag") or dataset.dtype.kind == "c":
-        raise complex_data(name)
-    if dataset.dtype.kind not in "biuf":
-        raise ValueError(f"{name} does not hold numbers")
-    budget.reserve(dataset.shape)
-    Budget().reserve(dataset.chunks or ())  # each chunk is unpacked whole
+def _numbers(dataset: "Dataset", budget: Budget) -> Array:
+    if dataset.dtype.names == ("real", "imag"):
+        pairs = _contents(dataset, budget)
+        return np.asarray(pairs["real"] + 1j * pairs["imag"])
+    if dataset.dtype.kind not in "biufc":
+        raise ValueError(f"{dataset.name} does not hold numbers")
+    return _contents(dataset, budget)
+
+
+def _contents(dataset: "Dataset", budget: Budget) -> np.ndarray:
+    item_bytes = max(dataset.dtype.itemsize, 8)
+    budget.reserve(dataset.shape, item_bytes)
+    Budget().reserve(dataset.chunks or (), item_bytes)  # each chunk is unpacked whole
     return np.asarray(dataset[()])
 
 
@@ -149,16 +186,11 @@ def _main() -> int:
         with suppress(ValueError):  # a lower cap is already in force
             resource.setrlimit(resource.RLIMIT_DATA, (8 * limits.FILE_BYTES,) * 2)
     try:
-        arrays = read_in_this_process(sys.stdin.buffer.read())
+        workspace = read_in_this_process(sys.stdin.buffer.read())
     except InputError as error:
         sys.stdout.buffer.write(str(error).encode())
         return _REFUSED
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:  # numpy.savez reserves the name "file"
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w") as member:
-                np.save(member, array)
-    sys.stdout.buffer.write(packed.getbuffer())
+    pickle.dump(workspace, sys.stdout.buffer)
     return 0
 
 

@@ -1,11 +1,14 @@
 """Read a file's bytes within the size limit, and its text in whatever encoding it was saved."""
 
 import codecs
+import locale
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from certune import limits
 from certune.errors import InputError
+from certune.notices import notify
 
 # What word processors, spreadsheets and PDF readers put in place of plain characters.
 DASHES = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
@@ -49,8 +52,8 @@ def read_text(path: Path) -> str:
     """The text of a file, with no byte-order mark and with every line ending in a line feed.
 
     UTF-8, UTF-16 and UTF-32 are recognized with or without a mark. Bytes that are not UTF-8 are
-    read as Windows-1252. Under another code page that garbles letters, but never digits, and the
-    Windows code pages for Europe all agree on dashes, quotes and the non-breaking space.
+    read in this machine's code page, or else as Windows-1252, with a notice: a wrong guess garbles
+    letters, though never digits.
 
     Raises
     ------
@@ -64,7 +67,7 @@ def read_text(path: Path) -> str:
             "Save it as plain text (a sheet as CSV)."
         )
     try:
-        text = _decode(data)
+        text = _decode(data, path)
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path}: binary or damaged text at byte {error.start}. Save it as UTF-8 text."
@@ -80,14 +83,30 @@ def excerpt(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:59] + "…")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path) -> str:
     if encoding := _wide_encoding(data):
         return data.decode(encoding)
     try:
         return data.decode()
-    except UnicodeDecodeError:
-        # Byte by byte, so that a UTF-8 file with one line from an older editor keeps its signs.
-        return data.decode(errors="surrogateescape").translate(_ESCAPES_TO_WINDOWS_1252)
+    except UnicodeDecodeError as error:
+        text, code_page = _decode_legacy(data)
+        if "\0" not in text:
+            line = data.count(b"\n", 0, error.start)
+            sample = excerpt(text.split("\n", line + 1)[line].strip())
+            notify(
+                f"{path} is not UTF-8, so its encoding is unsure. Read as {code_page}, line "
+                f"{line + 1} is {sample}. If that is wrong, save the file as UTF-8."
+            )
+        return text
+
+
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    """The text, and the code page that was guessed."""
+    if (local := codecs.lookup(locale.getencoding()).name) not in ("cp1252", "iso8859-1"):
+        with suppress(UnicodeDecodeError):
+            return data.decode(local), local
+    # Byte by byte, so that a UTF-8 file with one line from an older editor keeps its signs.
+    return data.decode(errors="surrogateescape").translate(_ESCAPES_TO_WINDOWS_1252), "Windows-1252"
 
 
 def _wide_encoding(data: bytes) -> str | None:

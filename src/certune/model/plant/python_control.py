@@ -67,7 +67,7 @@ def read_vertices(
             models.append(vertex)
             continue
         dt = common_sample_time(dt, getattr(vertex, "dt", None), "The plant's models")
-        model, names = _partition(vertex, nmeas, ncon, f"plant.vertices[{index}]")
+        model, names = partition(vertex, nmeas, ncon, f"plant.vertices[{index}]")
         if is_transfer_function(vertex) and nmeas is None and ncon is None:
             model = {side: [list(row) for row in getattr(vertex, side)] for side in ("num", "den")}
         models.append(model)
@@ -75,7 +75,7 @@ def read_vertices(
     return models, options | {"dt": dt}
 
 
-def _partition(system: Any, nmeas: Any, ncon: Any, key: str) -> tuple[dict[str, Any], Any]:
+def partition(system: Any, nmeas: Any, ncon: Any, key: str) -> tuple[dict[str, Any], Any]:
     A, B, C, D = (entries_of(matrix, key) for matrix in matrices_of(system, key))
     states = len(np.atleast_1d(A))
     B, C = shaped(B, f"{key}.B", (states, None)), shaped(C, f"{key}.C", (None, states))
@@ -83,8 +83,8 @@ def _partition(system: Any, nmeas: Any, ncon: Any, key: str) -> tuple[dict[str, 
     inputs = getattr(system, "input_labels", [f"u[{i}]" for i in range(B.shape[1])])
     outputs = getattr(system, "output_labels", [f"y[{i}]" for i in range(len(C))])
     picked = {"x": list(range(states))}
-    picked["w"], picked["u"] = _split(inputs, ncon, "ncon")
-    picked["z"], picked["y"] = _split(outputs, nmeas, "nmeas")
+    picked["w"], picked["u"] = split_signals(inputs, ncon, "ncon")
+    picked["z"], picked["y"] = split_signals(outputs, nmeas, "nmeas")
     model = {"A": A} | {
         name: whole_system[source][picked[rows]][:, picked[columns]]
         for name, (source, rows, columns) in _BLOCKS.items()
@@ -96,7 +96,7 @@ def _partition(system: Any, nmeas: Any, ncon: Any, key: str) -> tuple[dict[str, 
     return model, {signal: [labels[signal][i] for i in picked[signal]] for signal in labels}
 
 
-def _split(labels: Sequence[str], chosen: Any, key: str) -> tuple[list[int], list[int]]:
+def split_signals(labels: Sequence[str], chosen: Any, key: str) -> tuple[list[int], list[int]]:
     """The other signals, then the chosen ones."""
     if isinstance(chosen, int | np.integer):
         chosen = range(len(labels) - whole(chosen, key, 1, len(labels)), len(labels))

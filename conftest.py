@@ -1,0 +1,13 @@
+"""The examples in docstrings run in an empty folder, with certune and NumPy imported."""
+
+import numpy as np
+import pytest
+
+import certune
+
+
+@pytest.fixture(autouse=True)
+def _example_setting(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(certune=certune, np=np)
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
