@@ -43,7 +43,9 @@ def test_the_margin_is_for_stability_alone_and_a_failure_has_none(register):
 def test_every_covering_method_runs_and_a_single_plant_has_no_margin():
     problem = scalar(1.0, minimize=certune.LQ(Q=1, R=1))
     comparison = certune.compare(problem, jobs=1, time_limit=3)
-    assert [row.method for row in comparison.rows] == covering(problem)
+    methods = [row.method for row in comparison.rows]
+    assert ["auto", *methods[1::2]] == covering(problem)
+    assert methods[2::2] == [f"{name}:printed" for name in methods[1::2]]
     assert {row.margin for row in comparison.rows} == {None}
     assert not comparison.notes
 

@@ -58,7 +58,16 @@ class Proof:
 
 
 @dataclass(frozen=True, eq=False)
+class TimeVaryingProof:
+    """One Lyapunov matrix for the whole set. It shows stability, or with a `cost` the `lq` goal."""
+
+    proof: Proof
+    cost: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Certificate:
     goals: tuple[Proof | None, ...] = ()
     ellipsoid: tuple[Proof, ...] = ()  # the requirements again, for every gain of the ellipsoid
     inclusion: float | None = None  # the multiplier that puts the ellipsoid inside `within`
+    time_varying: TimeVaryingProof | None = None

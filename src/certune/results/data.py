@@ -78,6 +78,7 @@ class ResultData:
     history: tuple[Mapping[str, float | None], ...] = ()
     margin: Margin | None = None
     ellipsoid: Ellipsoid | None = None
+    start: str | None = None
 
     @property
     def proved(self) -> bool:

@@ -28,6 +28,8 @@ class Result(ResultData):
         `minimize` first, then `require`.
     method_bound : float or None
         What a published method's own condition claimed. It is not a proof.
+    start : str or None
+        Where the search began, in words. None where there was no search.
     history : tuple of dict
         One record of numbers for each iteration; each has a "value".
     """

@@ -64,6 +64,8 @@ def detail_lines(result: ResultData) -> list[str]:
     if result.ellipsoid:
         lines.append(f"ellipsoid of gains: volume {figure(result.ellipsoid.volume, ROUND_FLOOR)}")
         lines += _matrix("Z", result.ellipsoid.Z) + _matrix("R", result.ellipsoid.R)
+    if result.start:
+        lines.append(f"start: {result.start}")
     if result.method_bound is not None:
         lines.append(f"{result.method}'s own claim: {figure(result.method_bound)}")
     return lines

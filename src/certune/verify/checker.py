@@ -9,17 +9,18 @@ from typing import TypeVar
 import numpy as np
 
 from certune.errors import InputError
-from certune.model.blocks.controller import Controller, LinearController, PIDController
+from certune.model.blocks.controller import Controller, LinearController
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain, departure
 from certune.model.diagram.loop import closed_loop, ellipsoid_loop
 from certune.model.problem import Problem, Specification
-from certune.results.certificate import Proof, leaves
+from certune.results.certificate import Proof
 from certune.results.data import ResultData
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection, demand
 from certune.verify.scope import scope_of_proof
+from certune.verify.time_varying import check_time_varying, covers_time_variation
 from certune.verify.witness import check_witnesses
 
 AnyResult = TypeVar("AnyResult", bound=ResultData)
@@ -60,7 +61,7 @@ def verify(result: ResultData) -> Verdict:
             _check(result)
     except Rejection as rejection:
         return Verdict(False, f"Not proved: {rejection}.")
-    time_varying = _covers_time_variation(result)
+    time_varying = covers_time_variation(result)
     return Verdict(True, scope_of_proof(result, time_varying), time_varying)
 
 
@@ -98,6 +99,8 @@ def _check(result: ResultData) -> None:
         demand(found.bound is not None and found.bound <= spec.limit, f"{spec.key} is not met")
     if result.ellipsoid:
         check_ellipsoid(result, result.ellipsoid)
+    with _checking("time-varying parameters"):
+        check_time_varying(result)
     check_witnesses(result, [closed_loop(problem, s.goal, controller) for s in problem.goals])
 
 
@@ -155,17 +158,3 @@ def check_ellipsoid(result: ResultData, ellipsoid: Ellipsoid) -> None:
         allowed = y.T @ Ball.of(ellipsoid.R) @ y - p.T @ Ball.of(ellipsoid.Z) @ p
         inside = is_positive_definite(room - abs(certificate.inclusion or 0) * allowed)
         demand(inside, "the ellipsoid is not inside `within`")
-
-
-def _covers_time_variation(result: ResultData) -> bool:
-    """The first claim of a goal on the plant's loop is its stability, or more than that."""
-    problem, plant = result.subject, result.problem.plant
-    ideal = isinstance(result.gains, PIDController) and result.gains.is_ideal(plant.period)
-    if problem.uncertainty().is_single or plant.delays or plant.is_transfer_function or ideal:
-        return False  # nothing varies, or the equations only describe constant parameters
-    for spec, proof in zip(problem.goals, result.certificate.goals, strict=True):
-        if proof and spec.goal.name != "stable-controller":
-            found = [leaf for tree in proof.claims[0] for leaf in leaves(tree)]
-            if len(found) == 1 and len(found[0].lyapunov) == 1:
-                return True
-    return False

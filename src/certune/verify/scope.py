@@ -1,11 +1,15 @@
 """Say what an accepted proof covers."""
 
 import math
-from decimal import ROUND_FLOOR
+from decimal import ROUND_CEILING, ROUND_FLOOR
 
-from certune.model.problem import TOLERANCE
+import numpy as np
+
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.problem import TOLERANCE, Problem
 from certune.results.data import ResultData
 from certune.results.figures import counted, figure
+from certune.verify.ball import Ball, is_positive_definite
 
 
 def scope_of_proof(result: ResultData, time_varying: bool) -> str:
@@ -21,18 +25,44 @@ def scope_of_proof(result: ResultData, time_varying: bool) -> str:
         if result.margin.vary == (TOLERANCE,) and (tolerance := result.subject.tolerance):
             sentences = [_allowed_error(tolerance[0], float(tolerance[1]))]
     if result.ellipsoid:
-        sentences.append("So does every requirement, for each gain in the ellipsoid.")
+        sentences += _scope_of_ellipsoid(result.subject, result.ellipsoid)
     if time_varying:
         sentences.append(
             "One Lyapunov matrix covers it, so the loop also stays stable if the parameters vary "
             "in time."
         )
+    if (varying := result.certificate.time_varying) and varying.cost is not None:
+        sentences.append(f"The lq cost is then at most {figure(varying.cost, ROUND_CEILING)}.")
     if result.problem.plant.delays:
         sentences.append(
             f"The proof is for the delay's Padé approximation of order {result.problem.plant.pade},"
             " not for the delay itself."
         )
     return " ".join(sentences)
+
+
+def _scope_of_ellipsoid(problem: Problem, ellipsoid: Ellipsoid) -> list[str]:
+    """Its gains meet the requirements, but need not all be ones that the structure allows."""
+    sentences = ["So does every requirement, for each gain in the ellipsoid."]
+    if problem.tolerance:
+        sentences.append(
+            "The tolerance is proved about its centre only; other gains in it must be exact."
+        )
+    mask, limit = problem.template().mask, problem.structure.max_gain
+    if not mask.all():
+        sentences.append("Only those with the structure's zeros are of the asked structure.")
+    free = np.argwhere(mask).tolist()
+    if limit and not all(_entry_is_within(ellipsoid, i, j, limit) for i, j in free):
+        sentences.append("Some of its gains may exceed max_gain.")
+    return sentences
+
+
+def _entry_is_within(ellipsoid: Ellipsoid, row: int, column: int, limit: float) -> bool:
+    """The entry moves by up to ``√(R_jj (Z⁻¹)_ii)``, which a Schur complement bounds."""
+    room = Ball.of(limit) - abs(ellipsoid.center[row, column])
+    pick = np.diag(np.arange(len(ellipsoid.Z)) == row).astype(float)
+    form = room * room * ellipsoid.Z - ellipsoid.R[column, column] * pick
+    return (-room).is_negative() and is_positive_definite(form)
 
 
 def _allowed_error(kind: str, size: float) -> str:

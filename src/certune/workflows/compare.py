@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from certune.analysis.margins import DEFAULT_GAP
-from certune.methods.registry import METHODS, method_named
+from certune.methods.registry import every_variant, method_named
 from certune.model.inputs import located
 from certune.model.problem import Problem
 from certune.results.comparison import Comparison, Row
@@ -30,7 +30,10 @@ class _Task(NamedTuple):
 
 
 def compare(problems: Mapping[str, Problem], methods: Sequence[str], run: Run) -> Comparison:
-    """Each method gets, on each problem, the time that `run` has left. No `methods` means all."""
+    """Each method gets, on each problem, the time that `run` has left.
+
+    No `methods` means all, and the published ones in both variants.
+    """
     seconds = run.clock.remaining
     run = replace(run, clock=replace(run.clock, deadline=math.inf, grace=0.0))
     pairs, notes = _plan(problems, methods)
@@ -50,16 +53,16 @@ def _plan(
     problems: Mapping[str, Problem], asked: Sequence[str]
 ) -> tuple[list[tuple[str, str]], list[str]]:
     """The problems and methods to run, and why any that were asked for are not."""
-    methods = {method.name: method for method in map(method_named, asked or METHODS)}
+    methods = {method.label: method for method in map(method_named, asked or every_variant())}
     pairs, notes = [], []
     for name, problem in problems.items():
         with located(name):
             check_goals(problem)  # now, and not after hours on the other problems
         for method in methods.values():
             if (reason := method.objection(problem)) is None:
-                pairs.append((name, method.name))
+                pairs.append((name, method.label))
             elif asked:
-                notes.append(f"{method.name} is left out of {name}: {reason}.")
+                notes.append(f"{method.label} is left out of {name}: {reason}.")
     return pairs, notes
 
 

@@ -7,6 +7,7 @@ from certune.analysis.infeasibility import impossibility
 from certune.analysis.proof.assess import prove
 from certune.analysis.proof.ellipsoids import with_ellipsoid
 from certune.analysis.proof.prove import Effort
+from certune.analysis.proof.time_varying import with_time_varying
 from certune.analysis.worst_case.refute import Refutation, refute
 from certune.methods.base import Method, Proposal
 from certune.methods.registry import refuse_unless_covered
@@ -18,8 +19,8 @@ from certune.workflows.steps import (
     SEARCH_SHARE,
     check_goals,
     conclude,
+    credited,
     stamped,
-    with_claims,
 )
 
 
@@ -28,22 +29,24 @@ def design(problem: Problem, method: Method, run: Run) -> Result:
     check_goals(problem)
     refuse_unless_covered(method, problem)
     if reason := impossibility(problem, run):
-        return stamped(Result("infeasible", reason, problem), method.name, run, started)
+        return stamped(Result("infeasible", reason, problem), method.label, run, started)
     proposal: Proposal | None = method.propose(problem, run.portion(SEARCH_SHARE, searching=True))
     results = []
     while proposal is not None:
-        result, found = _judge(problem, proposal, run)
+        result, found = _judge(problem, method, proposal, run)
         results.append(result)
         searching = run.portion(SEARCH_SHARE / 2, searching=True)
         if found is None or searching.clock.expired():
             break
         proposal = method.revise(proposal, found, result, searching)
-    return stamped(min(results, key=_standing), method.name, run, started)
+    return stamped(min(results, key=_standing), method.label, run, started)
 
 
-def _judge(problem: Problem, proposal: Proposal, run: Run) -> tuple[Result, Refutation | None]:
+def _judge(
+    problem: Problem, method: Method, proposal: Proposal, run: Run
+) -> tuple[Result, Refutation | None]:
     if proposal.controller is None:
-        return with_claims(Result("not-found", "", problem), proposal), None
+        return credited(Result("not-found", "", problem), proposal, method), None
     run.say("looking for the worst plant")
     found = refute(problem, proposal.controller, run.portion(0.3), proposal.places)
     share = PROOF_SHARE / (2 if proposal.ellipsoid or proposal.provisional else 1)
@@ -55,8 +58,11 @@ def _judge(problem: Problem, proposal: Proposal, run: Run) -> tuple[Result, Refu
         extended = with_ellipsoid(result, proposal.ellipsoid, run.portion(PROOF_SHARE))
         result = extended or result
         notes += [] if extended else ["The ellipsoid could not be proved, and is left out."]
+    if method.is_quadratic and result.status == "unproved" and not proposal.failure:
+        run.say("proving it for parameters that vary in time")
+        result = with_time_varying(result, run.portion(PROOF_SHARE))
     run.say("checking the proof")
-    return with_claims(conclude(result, notes), proposal), found
+    return credited(conclude(result, notes), proposal, method), found
 
 
 def _standing(result: Result) -> tuple[int, float]:

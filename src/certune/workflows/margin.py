@@ -18,9 +18,9 @@ from certune.workflows.steps import (
     SEARCH_SHARE,
     check_goals,
     conclude,
+    credited,
     given_controller,
     stamped,
-    with_claims,
 )
 from certune.workflows.widening import widest_design
 
@@ -48,13 +48,15 @@ def margin(
     if proposal is None and redesign:
         proposal = widest_design(method, problem, vary, searching)
     elif proposal is None and not isinstance(method, Auto):
-        raise InputError(f"'{method.name}' only designs. Add --design, or choose a --test.")
+        raise InputError(f"'{method.label}' only designs. Add --design, or choose a --test.")
     proposal = proposal or Proposal(problem.initial)
     result = Result("not-found", "", problem)
     if proposal.controller is not None:
         result = bracket(problem, proposal.controller, vary, run.portion(PROOF_SHARE), test)
-    result = with_claims(conclude(result, proposal.notes), proposal, designed=redesign)
-    return stamped(result, method.name, run, started)
+    result = credited(conclude(result, proposal.notes), proposal, method, designed=redesign)
+    # A given controller's margin owes nothing to a condition that failed.
+    label = Auto.name if proposal.failure and not redesign else method.label
+    return stamped(result, label, run, started)
 
 
 def rounding(problem: Problem, run: Run, test: str = "auto") -> Result:

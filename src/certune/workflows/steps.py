@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from certune.errors import InputError
-from certune.methods.base import Proposal
+from certune.methods.base import Method, Proposal
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.wiring import wiring_of
 from certune.model.diagram.loop import open_loop, refuse_too_many_corners
@@ -43,13 +43,21 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> None:
         raise InputError("plant.E is singular. Eliminate the algebraic states first.") from None
 
 
-def with_claims(result: Result, proposal: Proposal, designed: bool = True) -> Result:
-    """Add what the method itself has to say."""
-    result = replace(result, method_bound=proposal.bound, history=proposal.history)
+def credited(result: Result, proposal: Proposal, method: Method, designed: bool = True) -> Result:
+    """Add what the method has to say. A design is a method's only if its own condition holds."""
+    result = replace(
+        result, method_bound=proposal.bound, history=proposal.history, start=proposal.start
+    )
     if not proposal.failure:
         return result
     if designed and result.status == "violated":
         message = f"{proposal.failure} Its best attempt fails too. {result.message}"
+        return replace(result, status="not-found", message=message)
+    if designed and method.has_condition and result.gains is not None:
+        message = (
+            f"{proposal.failure} Its last attempt is kept, and may still serve as a start or pass "
+            "`analyze`, but it is no result of this method."
+        )
         return replace(result, status="not-found", message=message)
     return replace(result, message=f"{result.message} {proposal.failure}".strip())
 

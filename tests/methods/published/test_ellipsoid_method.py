@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -191,3 +192,27 @@ def test_objections(problem, reason):
 def test_bad_options(options):
     with pytest.raises(certune.InputError, match=next(iter(options))):
         design(Problem(SCALAR), **options)
+
+
+@pytest.mark.parametrize(
+    ("structure", "caveats"),
+    [
+        (Gain(max_gain=4), set()),
+        (Gain(max_gain=4, tolerance={"relative": 0.1}), {"centre only"}),
+        (Gain(max_gain=4, mask=[[1, 0]]), {"structure's zeros"}),
+    ],
+)
+def test_the_claim_says_what_the_ellipsoid_leaves_out(structure, caveats):
+    result = design(
+        Problem(Plant(np.diag([1, -1]), [[1], [1]], np.eye(2)), structure), iterations=9
+    )
+    said = ("centre only", "structure's zeros", "exceed max_gain")
+    assert {words for words in said if words in certune.verify(result).message} == caveats
+    assert abs(result.ellipsoid.sample(500, boundary=True)[:, 0, 0]).max() <= 4
+
+
+@pytest.mark.parametrize(("limit", "exceeds"), [(2.9, True), (3.0, False)])
+def test_the_verifier_finds_out_whether_the_ellipsoid_keeps_to_max_gain(limit, exceeds):
+    plant = Plant([[2]], [[1]], [[1]], dt=True)  # −3 < K < −1
+    result = replace(design(Problem(plant)), problem=Problem(plant, Gain(max_gain=limit)))
+    assert ("exceed max_gain" in certune.verify(result).message) == exceeds

@@ -9,18 +9,21 @@ from certune.errors import InputError
 from certune.io.formats.problem_file import plain
 from certune.model.inputs import flag, number, table, whole
 from certune.numerics.arrays import Matrix
-from certune.results.certificate import Certificate, Leaf, Proof, Split, Tree
+from certune.results.certificate import Certificate, Leaf, Proof, Split, TimeVaryingProof, Tree
 
 _KEY = "certificate"
 _LEAF_KEYS = ("states", "residuals", "lyapunov", "multipliers", "scalings", "energies")
 
 
 def write_certificate(certificate: Certificate) -> dict[str, Any]:
-    return {
+    written: dict[str, Any] = {
         "goals": [proof and _write_proof(proof) for proof in certificate.goals],
         "ellipsoid": [_write_proof(proof) for proof in certificate.ellipsoid],
         "inclusion": certificate.inclusion,
     }
+    if varying := certificate.time_varying:
+        written["time_varying"] = {"proof": _write_proof(varying.proof), "cost": varying.cost}
+    return written
 
 
 def _write_proof(proof: Proof) -> dict[str, Any]:
@@ -42,7 +45,8 @@ def _write_tree(tree: Tree) -> Any:
 
 
 def read_certificate(given: Any) -> Certificate:
-    given = table({} if given is None else given, _KEY, ("goals", "ellipsoid", "inclusion"))
+    keys = ("goals", "ellipsoid", "inclusion", "time_varying")
+    given = table({} if given is None else given, _KEY, keys)
     inclusion = given.get("inclusion")
     return Certificate(
         tuple(
@@ -50,7 +54,17 @@ def read_certificate(given: Any) -> Certificate:
         ),
         tuple(_read_proof(proof) for proof in _list(given.get("ellipsoid", []))),
         None if inclusion is None else number(inclusion, f"{_KEY}.inclusion"),
+        _read_time_varying(given.get("time_varying")),
     )
+
+
+def _read_time_varying(given: object) -> TimeVaryingProof | None:
+    if given is None:
+        return None
+    key = f"{_KEY}.time_varying"
+    parts = table(given, key, ("proof", "cost"), needed=("proof", "cost"))
+    cost = None if parts["cost"] is None else number(parts["cost"], f"{key}.cost")
+    return TimeVaryingProof(_read_proof(parts["proof"]), cost)
 
 
 def _read_proof(given: Any) -> Proof:

@@ -83,7 +83,7 @@ def write_result(result: Result) -> dict[str, Any]:
         write_problem(result.problem),
         write_certificate(result.certificate),
     )  # fmt: skip
-    return dict(zip(_KEYS, parts, strict=True))
+    return dict(zip(_KEYS, parts, strict=True)) | ({"start": result.start} if result.start else {})
 
 
 def _write_margin(margin: Margin) -> dict[str, Any]:
@@ -105,7 +105,7 @@ def _write_controller(controller: Controller, plant: Plant) -> dict[str, Any]:
 
 
 def read_result(document: dict[str, Any]) -> Result:
-    given = table(document, "the result", _KEYS, needed=_KEYS)
+    given = table(document, "the result", (*_KEYS, "start"), needed=_KEYS)
     with located("problem"):
         problem = read_problem(given["problem"], None)
     return Result(
@@ -122,6 +122,7 @@ def read_result(document: dict[str, Any]) -> Result:
         tuple(_read_record(record) for record in listed(given["history"])),
         _read_margin(given["margin"]),
         _read_ellipsoid(given["ellipsoid"]),
+        start=str(given.get("start") or "") or None,
     )
 
 

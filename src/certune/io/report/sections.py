@@ -230,6 +230,8 @@ def plant_section(result: Result) -> Html:
 
 def run_section(result: Result) -> Html:
     entries = [("method", f"{result.method}, seed {result.seed}, {result.seconds:.1f} s")]
+    if result.start:
+        entries.append(("its start", result.start))
     if result.method_bound is not None:
         entries.append(("its own claim", figure(result.method_bound)))
     if result.status == "proved":  # otherwise the message is at the top

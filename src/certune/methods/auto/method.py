@@ -14,6 +14,7 @@ from certune.results.result import Result
 from certune.runtime import Run
 
 _TIMED_OUT = ("The search was cut short, so more time may find a better controller.",)
+_WITH_INITIAL = "controller.initial, and random controllers"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +60,7 @@ def _searched(search: Search, run: Run) -> Proposal:
         notes=_TIMED_OUT if search.timed_out and search.succeeded else search.limit_note(run),
         places=tuple(search.places),
         provisional=search.lower_gain_limit() is not None and not search.is_spent,
+        start="random controllers" if search.problem.initial is None else _WITH_INITIAL,
         memory=search,
     )
 

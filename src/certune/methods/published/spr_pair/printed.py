@@ -24,6 +24,7 @@ from certune.runtime import Run
 Found = TypeVar("Found")
 
 _LARGEST_FACTOR = 1e4  # on X, beside Lyapunov matrices near I
+_LARGEST_LYAPUNOV = 100.0
 _DOUBLINGS = 12  # of γ, in the search for the first central matrices
 
 
@@ -86,6 +87,7 @@ class PrintedTheorems:
         for plant in self.plants:
             P = program.symmetric(order)
             program.positive(P)
+            program.positive(order - trace(P) / _LARGEST_LYAPUNOV)  # or the margin has no maximum
             for A, M, mean in zip(_paired_matrices(plant, K, gamma), *central[::2], strict=True):
                 U = congruence(M, X, mean)
                 program.negative(U.T @ pair_for_gain(A, M, P, X) @ U + margin * top)
@@ -113,7 +115,8 @@ def stabilize(
 def pair_with(channel: Channel, M: Matrix, gains: GainSet, run: Run) -> Matrix | None:
     """Theorem 1 for a given central matrix."""
     theorems = PrintedTheorems(channel.plants, np.eye(len(M)), gains, run)
-    return theorems.gain(CentralPair([M], 1.0, [M]), gains.zero(), math.inf)
+    central = CentralPair([M], 1 / float(np.linalg.norm(M, 2)), [M])
+    return theorems.gain(central, gains.zero(), math.inf)
 
 
 def lower_norm(
