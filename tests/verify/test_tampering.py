@@ -48,6 +48,8 @@ def original(kind):
             certune.Abscissa(),
         ),
         "enclosed": lambda: certune.analyze(plant, gain, tolerance={"absolute": 0.1}),
+        "varying": lambda: certune.design(plant, minimize=certune.LQ(), method="two-step", jobs=1),
+        "one plant": lambda: certune.analyze((-1, 1, 1), 0),
         "margin": lambda: certune.margin(problem("four-state-open-loop")),
         "ellipsoid": lambda: certune.design(
             problem("helicopter-bounded"), method="ellipsoid", jobs=1
@@ -78,6 +80,10 @@ def times(factor):
 
 def drop_last(entries):
     return entries[:-1]
+
+
+def with_varying_proof(certificate):
+    return certificate | {"time_varying": original("varying")["certificate"]["time_varying"]}
 
 
 def wider_ellipsoid(given):
@@ -138,6 +144,10 @@ TAMPERINGS = [
     ("margin", "margin.fails", times(0.99), "not in the uncertain set"),
     ("margin", "margin.at.alpha", 0.4, "nothing fails at the point"),
     ("margin", "margin", None, "an inequality does not hold"),
+    ("varying", "certificate.time_varying.cost", times(0.99), "the cost exceeds its bound"),
+    ("varying", "certificate.time_varying.proof.claims", [], "more than one Lyapunov matrix"),
+    ("hinf", "certificate", with_varying_proof, "a cost needs exactly one lq goal"),
+    ("one plant", "certificate", with_varying_proof, "are for constant parameters"),
     ("ellipsoid", "ellipsoid", wider_ellipsoid, "on the ellipsoid: an inequality"),
     ("ellipsoid", "ellipsoid.center", times(1.001), "centre is not the gain"),
     ("ellipsoid", "certificate.ellipsoid", [], "a goal has no proof on the ellipsoid"),

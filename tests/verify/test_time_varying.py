@@ -56,18 +56,9 @@ def test_stability_alone_has_no_cost():
     assert "cost" not in result.message
 
 
-def forged(proof, cost):
-    result = designed()
-    certificate = replace(result.certificate, time_varying=TimeVaryingProof(proof, cost))
-    return certune.verify(replace(result, certificate=certificate))
-
-
-def test_a_lower_cost_is_rejected():
-    varying = designed().certificate.time_varying
-    assert forged(varying.proof, varying.cost)
-    assert "cost exceeds its bound" in forged(varying.proof, 0.99 * varying.cost).message
-
-
 def test_a_proof_for_constant_parameters_is_rejected():
-    verdict = forged(designed().certificate.goals[0], designed().goals[0].bound)
+    result = designed()
+    forged = TimeVaryingProof(result.certificate.goals[0], result.goals[0].bound)
+    certificate = replace(result.certificate, time_varying=forged)
+    verdict = certune.verify(replace(result, certificate=certificate))
     assert "more than one Lyapunov matrix" in verdict.message
