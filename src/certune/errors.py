@@ -13,5 +13,5 @@ def suggest(word: str, known: Iterable[str]) -> str:
     spellings = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower(), spellings, n=1)
     if nearest:
-        return f"Did you mean '{spellings[nearest[0]]}'?"
+        return f"Did you mean {spellings[nearest[0]]!r}?"
     return f"Use one of: {', '.join(spellings.values())}." if spellings else "Remove it."

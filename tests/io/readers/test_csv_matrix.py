@@ -155,3 +155,12 @@ def test_any_text_gives_a_matrix_or_a_refusal(read):
             assert matrix.ndim == 2 and matrix.size and np.isfinite(matrix).all()
 
     check()
+
+
+def test_a_first_number_in_other_digits_is_not_taken_for_a_title(tmp_path):
+    path = tmp_path / "column.csv"
+    path.write_text("０．５\n－２\n3\n", encoding="utf-8")
+    assert csv_matrix.read_csv_matrix(path).tolist() == [[0.5], [-2], [3]]
+    path.write_text("٥\n2\n3\n", encoding="utf-8")
+    with pytest.raises(InputError, match=r"line 1: .* is not a finite number"):
+        csv_matrix.read_csv_matrix(path)

@@ -9,6 +9,8 @@ from certune.io.readers.text import PLAIN_CHARACTERS, SPACES, excerpt
 
 NUMBER = re.compile(r"[-+]?(?:\d++[.,]?+\d*+|[.,]\d++)(?:[eEdD][-+]?\d++)?", re.ASCII)
 
+# What an East Asian keyboard types in place of digits, signs and letters.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _DECLARATION = re.compile(r'"?sep=([,;|:\t ])"?[,;\t ]*', re.IGNORECASE)
 # A spreadsheet's #N/A or #DIV/0! is a broken cell, not a comment.
 _COMMENT = re.compile(r'\s*+"?(?:%|//|```|#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+\s*[,;\t]\s*[-+\d]))')
@@ -18,7 +20,7 @@ _ONE_DECIMAL_COMMA = re.compile(r"[-+]?\d++(?:,\d++)?(?:[eEdD][-+]?\d++)?")
 _GROUPING_SPACE = re.compile(rf"(?<=\d)[{SPACES}](?=\d{{3}}(?!\d))")
 # What a mistyped or miscoded number, a formula or a missing value starts with.
 _LIKE_A_NUMBER = re.compile(
-    r"[^A-Za-z0-9\u0370-\u1fff\u3040-\ud7ff]*+\d"  # not θ1, nor a word in another script
+    r"[^A-Za-z\d\u0370-\u1fff\u3040-\ud7ff]*+\d"  # not θ1, nor a word in another script
     r"|[lOo]\d|[lOo]$|[A-Za-z][.,]\d|[-+=]\w|#|(?i:nan|inf|infinity|n/?a|null)$"
 )
 _WORD = re.compile(r"(?<![#\w])(?!(?i:nan|inf|null)\b)[^\W\d_]{3}")
@@ -41,6 +43,7 @@ class Layout(NamedTuple):
 
 def find_layout(text: str, columns: int | None) -> Layout:
     """Split CSV text into cells. `columns` tells a decimal comma from a delimiter if need be."""
+    text = text.translate(_FULL_WIDTH)
     # A non-breaking space within 1 000 is kept in its cell, to be refused there.
     text = "\u00a0".join(part.translate(PLAIN_CHARACTERS) for part in _GROUPING_SPACE.split(text))
     declared = None
