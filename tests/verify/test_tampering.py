@@ -117,6 +117,7 @@ TAMPERINGS = [
     ),
     ("hinf", "certificate.goals", drop_last, "a goal has no certificate"),
     ("hinf", "certificate.goals.1.claims", drop_last, "a region has no proof"),
+    ("hinf", "certificate.goals.0", lambda proof: proof | {"sweeps": [[]]}, "two kinds of proof"),
     ("hinf", "leaf.states", [[1.0]], "its coordinates do not fit"),
     ("hinf", "leaf.lyapunov", lambda stack: stack * 3, "a corner has no matrix"),
     ("hinf", "leaf.lyapunov", times(-1), "is not positive definite"),
@@ -176,7 +177,8 @@ def test_weights_that_are_not_positive_are_rejected():
 
 def test_every_check_of_the_verifier_has_a_test_above():
     tested = [reason for *_, reason in TAMPERINGS if reason != "does not"] + [
-        "the weights are not positive"
+        "the weights are not positive",
+        "Lyapunov matrices do not cover it",  # in frequency/test_tampering.py
     ]
     reasons = []
     for path in (Path(certune.__file__).parent / "verify").glob("*.py"):

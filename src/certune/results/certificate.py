@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
-from certune.numerics.arrays import Matrix, frozen
+import numpy as np
+
+from certune.numerics.arrays import ComplexMatrix, Matrix, frozen
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,25 @@ class Leaf:
 
 
 @dataclass(frozen=True, eq=False)
+class FrequencyLeaf:
+    """The proof for one cell of parameters and frequencies."""
+
+    multiplier: ComplexMatrix  # F
+    scalings: Matrix  # the weight of each block, for each corner or once for them all
+    phased: tuple[bool, ...] = ()  # for each delay: whether its phase is followed, or left free
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "multiplier", _frozen_complex(self.multiplier))
+        object.__setattr__(self, "scalings", frozen(self.scalings))
+
+
+def _frozen_complex(array: ComplexMatrix) -> ComplexMatrix:
+    copy = np.array(array, dtype=complex, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+@dataclass(frozen=True, eq=False)
 class Split:
     """A cell is proved by proving its two halves, so the cells cover the set by construction."""
 
@@ -32,11 +53,19 @@ class Split:
     halves: tuple["Tree", "Tree"]
 
 
-Tree = Leaf | Split | None  # None: the cell holds no point of the set
+@dataclass(frozen=True, eq=False)
+class FrequencySplit:
+    """A cell is proved by proving its parts below and above one frequency."""
+
+    at: float
+    halves: tuple["Tree", "Tree"]
 
 
-def leaves(tree: Tree) -> Iterator[Leaf]:
-    if isinstance(tree, Split):
+Tree = Leaf | FrequencyLeaf | Split | FrequencySplit | None  # None: no point of the set is there
+
+
+def leaves(tree: Tree) -> Iterator[Leaf | FrequencyLeaf]:
+    if isinstance(tree, Split | FrequencySplit):
         for half in tree.halves:
             yield from leaves(half)
     elif tree is not None:
@@ -44,16 +73,42 @@ def leaves(tree: Tree) -> Iterator[Leaf]:
 
 
 @dataclass(frozen=True, eq=False)
+class Anchor:
+    """The proof that one rational loop, in the middle of a cell, has its poles in a region."""
+
+    pade: tuple[int, ...]  # the order of the filter that stands for each delay
+    basis: ComplexMatrix  # the states in which the identity is a Lyapunov matrix
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "basis", _frozen_complex(self.basis))
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """One of the set's cells at every frequency. A claim about poles has an anchor too."""
+
+    tree: Tree
+    anchor: Anchor | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Proof:
-    """One goal over the whole set: for each of its claims, a tree for each of the set's cells."""
+    """One goal over the whole set: for each of its claims, a tree for each of the set's cells.
+
+    The trees are in `claims` if they hold Lyapunov matrices, and in `sweeps` if they are over
+    frequency. Where the goal is for a Padé loop, `true_delay` proves the true loop stable.
+    """
 
     claims: tuple[tuple[Tree, ...], ...]
     enclosed: bool = False  # whether an error in the controller is an input, not parameters
+    sweeps: tuple[tuple[Sweep, ...], ...] = ()
+    true_delay: "Proof | None" = None
 
     @property
     def cells(self) -> int:
         """The most cells that any of its claims needed."""
-        counts = (sum(1 for tree in trees for _ in leaves(tree)) for trees in self.claims)
+        swept = ([sweep.tree for sweep in sweeps] for sweeps in self.sweeps)
+        counts = (sum(1 for tree in ts for _ in leaves(tree)) for ts in (*self.claims, *swept))
         return max(counts, default=0)
 
 

@@ -2,9 +2,11 @@
 
 A sum of k products, in any order and with or without fused operations, is off by at most
 ``k u/(1 − k u)`` times the sum of their sizes, with ``u = 2^−53``, plus underflow (Higham, 2002).
+A complex sum is two real sums of 2k products, so it is off by less than three times as much.
 Radii are computed in doubles too, so each is then enlarged by more than its own error.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 
 from certune.verify.rejection import demand
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # real or complex; a radius is real
 
 ROUNDING = 2.0**-52  # 2u
 _UNDERFLOW = 1e-150  # far more than underflow can lose; its square is still a normal number
@@ -26,7 +28,7 @@ def _up(radius: Array, operations: int = 0) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Ball:
-    """All arrays within `radius` of `mid` in each entry. Matrices may be stacked."""
+    """All arrays within `radius` of `mid` in each entry, real or complex. Matrices may stack."""
 
     mid: Array
     radius: Array
@@ -36,8 +38,8 @@ class Ball:
     def of(value: Any) -> "Ball":
         if isinstance(value, Ball):
             return value
-        mid = np.asarray(value, dtype=float)
-        return Ball(mid, np.zeros_like(mid))
+        mid = np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
+        return Ball(mid, np.zeros(mid.shape))
 
     @staticmethod
     def around(nearest: Any) -> "Ball":
@@ -67,6 +69,10 @@ class Ball:
     @property
     def T(self) -> "Ball":
         return Ball(self.mid.mT, self.radius.mT)
+
+    @property
+    def H(self) -> "Ball":
+        return Ball(self.mid.mT.conj(), self.radius.mT)
 
     @property
     def magnitude(self) -> Array:
@@ -108,9 +114,26 @@ class Ball:
 
 
 def _product(times: Callable[[Array, Array], Array], left: Ball, right: Ball, terms: int) -> Ball:
+    terms *= 2 if "c" in (left.mid.dtype.kind, right.mid.dtype.kind) else 1
     spread = _up(right.radius + terms * ROUNDING * np.abs(right.mid))
     radius = times(np.abs(left.mid), spread) + times(left.radius, right.magnitude)
     return Ball(times(left.mid, right.mid), _up(radius, terms))
+
+
+def exp(x: complex) -> Ball:
+    """Enclose e^x, with no trust in the system's library.
+
+    For |y| ≤ 1/2, Horner's rule on 18 terms of the series has a relative error below 50u. Each
+    squaring doubles that and adds 3u, so k of them leave less than 2^k · 100u.
+    """
+    demand(abs(x.real) < 200 and abs(x) < 1e9, "a delay is too long to enclose")
+    halvings = max(math.frexp(abs(x))[1] + 1, 0)
+    y, value = x * 2.0**-halvings, 1 + 0j
+    for term in range(17, 0, -1):
+        value = 1 + value * y / term
+    for _ in range(halvings):
+        value *= value
+    return Ball(np.array(value), _up(np.array(abs(value) * 2**halvings * 100 * ROUNDING)))
 
 
 def solve(matrix: Ball, right: Ball) -> Ball:
@@ -133,7 +156,7 @@ def solve(matrix: Ball, right: Ball) -> Ball:
 
 
 def is_positive_definite(matrix: Ball) -> bool:
-    """Whether ``v' M v > 0`` for every member M, of every matrix in a stack, and every v ≠ 0.
+    """Whether ``Re v* M v > 0`` for every member M, of every matrix in a stack, and every v ≠ 0.
 
     A congruence brings M near the identity, where a dominant diagonal settles it (Gershgorin).
     """
@@ -142,5 +165,5 @@ def is_positive_definite(matrix: Ball) -> bool:
     except np.linalg.LinAlgError:
         return False
     size = matrix.shape[-1]
-    distance = (whitener @ matrix @ whitener.mT - np.eye(size)).magnitude
+    distance = (whitener @ matrix @ whitener.mT.conj() - np.eye(size)).magnitude
     return bool(np.all(_up(distance.sum(axis=-1) + distance.sum(axis=-2), size) < 2))

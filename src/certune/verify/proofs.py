@@ -10,8 +10,10 @@ from certune.numerics.regions import Disk, Region
 from certune.results.certificate import Leaf, Proof, Split, Tree
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.elimination import eliminate, uncertain_rows
+from certune.verify.frequency.sweeps import check_sweeps
 from certune.verify.inequalities import claims, inequalities, padded_cost, trace
 from certune.verify.rejection import demand
+from certune.verify.trees import halves, is_outside
 
 
 def check_goal(loop: Loop, level: float, proof: Proof) -> None:
@@ -20,6 +22,11 @@ def check_goal(loop: Loop, level: float, proof: Proof) -> None:
     limits.within_limit(proof.cells, limits.CELLS, "cells", "Prove it with a wider gap.")
     if loop.goal.measure != "poles" or isinstance(loop.goal, Poles):
         demand(level >= 0, "its bound is negative")
+    if proof.sweeps:
+        demand(not proof.claims, "it has two kinds of proof")
+        check_sweeps(loop, level, proof.sweeps)
+        return
+    demand(not needs_frequency(loop), "Lyapunov matrices do not cover it")
     if loop.cost is not None:
         demand(is_positive_definite(Ball.of(padded_cost(loop))), "the weights are not positive")
     if loop.goal.measure == "energy" and not loop.discrete:
@@ -33,6 +40,12 @@ def check_goal(loop: Loop, level: float, proof: Proof) -> None:
             _check_tree(loop, cell, region, level, tree)
 
 
+def needs_frequency(loop: Loop) -> bool:
+    """Whether the loop or its goal is beyond a Lyapunov matrix of fixed size."""
+    channels = loop.size("delayed") + loop.size("perturbation")
+    return bool(channels or loop.band or loop.performance != "gain")
+
+
 def has_feedthrough(loop: Loop) -> bool:
     through_error = loop.size("error") and (
         loop.reaches("w", "error cause").any() and loop.reaches("error", "z").any()
@@ -41,31 +54,13 @@ def has_feedthrough(loop: Loop) -> bool:
 
 
 def _check_tree(loop: Loop, cell: Cell, region: Region, level: float, tree: Tree) -> None:
-    if tree is None:
-        demand(is_outside(loop, cell), "a cell has no proof")
+    if isinstance(tree, Leaf):
+        check_leaf(loop, cell, region, level, tree)
     elif isinstance(tree, Split):
-        choices = len(cell.box) if len(tree.cut) == 1 else len(cell.simplex)
-        sound = len(tree.cut) in (1, 2) and all(0 <= index < choices for index in tree.cut)
-        demand(sound and len(tree.halves) == 2, "a cut does not divide its cell in two")
-        for half, subtree in zip(cell.halves(tree.cut), tree.halves, strict=False):
+        for half, subtree in halves(cell, tree):
             _check_tree(loop, half, region, level, subtree)
     else:
-        check_leaf(loop, cell, region, level, tree)
-
-
-def is_outside(loop: Loop, cell: Cell) -> bool:
-    """Whether every error Δ of a cell is too large: ``|Δ v| > radius |v|`` for some one v."""
-    ball = loop.set.ball
-    if ball is None:
-        return False
-    lower, upper = (end[ball.axes].reshape(ball.shape) for end in cell.ends)
-    left, _, right = np.linalg.svd(np.clip(0, lower, upper))
-    left, right = left[:, :1], right[:1].T
-    # u'Δ v is least at this corner, and at most |u| |Δ v|.
-    nearest = Ball.around(np.where(np.sign(left) * np.sign(right.T) > 0, lower, upper))
-    reach, radius = left.T @ nearest @ right, Ball.around(ball.radius)
-    allowed = radius * radius * (left.T @ Ball.of(left)) * (right.T @ Ball.of(right))
-    return bool((-reach).is_negative() and (allowed - reach * reach).is_negative())
+        demand(tree is None and is_outside(loop, cell), "a cell has no proof")
 
 
 def check_leaf(loop: Loop, cell: Cell, region: Region, level: float, leaf: Leaf) -> None:

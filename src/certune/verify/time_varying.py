@@ -9,7 +9,7 @@ from dataclasses import replace
 from certune.model.blocks.controller import PIDController
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import LQ, Goal, Stability
-from certune.results.certificate import Proof, leaves
+from certune.results.certificate import Leaf, Proof, leaves
 from certune.results.data import ResultData
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection, demand
@@ -56,4 +56,4 @@ def covers_time_variation(result: ResultData) -> bool:
 
 def _has_one_matrix(proof: Proof) -> bool:
     found = [leaf for trees in proof.claims[:1] for tree in trees for leaf in leaves(tree)]
-    return len(found) == 1 and len(found[0].lyapunov) == 1
+    return len(found) == 1 and isinstance(found[0], Leaf) and len(found[0].lyapunov) == 1

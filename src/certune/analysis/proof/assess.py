@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from certune import limits
-from certune.analysis.proof.prove import Bound, Effort, Prover
+from certune.analysis.proof.choice import prove_loop
+from certune.analysis.proof.prove import Bound, Effort
 from certune.analysis.proof.stability_tests import passes_henrion
 from certune.analysis.worst_case.explain import describe_failure
 from certune.analysis.worst_case.refute import Case, Refutation
@@ -66,7 +67,7 @@ def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Boun
     for loop in loops:
         share = 1.0 if loop is loops[-1] else 0.3
         brief = replace(effort, patience=effort.patience * share**3)
-        bound = Prover(loop, plants, limit, best.worst, run.portion(share), brief).prove()
+        bound = prove_loop(loop, plants, limit, best.worst, run.portion(share), brief)
         best = bound if bound.level <= best.level else best._replace(worst=bound.worst)
         if (best.proof and not best.loose) or best.worst.value >= limit:
             break

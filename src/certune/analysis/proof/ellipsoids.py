@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from certune.analysis.proof.prove import Effort, Prover
+from certune.analysis.proof.choice import prove_loop
+from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.ascent import Finding
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain
@@ -39,7 +40,7 @@ def _proofs(problem: Problem, ellipsoid: Ellipsoid, run: Run) -> tuple[Proof, ..
     for goal, _, _, limit in problem.goals:
         loop = ellipsoid_loop(problem, goal, ellipsoid)
         unknown = Finding(-math.inf, loop.set.nominal())
-        bound = Prover(loop, loop, limit, unknown, run.portion(0.5), Effort(tighten=False)).prove()
+        bound = prove_loop(loop, loop, limit, unknown, run.portion(0.5), Effort(tighten=False))
         if bound.proof is None or bound.level > limit:
             return ()
         proofs.append(bound.proof)

@@ -14,7 +14,7 @@ from certune.model.uncertainty.sets import Cell
 from certune.results.certificate import Proof, Split, Tree
 from certune.runtime import Run
 from certune.verify.inequalities import claims
-from certune.verify.proofs import is_outside
+from certune.verify.trees import is_outside
 
 _SINGLE_GAP, _SET_GAP = 1e-3, 1e-2
 _USED = 0.9  # of the gap, so that rounding for print does not take a bound past it

@@ -8,10 +8,22 @@ from certune import limits
 from certune.errors import InputError
 from certune.io.formats.problem_file import plain
 from certune.model.inputs import flag, number, table, whole
-from certune.numerics.arrays import Matrix
-from certune.results.certificate import Certificate, Leaf, Proof, Split, TimeVaryingProof, Tree
+from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.results.certificate import (
+    Anchor,
+    Certificate,
+    FrequencyLeaf,
+    FrequencySplit,
+    Leaf,
+    Proof,
+    Split,
+    Sweep,
+    TimeVaryingProof,
+    Tree,
+)
 
 _KEY = "certificate"
+_FREQUENCY_KEYS = ("multiplier", "scalings", "phased")
 _LEAF_KEYS = ("states", "residuals", "lyapunov", "multipliers", "scalings", "energies")
 
 
@@ -28,12 +40,31 @@ def write_certificate(certificate: Certificate) -> dict[str, Any]:
 
 def _write_proof(proof: Proof) -> dict[str, Any]:
     claims = [[_write_tree(tree) for tree in trees] for trees in proof.claims]
-    return {"enclosed": proof.enclosed, "claims": claims}
+    written: dict[str, Any] = {"enclosed": proof.enclosed, "claims": claims}
+    if proof.sweeps:
+        written["sweeps"] = [[_write_sweep(sweep) for sweep in sweeps] for sweeps in proof.sweeps]
+    if proof.true_delay:
+        written["true_delay"] = _write_proof(proof.true_delay)
+    return written
+
+
+def _write_sweep(sweep: Sweep) -> dict[str, Any]:
+    anchor = sweep.anchor and {"pade": list(sweep.anchor.pade), "basis": _parts(sweep.anchor.basis)}
+    return {"anchor": anchor, "tree": _write_tree(sweep.tree)}
+
+
+def _parts(matrix: ComplexMatrix) -> list[Any]:
+    return [matrix.real.tolist(), matrix.imag.tolist()]
 
 
 def _write_tree(tree: Tree) -> Any:
     if isinstance(tree, Split):
         return {"cut": list(tree.cut), "halves": [_write_tree(half) for half in tree.halves]}
+    if isinstance(tree, FrequencySplit):
+        return {"at": tree.at, "halves": [_write_tree(half) for half in tree.halves]}
+    if isinstance(tree, FrequencyLeaf):
+        parts = _parts(tree.multiplier), tree.scalings.tolist(), list(tree.phased)
+        return dict(zip(_FREQUENCY_KEYS, parts, strict=True))
     if tree is None:
         return None
     # Rows without entries still tell the shape.
@@ -67,25 +98,46 @@ def _read_time_varying(given: object) -> TimeVaryingProof | None:
     return TimeVaryingProof(_read_proof(parts["proof"]), cost)
 
 
-def _read_proof(given: Any) -> Proof:
-    given = table(given, _KEY, ("enclosed", "claims"), needed=("enclosed", "claims"))
+def _read_proof(given: Any, outermost: bool = True) -> Proof:
+    keys = ("enclosed", "claims", "sweeps", *["true_delay"] * outermost)
+    given = table(given, _KEY, keys, needed=("enclosed", "claims"))
     claims = tuple(
         tuple(_read_tree(tree, 0) for tree in _list(trees)) for trees in _list(given["claims"])
     )
-    return Proof(claims, flag(given["enclosed"], f"{_KEY}.enclosed"))
+    sweeps = tuple(tuple(map(_read_sweep, _list(each))) for each in _list(given.get("sweeps", [])))
+    true_delay = _read_proof(given["true_delay"], False) if "true_delay" in given else None
+    return Proof(claims, flag(given["enclosed"], f"{_KEY}.enclosed"), sweeps, true_delay)
+
+
+def _read_sweep(given: Any) -> Sweep:
+    given = table(given, _KEY, ("anchor", "tree"))
+    tree = _read_tree(given.get("tree"), 0)
+    if given.get("anchor") is None:
+        return Sweep(tree)
+    anchor = table(given["anchor"], _KEY, ("pade", "basis"), needed=("pade", "basis"))
+    orders = tuple(whole(order, f"{_KEY}.pade") for order in _list(anchor["pade"]))
+    return Sweep(tree, Anchor(orders, _complex_array(anchor["basis"])))
 
 
 def _read_tree(given: Any, depth: int) -> Tree:
     limits.within_limit(depth, limits.CELL_DEPTH, "nested cuts", "Prove it with a wider gap.")
     if given is None:
         return None
-    if isinstance(given, dict) and "cut" in given:
-        given = table(given, _KEY, ("cut", "halves"), needed=["halves"])
+    if isinstance(given, dict) and ("cut" in given or "at" in given):
+        given = table(given, _KEY, ("cut" if "cut" in given else "at", "halves"), needed=["halves"])
         if len(_list(given["halves"])) != 2:
             raise InputError(f"{_KEY}: a cut does not have two halves, so a cell is missing.")
         first, second = (_read_tree(half, depth + 1) for half in given["halves"])
+        if "at" in given:
+            return FrequencySplit(number(given["at"], f"{_KEY}.at"), (first, second))
         return Split(
             tuple(whole(index, f"{_KEY}.cut") for index in _list(given["cut"])), (first, second)
+        )
+    if isinstance(given, dict) and "multiplier" in given:
+        given = table(given, _KEY, _FREQUENCY_KEYS, needed=_FREQUENCY_KEYS)
+        phased = tuple(flag(each, f"{_KEY}.phased") for each in _list(given["phased"]))
+        return FrequencyLeaf(
+            _complex_array(given["multiplier"]), _array(given["scalings"], 2), phased
         )
     given = table(given, _KEY, _LEAF_KEYS, needed=_LEAF_KEYS)
     return Leaf(
@@ -102,6 +154,14 @@ def _list(given: Any) -> list[Any]:
     if not isinstance(given, list):
         raise InputError(f"{_KEY}: a list is damaged. Make the result again.")
     return given
+
+
+def _complex_array(given: Any) -> ComplexMatrix:
+    """From its real and its imaginary part."""
+    parts = np.zeros((2, 0, 0)) if given == [[], []] else _array(given, 3)
+    if len(parts) != 2:
+        raise InputError(f"{_KEY}: a matrix is damaged. Make the result again.")
+    return np.asarray(parts[0] + 1j * parts[1])
 
 
 def _array(given: Any, dimensions: int) -> Matrix:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certune import limits
+from certune.algebra.polynomial import Rational
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid, root
 from certune.model.blocks.wiring import LinearWiring, Wiring, wiring_of
@@ -47,6 +48,10 @@ class Loop:
     cost: Matrix | None  # for LQ: the weight of z
     initial: Matrix | None  # for LQ: the initial states, in columns
     ellipsoid: Ellipsoid | None = None  # shapes the bound on an enclosed error
+    delays: tuple[Rational, ...] = ()
+    uncertain_blocks: tuple[tuple[str, int, int], ...] = ()
+    band: tuple[float, float] | None = None
+    performance: str = "gain"
 
     @property
     def discrete(self) -> bool:

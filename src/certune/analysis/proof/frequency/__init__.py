@@ -1,0 +1,1 @@
+"""Find proofs over frequency, which `certune.verify.frequency` explains and checks."""

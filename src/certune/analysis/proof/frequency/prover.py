@@ -1,0 +1,100 @@
+"""Prove a bound on one goal by cells over frequency."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from certune import limits
+from certune.analysis.proof.frequency.sweep import Sweeper, Unproved
+from certune.analysis.proof.prove import Prover
+from certune.analysis.worst_case.ascent import ascend, evaluate
+from certune.model.uncertainty.sets import Cell, Point
+from certune.results.certificate import Proof
+from certune.runtime import Clock, Run
+from certune.verify.frequency.sweeps import frequency_claims
+
+_TIGHT_CELLS = 3000  # attempts after which a peak's bound begins to give way
+
+
+class FrequencyProver(Prover):
+    """A `Prover` whose cells are over the parameters and the frequency."""
+
+    def _prove_norm(self) -> tuple[float, Proof | None]:
+        return self._cover(self.gap, self.run)
+
+    def _cover(self, gap: float, run: Run, patience: float = 1.0) -> tuple[float, Proof | None]:
+        target = _Target(self, gap, run, patience * self.effort.patience)
+        with suppress(Unproved), np.errstate(all="ignore"):
+            cells = self.loop.set.cells()
+            sweeps = tuple(
+                tuple(Sweeper(self.loop, claim, target).sweep(cell) for cell in cells)
+                for claim in frequency_claims(self.loop, target.level)
+            )
+            return target.level, Proof((), bool(self.loop.size("error")), sweeps)
+        return math.inf, None
+
+
+@dataclass
+class _Target:
+    """The level of one attempt at a proof.
+
+    A peak's level follows the worst case that is known, and gives way as time and cells run out,
+    so that some bound is reached. A pole region cannot change during a sweep.
+    """
+
+    prover: Prover
+    gap: float
+    run: Run
+    patience: float
+    level: float = field(init=False)
+    _attempts: int = 0
+    _widen_by: tuple[Clock, float] = field(init=False)  # a deadline, and a number of attempts
+
+    def __post_init__(self) -> None:
+        self.level = self.prover.level(self.gap)
+        self._widen_by = self.run.clock.portion(0.5), self.patience * _TIGHT_CELLS
+
+    @property
+    def room(self) -> float:
+        return 0.0 if self.level == self.prover.limit else min(self.gap / 4, 0.05)
+
+    def spend(self, attempts: int = 1) -> None:
+        self._attempts += attempts
+        if self.run.clock.expired() or self._attempts > self.patience * limits.CELLS:
+            raise Unproved
+        if not self._attempts % 100:
+            self.run.say(f"proving {self.prover.loop.goal.name}: {self._attempts} cells")
+        clock, most = self._widen_by
+        if self._is_peak and (clock.expired() or self._attempts > most):
+            self._raise_to(self.level * (1 + 3 * self.gap))
+            self.gap *= 4
+            more = self.patience * _TIGHT_CELLS / 3
+            self._widen_by = self.run.clock.portion(0.3), self._attempts + more
+
+    def search(self, plant: Cell) -> None:
+        prover, uncertain = self.prover, self.prover.plants.set
+        values = uncertain.nominal().values
+        values[: len(plant.box)] = plant.ends[0]
+        point = Point(plant.weights(uncertain.models)[0], values)
+        if prover.plants.size("error") or not uncertain.contains(point):
+            return
+        found = ascend(prover.plants, evaluate(prover.plants, point), self.run)
+        prover.worst = max(prover.worst, found, key=lambda finding: finding.value)
+        if prover.worst.value >= (prover.limit if self._is_peak else self.level):
+            raise Unproved
+        if self._is_peak:
+            self._raise_to(prover.level(self.gap))
+
+    def admit(self, bound: float) -> None:
+        if bound >= self.prover.limit:
+            raise Unproved
+        self._raise_to(bound * (1 + 2 * self.room))
+
+    @property
+    def _is_peak(self) -> bool:
+        return self.prover.loop.goal.measure == "peak"
+
+    def _raise_to(self, level: float) -> None:
+        self.level = min(max(self.level, level), self.prover.limit)
