@@ -131,7 +131,7 @@ def test_forty_lightly_damped_poles_stay_where_they_are(path, Ts):
 
 
 def test_outputs_share_an_integrator(path):
-    save(path, G=zpk([[[]], [[-4]]], [[[0, -1]], [[0, -2]]], [[1], [1]]))
+    save(path, G=zpk([[[]], [[-4]]], [[[0, -1 + 1e-17j]], [[0, -2]]], [[1], [1]]))
     assert sorted(np.diag(matrices(load_plant(path))["A"])) == [-2, -1, 0]
 
 
@@ -228,6 +228,8 @@ REFUSALS = {
     "unknown layout": ({"G": MatlabOpaque({"x": 1.0}, "ss")}, {}, "ssdata"),
     "complex": (SPRING | {"A": A * 1j}, {}, "'A' is a 2 × 2 complex matrix"),
     "complex model": ({"G": zpk([[[]]], [[[1j]]], 1)}, {}, "conjugate pairs"),
+    "infinite pole": ({"G": zpk([[[]]], [[[np.inf]]], 1)}, {}, "not finite"),
+    "no number": ({"G": ss(-1, np.nan, 1, 0)}, {}, r"B\[0\]\[0\] is nan"),
     "improper": ({"G": zpk([[[1, 2]]], [[[1]]], 1)}, {}, "more zeros than poles"),
     "cell for a matrix": (SPRING | {"D": cell(1.0)}, {}, "'D' is an array of 1"),
     "doubtful d": (SPRING | {"d": 0.5}, {}, "is d the matrix D"),

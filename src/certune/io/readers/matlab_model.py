@@ -10,7 +10,8 @@ from certune.errors import InputError
 from certune.io.readers.loose_matrices import real_matrix
 from certune.io.readers.variables import entries_of
 from certune.io.readers.workspace import Object, Value
-from certune.io.readers.zeros_and_poles import Roots
+from certune.io.readers.zeros_and_poles import Roots, conjugate_pairs
+from certune.model.matrices import numeric
 from certune.numerics.arrays import Matrix
 
 READABLE = ("ss", "tf", "zpk")
@@ -97,9 +98,9 @@ def _read(model: Object) -> MatlabModel:
             for row in zip(grid("num"), grid("den"), strict=True)
         ]
     else:
-        gains = real_matrix(data["k"], "k").reshape(shape)
+        gains = numeric(real_matrix(data["k"], "k"), "k").reshape(shape)
         roots = [
-            [Roots(z.astype(complex), p.astype(complex), k) for z, p, k in zip(*row, strict=True)]
+            [Roots(conjugate_pairs(z), conjugate_pairs(p), k) for z, p, k in zip(*row, strict=True)]
             for row in zip(grid("z"), grid("p"), gains.tolist(), strict=True)
         ]
     unit = entries_of(model.properties.get("TimeUnit_", ""))
@@ -125,7 +126,7 @@ def _matrices(data: Mapping[str, Value], outputs: int, inputs: int) -> dict[str,
         "A": (states, states), "B": (states, inputs), "C": (outputs, states),
         "D": (outputs, inputs), "E": (states, states),
     }  # fmt: skip
-    matrices = {name: real_matrix(data[name.lower()], name) for name in shapes}
+    matrices = {name: numeric(real_matrix(data[name.lower()], name), name) for name in shapes}
     if not matrices["E"].size:
         del matrices["E"]
     if any(matrix.size and matrix.shape != shapes[name] for name, matrix in matrices.items()):

@@ -14,6 +14,7 @@ from certune import limits
 from certune.errors import InputError
 from certune.numerics.arrays import Matrix
 
+_ROUNDING = 1e-12
 Matrices = tuple[Matrix, Matrix, Matrix, Matrix]
 
 
@@ -23,16 +24,23 @@ class Roots(NamedTuple):
     gain: float
 
 
+def conjugate_pairs(roots: NDArray[np.number]) -> NDArray[np.complex128]:
+    """The roots of a real polynomial, with any asymmetry from rounding taken out."""
+    given = np.array(roots, dtype=complex)
+    if not np.all(np.abs(given) < limits.LARGEST):
+        raise InputError("a zero or a pole is not finite. Save a model with finite ones.")
+    is_real = np.abs(given.imag) <= _ROUNDING * np.abs(given)
+    upper, lower = (np.sort(side[~is_real & (side.imag > 0)]) for side in (given, given.conj()))
+    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=_ROUNDING, atol=0):
+        raise InputError("its zeros and poles are not in conjugate pairs. Save a real model.")
+    return np.concatenate([given[is_real].real, upper, upper.conj()])
+
+
 def realize_roots(grid: Sequence[Sequence[Roots]], discrete: bool) -> Matrices:
     """A, B, C and D. Equal poles share states along columns or rows, whichever is smaller."""
     for entry in (entry for row in grid for entry in row if entry.gain):
         if len(entry.zeros) > len(entry.poles):
             raise InputError("it has more zeros than poles. Add a fast pole to make it proper.")
-        for roots in (entry.zeros, entry.poles):
-            if not np.allclose(np.sort(roots), np.sort(roots.conj()), rtol=1e-9, atol=0):
-                raise InputError(
-                    "its zeros and poles are not in conjugate pairs. Save a real model."
-                )
     columns = list(zip(*grid, strict=True))
     by_rows, by_columns = (
         sum(_all_poles(line).total() for line in lines) for lines in (grid, columns)
