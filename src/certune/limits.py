@@ -4,7 +4,7 @@ from certune.errors import InputError
 
 FILE_BYTES = 256 * 2**20  # of any file, and of the unpacked contents of .npz and .mat files
 STATES = 1000  # also the most inputs, outputs or controller states
-PARAMETERS = 12
+PARAMETERS = 30
 VERTICES = 4096  # corners of one cell, or models in a list
 MODEL_ENTRIES = 50_000_000  # corners × rows × columns of the loop's equations
 GOALS = 100

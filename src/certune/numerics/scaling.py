@@ -1,13 +1,15 @@
 """Coordinates in which a system's numbers are of comparable size."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, schur
 
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm
 from certune.numerics.system import System
 
 _TINY = 1e-280
+_NOISE = 1e-16  # of a Schur form, relative to its largest entry
+_INFLATED = 100  # the factor by which A must shrink for a dense change of states to be worth it
 
 
 def diagonal_balance(system: System) -> Matrix:
@@ -24,6 +26,20 @@ def diagonal_balance(system: System) -> Matrix:
         return scale
     sizes[:order, order], sizes[order, :order] = pushed * speed**2 / through, seen
     return _balance(sizes)[:order]
+
+
+def schur_balance(system: System) -> Matrix | None:
+    """States in which A is far smaller than any diagonal scaling makes it; None if there are none.
+
+    A dense, ill-conditioned change of states inflates A. In its Schur form the excess is all above
+    the diagonal, where scaling removes it. The system should be diagonally balanced already.
+    """
+    shifted = system.A - system.discrete * np.eye(system.order)
+    triangle, basis = schur(shifted)
+    scale = _balance(np.abs(triangle) + _NOISE * np.abs(triangle).max(initial=0))
+    if _INFLATED * np.abs(scale[:, None] * triangle / scale).sum() >= np.abs(triangle).sum():
+        return None
+    return np.asarray(scale[:, None] * basis.T)
 
 
 def _balance(matrix: Matrix) -> Matrix:

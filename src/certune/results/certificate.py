@@ -18,12 +18,16 @@ class Leaf:
     multipliers: tuple[Matrix, ...]  # F for each inequality
     scalings: Matrix  # by inequality, the weight of each bound on an enclosed error
     energies: Matrix  # for H2, a bound on each corner's impulse energies
+    groups: tuple[int, ...] = ()  # of each term of N, if corners are listed group by group
+    offsets: tuple[Matrix, ...] = ()  # by inequality, what each group adds to its forms
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
             value = getattr(self, name)
-            locked = tuple(map(frozen, value)) if name == "multipliers" else frozen(value)
-            object.__setattr__(self, name, locked)
+            if name in ("multipliers", "offsets"):
+                object.__setattr__(self, name, tuple(map(frozen, value)))
+            elif name != "groups":
+                object.__setattr__(self, name, frozen(value))
 
 
 @dataclass(frozen=True, eq=False)

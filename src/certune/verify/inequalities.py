@@ -8,6 +8,9 @@ It is linear in the corner's P_i, W_i and N_i, so it holds at every point of the
 the loop's own signals, the last term is zero and the bounds are not negative. What remains, with
 P > 0, is the classical condition for the goal. It also shows that the loop is well posed: signals
 that are not zero while x and w are would give the form a value of zero or more.
+
+Where corners are listed group by group, each group adds an offset X to its forms. The form at a
+point is the mean of one convex combination from each group, so it is negative if ``Σ X > 0``.
 """
 
 from dataclasses import dataclass

@@ -9,6 +9,7 @@ from certune.model.uncertainty.sets import Cell
 from certune.numerics.regions import Disk, Region
 from certune.results.certificate import Leaf, Proof, Split, Tree
 from certune.verify.ball import Ball, is_positive_definite
+from certune.verify.corners import group_of_corners
 from certune.verify.elimination import eliminate, uncertain_rows
 from certune.verify.frequency.sweeps import check_sweeps
 from certune.verify.inequalities import claims, inequalities, padded_cost, trace
@@ -68,7 +69,8 @@ def check_leaf(loop: Loop, cell: Cell, region: Region, level: float, leaf: Leaf)
     order, inputs = loop.order, loop.size("w")
     shapes = (order, order), (len(uncertain_rows(loop, cell)),) * 2
     demand((leaf.states.shape, leaf.residuals.shape) == shapes, "its coordinates do not fit")
-    local = eliminate(loop, cell, leaf.states, leaf.residuals)
+    demand(len(leaf.groups) in (0, len(loop.powers)), "its groups do not fit")
+    local = eliminate(loop, cell, leaf.states, leaf.residuals, leaf.groups)
     corners = local.residuals.shape[0]
 
     def by_corner(stack: np.ndarray, size: int) -> Ball:
@@ -94,6 +96,15 @@ def check_leaf(loop: Loop, cell: Cell, region: Region, level: float, leaf: Leaf)
         leaf.scalings.shape == (len(forms), len(forms[0].error_bounds)), "its scalings do not fit"
     )
     demand(np.all(leaf.scalings >= 0), "a scaling is negative")
-    for inequality, F, scalings in zip(forms, leaf.multipliers, leaf.scalings, strict=False):
+    count = len(set(leaf.groups))
+    shapes_needed = [(count, *form.constant.shape) for form in forms if count]
+    demand([X.shape for X in leaf.offsets] == shapes_needed, "its offsets do not fit")
+    for index, inequality in enumerate(forms):
+        F, scalings = leaf.multipliers[index], leaf.scalings[index]
         form = inequality.form(P, W, F, scalings, inequality.residuals)
+        if count:
+            offsets = leaf.offsets[index]
+            total = Ball.sum(np.moveaxis(offsets, 0, -1))
+            demand(is_positive_definite(total), "its offsets do not add up")
+            form += offsets[group_of_corners(loop, cell, leaf.groups)]
         demand(is_positive_definite(-form), "an inequality does not hold")

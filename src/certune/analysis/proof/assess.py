@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-from certune import limits
 from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Bound, Effort
 from certune.analysis.proof.stability_tests import passes_henrion
@@ -60,7 +59,7 @@ def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Boun
     if effort.test == "henrion" and not passes_henrion(plants, limit, run):
         return best
     corners = corner_count(plants)
-    loops = [plants] if corners <= limits.VERTICES else []
+    loops = [plants]
     if plants.error and plants.error.kind != "relative":
         enclosed = closed_loop(found.problem, case.spec.goal, found.controller, enclosed=True)
         loops = [enclosed, plants] if corners <= _FEW_CORNERS else [enclosed]

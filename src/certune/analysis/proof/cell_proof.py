@@ -3,17 +3,22 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from certune.analysis.proof.cell_lmi import solve_lmi
-from certune.analysis.proof.conditioning import Coordinates, widest_cut
+from certune.analysis.proof.conditioning import Coordinates
+from certune.analysis.proof.cuts import Cut, longest_cut, steepest_cut
+from certune.analysis.proof.grouping import groupings
 from certune.analysis.proof.single_plant import solve_directly
 from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Cell
 from certune.numerics.regions import Region
 from certune.results.certificate import Leaf
 from certune.runtime import Run
+from certune.verify.corners import Groups, corner_grids
+from certune.verify.elimination import uncertain_rows
 from certune.verify.proofs import check_leaf
 from certune.verify.rejection import Rejection
 
@@ -30,6 +35,7 @@ class Claim:
     level: float
     aim: float
     common: bool = False  # one Lyapunov matrix for all corners
+    splits: bool = True  # whether a cell that misses the level will be halved
 
     @property
     def precision(self) -> float:
@@ -40,27 +46,36 @@ class Claim:
 class Attempt:
     level: float = math.inf  # what `leaf` proves
     leaf: Leaf | None = None
-    cut: tuple[int, ...] | None = None  # where to split for a better level
+    cut: Cut | None = None  # where to split for a better level
 
 
 def attempt_cell(task: tuple[Claim, Cell, Run]) -> Attempt:
+    """The lowest level that was proved on the cell and, if it misses the claim, where to split."""
     claim, cell, run = task
-    try:
-        scaled = Coordinates.given(claim.loop, cell).diagonally_balanced()
-    except (np.linalg.LinAlgError, Rejection):  # the middle of the cell is ill-posed
-        return Attempt()
-    single = not len(scaled.residuals) and not claim.loop.size("error")
-    best = _directly(claim, cell, scaled, run) if single else Attempt()
-    if best.leaf or (single and claim.loop.order > _SMALL):
-        return best
-    with suppress(np.linalg.LinAlgError):  # raised if the middle has a pole outside the region
-        scaled = scaled.balanced(claim.region, claim.aim, 1e-4)
-        scaled = scaled.with_balanced_residuals(claim.region, claim.aim)
-        best = _by_lmi(claim, cell, scaled, run)
-    if best.level > claim.level:
-        with suppress(np.linalg.LinAlgError):
-            return replace(best, cut=widest_cut(scaled, cell, claim.aim))
+    best = Attempt()
+    for groups in groupings(claim.loop, cell):
+        if best.level <= claim.level or run.clock.expired():
+            break
+        with suppress(np.linalg.LinAlgError, Rejection):  # the middle is ill-posed, or not stable
+            best = _better(best, _with_groups(claim, cell, groups, run))
+    if best.level > claim.level and best.cut is None and uncertain_rows(claim.loop, cell):
+        return replace(best, cut=longest_cut(claim.loop, cell))
     return best
+
+
+def _better(earlier: Attempt, later: Attempt) -> Attempt:
+    best = later if later.level < earlier.level else earlier
+    return replace(best, cut=later.cut or earlier.cut)
+
+
+def _with_groups(claim: Claim, cell: Cell, groups: Groups, run: Run) -> Attempt:
+    scaled = Coordinates.given(claim.loop, cell, groups).normalized()
+    if not len(scaled.residuals) and not claim.loop.size("error"):
+        direct = _directly(claim, cell, scaled, run)
+        if direct.leaf or claim.loop.order > _SMALL:
+            return direct
+    scaled = scaled.balanced(claim.region, claim.aim, 1e-4)
+    return _by_lmi(claim, scaled.with_balanced_residuals(claim.region, claim.aim), run)
 
 
 def _holds(claim: Claim, cell: Cell, leaf: Leaf, level: float) -> bool:
@@ -84,21 +99,28 @@ def _directly(claim: Claim, cell: Cell, scaled: Coordinates, run: Run) -> Attemp
     return Attempt()
 
 
-def _by_lmi(claim: Claim, cell: Cell, coordinates: Coordinates, run: Run) -> Attempt:
-    rows = len(coordinates.residuals)
-    large = (claim.loop.free + rows) * rows > _MANY_UNKNOWNS
-    best = Attempt()
+def _by_lmi(claim: Claim, coordinates: Coordinates, run: Run) -> Attempt:
+    loop, cell, rows = claim.loop, coordinates.cell, len(coordinates.residuals)
+    solve = partial(
+        solve_lmi, region=claim.region, aim=claim.aim, precision=claim.precision, run=run,
+        common=claim.common,
+    )  # fmt: skip
+    large = (loop.free + rows) * rows > _MANY_UNKNOWNS and not coordinates.groups
+    best, slacks = Attempt(), []
     for lean in (True, False) if large else (False,):
         for strictness in (1e-9, 1e-4):  # the second only if rounding spoils the first
-            found = solve_lmi(
-                coordinates, claim.region, claim.aim, claim.precision, run,
-                common=claim.common, lean=lean, strictness=strictness,
-            )  # fmt: skip
-            if found is None or found[1] >= best.level:
+            found = solve(coordinates, lean=lean, strictness=strictness)
+            slacks = found.slacks if found else slacks
+            if found is None or found.leaf is None or found.level >= best.level:
                 break
-            if _holds(claim, cell, *found):
-                best = Attempt(found[1], found[0])
+            if _holds(claim, cell, found.leaf, found.level):
+                best = Attempt(found.level, found.leaf)
                 break
         if best.level <= claim.level:
-            break
-    return best
+            return best
+    if not rows or not claim.splits:
+        return best
+    if not slacks and loop.goal.measure != "poles":  # not even stability was shown: see why not
+        found = solve(coordinates.unforced(), lean=large)
+        slacks = found.slacks if found else []
+    return replace(best, cut=steepest_cut(slacks, corner_grids(loop, cell, coordinates.groups)))

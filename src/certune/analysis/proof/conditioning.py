@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from certune.model.diagram.loop import Loop
+from certune.model.goals.goals import Stability
 from certune.model.uncertainty.sets import Cell
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
@@ -16,29 +17,49 @@ from certune.numerics.scaling import (
     equilibrate,
     floored,
     gramian_balance,
+    schur_balance,
 )
 from certune.numerics.system import System
+from certune.verify.corners import Groups
 from certune.verify.elimination import Signals, eliminate, uncertain_rows
 from certune.verify.inequalities import Inequality, inequality_of, padded_cost
+
+_SCHUR_PASSES = 3
+_ACCURATE = 1e4  # the condition of a change of states up to which doubles can follow it
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """A cell's signals in doubles, and the changes of coordinates that led to it."""
+    """A cell's signals in doubles, and the changes of coordinates that led to them."""
 
     loop: Loop
+    cell: Cell
+    groups: Groups
     signals: Signals
     states: Matrix
     residuals: Matrix
     input_noise: Matrix  # the rounding error in each row of B, in the given states
 
     @classmethod
-    def given(cls, loop: Loop, cell: Cell) -> Self:
+    def given(cls, loop: Loop, cell: Cell, groups: Groups = ()) -> Self:
         states, residuals = np.eye(loop.order), np.eye(len(uncertain_rows(loop, cell)))
-        balls = eliminate(loop, cell, states, residuals)
-        doubles = Signals(**{name: part.mid for name, part in vars(balls).items()})
+        balls = eliminate(loop, cell, states, residuals, groups)
         noise = balls.rates.radius[:, loop.signals["w"]].max(axis=1, initial=0)
-        return cls(loop, doubles, states, residuals, np.where(noise > 1e-140, noise, 0))
+        noise = np.where(noise > 1e-140, noise, 0)
+        return cls(loop, cell, groups, _midpoints(balls), states, residuals, noise)
+
+    def recomputed(self) -> Self:
+        """The same coordinates, without the rounding errors that `changed` has gathered."""
+        balls = eliminate(self.loop, self.cell, self.states, self.residuals, self.groups)
+        return replace(self, signals=_midpoints(balls))
+
+    def unforced(self) -> Self:
+        """The loop without w and z, whose only goal is stability."""
+        kept = np.delete(np.arange(self.signals.states.shape[1]), self.loop.signals["w"])
+        parts = {name: part[..., kept] for name, part in vars(self.signals).items()}
+        parts |= {"inputs": parts["inputs"][:0], "outputs": 0 * parts["outputs"]}
+        loop = replace(self.loop, goal=Stability(), initial=None)
+        return replace(self, loop=loop, signals=Signals(**parts))
 
     def changed(self, states: Matrix | None = None, residuals: Matrix | None = None) -> Self:
         order, free = self.loop.order, self.loop.free
@@ -49,8 +70,8 @@ class Coordinates:
         parts = {name: part @ basis for name, part in vars(self.signals).items()}
         for name, change in (("states", states), ("rates", states), ("residuals", residuals)):
             parts[name] = change @ parts[name]
-        moved = states @ self.states, residuals @ self.residuals
-        return type(self)(self.loop, Signals(**parts), *moved, self.input_noise)
+        states, residuals = states @ self.states, residuals @ self.residuals
+        return replace(self, signals=Signals(**parts), states=states, residuals=residuals)
 
     @property
     def starts(self) -> Matrix | None:
@@ -88,6 +109,15 @@ class Coordinates:
         sizes[:order, :order] += np.abs(changes).max(axis=0)
         return self.changed(np.diag(diagonal_balance(System(sizes, order, False))))
 
+    def normalized(self) -> Self:
+        """States in which the loop's poles and Gramians can be computed accurately."""
+        scaled = self.diagonally_balanced()
+        for _ in range(_SCHUR_PASSES):
+            if (states := schur_balance(scaled.center())) is None:
+                break
+            scaled = scaled.changed(states).recomputed().diagonally_balanced()
+        return scaled
+
     def balanced(self, region: regions.Region, level: float, floor: float) -> Self:
         """Gramian-balanced states. Raises LinAlgError if the centre has a pole outside `region`."""
         system = self.excited()
@@ -100,7 +130,8 @@ class Coordinates:
         elif self.loop.goal.measure == "energy":
             budget = level if self.starts is not None else level**2
             typical = budget / (float(np.sum((states @ system.B) ** 2)) or 1.0)
-        return self.changed(states * np.sqrt(typical))
+        balanced = self.changed(states * np.sqrt(typical))
+        return balanced.recomputed() if np.linalg.cond(states) > _ACCURATE else balanced
 
     def with_balanced_residuals(self, region: regions.Region, level: float) -> Self:
         """Residuals whose effect on the Lyapunov function is as large as their own variation."""
@@ -125,6 +156,10 @@ class Coordinates:
         pair = reach * np.outer(unit, unit), sight / np.outer(unit, unit)
         change = balance_pair(*(floored(square, 1e-6) for square in pair))[0]
         return self.changed(residuals=change * unit)
+
+
+def _midpoints(balls: Signals) -> Signals:
+    return Signals(**{name: part.mid for name, part in vars(balls).items()})
 
 
 def _upright(region: regions.Region, loop: Loop) -> regions.Region:
@@ -184,29 +219,3 @@ def _typical_scaling(bound: Matrix, sizes: Matrix, scale: Matrix) -> float:
     return float(effect / cause) if effect > 0 and cause > 0 else 1.0
 
 
-def widest_cut(coordinates: Coordinates, cell: Cell, level: float) -> tuple[int, ...] | None:
-    """The axis or edge along which the loop changes most; None if it does not change."""
-    loop = coordinates.loop
-    if not len(coordinates.residuals):
-        return None
-    inequality = inequality_of(loop, coordinates.signals, regions.stable(loop.discrete))
-    scaled = equilibrated(inequality, level)[0]
-    # How a residual acts on the Lyapunov function, and on the other residuals' variation.
-    effect = _typical_form(scaled, level)[:, loop.free :]
-    effect = np.vstack([effect, 0.1 * np.abs(effect).max() * np.eye(effect.shape[1])])
-    axes = [axis for axis, degree in enumerate(loop.degrees) if degree]
-    counts = [
-        loop.degrees[axis] + 1 if cell.box[axis][0] < cell.box[axis][1] else 1 for axis in axes
-    ]
-    grid = (effect @ scaled.residuals).reshape(len(cell.simplex), *counts, -1)
-    widths: dict[tuple[int, ...], float] = {
-        (axis,): float(np.linalg.norm(np.ptp(grid, axis=position), axis=-1).max())
-        for position, axis in enumerate(axes, start=1)
-    }
-    if len(grid) > 1:
-        corners = grid.reshape(len(grid), -1, grid.shape[-1]).mean(axis=1)
-        products = corners @ corners.T
-        distances = products.diagonal() + products.diagonal()[:, None] - 2 * products
-        first, second = np.unravel_index(distances.argmax(), distances.shape)
-        widths[int(first), int(second)] = float(np.sqrt(distances.max()))
-    return max(widths, key=lambda cut: widths[cut])

@@ -25,6 +25,7 @@ from certune.results.certificate import (
 _KEY = "certificate"
 _FREQUENCY_KEYS = ("multiplier", "scalings", "phased")
 _LEAF_KEYS = ("states", "residuals", "lyapunov", "multipliers", "scalings", "energies")
+_GROUP_KEYS = ("groups", "offsets")
 
 
 def write_certificate(certificate: Certificate) -> dict[str, Any]:
@@ -72,7 +73,8 @@ def _write_tree(tree: Tree) -> Any:
         "multipliers": [F.tolist() for F in tree.multipliers],
         "scalings": tree.scalings.tolist(),
     }
-    return plain(tree) | shaped
+    keys = _LEAF_KEYS + _GROUP_KEYS * bool(tree.groups)
+    return {key: plain(getattr(tree, key)) for key in keys} | shaped
 
 
 def read_certificate(given: Any) -> Certificate:
@@ -139,7 +141,7 @@ def _read_tree(given: Any, depth: int) -> Tree:
         return FrequencyLeaf(
             _complex_array(given["multiplier"]), _array(given["scalings"], 2), phased
         )
-    given = table(given, _KEY, _LEAF_KEYS, needed=_LEAF_KEYS)
+    given = table(given, _KEY, _LEAF_KEYS + _GROUP_KEYS, needed=_LEAF_KEYS)
     return Leaf(
         _array(given["states"], 2),
         _array(given["residuals"], 2),
@@ -147,6 +149,8 @@ def _read_tree(given: Any, depth: int) -> Tree:
         tuple(_array(F, 2) for F in _list(given["multipliers"])),
         _array(given["scalings"], 2),
         _array(given["energies"], 3),
+        tuple(whole(group, f"{_KEY}.groups") for group in _list(given.get("groups", []))),
+        tuple(_array(X, 3) for X in _list(given.get("offsets", []))),
     )
 
 

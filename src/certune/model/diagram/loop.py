@@ -223,7 +223,10 @@ def corner_count(loop: Loop) -> int:
 
 
 def refuse_too_many_corners(loop: Loop) -> None:
-    corners = corner_count(loop)
+    """Many parameters are proved in groups of terms, but one term cannot be divided."""
+    cell = loop.set.cells()[0]
+    powers = loop.powers[:, [lower < upper for lower, upper in cell.box]]
+    corners = len(cell.simplex) * max(map(prod, (powers + 1).tolist()))
     advice = "Fix the parameters that matter least, or lower their powers."
     limits.within_limit(corners, limits.VERTICES, "corners of the uncertain set", advice)
     _refuse_oversize(corners, loop.coefficients[0, 0].size)

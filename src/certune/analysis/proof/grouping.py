@@ -1,0 +1,54 @@
+"""Divide the terms of a loop's equations in groups that each have few corners."""
+
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from certune import limits
+from certune.model.diagram.loop import Loop
+from certune.model.uncertainty.sets import Cell
+from certune.verify.corners import Groups, corner_grids
+
+_FEW = 128  # corners, up to which groups save too little
+_GROUP = 32  # corners, up to which a group is filled
+_COUPLED = 256  # corners, up to which terms that share parameters are kept in one group
+
+
+def groupings(loop: Loop, cell: Cell) -> list[Groups]:
+    """The ways to list a cell's corners that are within the limits: cheapest first, tightest last."""
+    whole = corner_total(loop, cell, ())
+    groups = _packed(loop, cell) if whole > _FEW else ()
+    if 2 * corner_total(loop, cell, groups) > whole:
+        return [()] if whole <= limits.VERTICES else [groups]
+    affordable = whole * loop.coefficients[0, 0].size <= limits.MODEL_ENTRIES
+    return [groups, ()] if whole <= limits.VERTICES and affordable else [groups]
+
+
+def corner_total(loop: Loop, cell: Cell, groups: Groups) -> int:
+    return sum(map(prod, corner_grids(loop, cell, groups)))
+
+
+def _packed(loop: Loop, cell: Cell) -> Groups:
+    """A parameter that is in two groups varies independently in each, so that is avoided."""
+    powers = loop.powers * np.array([lower < upper for lower, upper in cell.box], dtype=bool)
+
+    def corners(terms: NDArray[np.bool_]) -> int:
+        return prod((powers[terms].max(axis=0, initial=0) + 1).tolist())
+
+    count, labels = connected_components(powers @ powers.T > 0)
+    units: list[tuple[NDArray[np.bool_], int]] = []  # terms, and the corners allowed beside them
+    for coupled in (labels == label for label in range(count)):
+        if corners(coupled) <= _COUPLED:
+            units.append((coupled, _GROUP))
+        else:
+            units += [(term, 2 * _GROUP) for term in np.diag(coupled)[coupled]]
+    groups: list[NDArray[np.bool_]] = []
+    for terms, allowed in sorted(units, key=lambda unit: -corners(unit[0])):
+        fitting = [g for g in groups if corners(g | terms) <= max(corners(g), allowed)]
+        if fitting:
+            min(fitting, key=lambda g: corners(g | terms) / corners(g))[terms] = True
+        else:
+            groups.append(terms.copy())
+    return tuple(np.argmax(groups, axis=0).tolist()) if len(groups) > 1 else ()
