@@ -1,6 +1,7 @@
 """Prove a bound on one goal, splitting the cells on which the bound is loose."""
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -199,7 +200,10 @@ class Prover:
             if hopeless or spent or self.effort.test != "auto" or run.clock.expired():
                 return
             run.say(f"proving {self.loop.goal.name}: {len(loose)} loose cells, bound {level:.6g}")
-            fresh = [half for node in loose for half in self._halve(node)]
+            # The loosest come first, so that the bound falls steadily if the work is cut short.
+            halfway = min(claim.level / 2 + level / 2, sys.float_info.max)
+            loosest = [node for root in roots for node in root.loose(halfway)]
+            fresh = [half for node in loosest for half in self._halve(node)]
 
     def _is_out_of_reach(self, claim: Claim, roots: list[_Node], run: Run) -> bool:
         """Whether poles resist proof even on the worst plant alone, so splitting is in vain."""

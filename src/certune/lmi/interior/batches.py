@@ -6,6 +6,7 @@ The first axis of every array here runs over the constraints of a batch.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -14,10 +15,12 @@ from numpy.typing import DTypeLike
 
 from certune.lmi.expression import Array, Expression, Indices, Term, Variable
 from certune.lmi.interior.ordering import Ordering
-from certune.lmi.problem import symmetric_part
+from certune.lmi.problem import symmetric_part, variables_of
 
 DENSE_OPERATIONS = 4e6
 """A batch whose Schur complement costs less than this is quicker without its structure."""
+SUMMED_CONSTRAINTS = 16
+"""So many with the same shared variables get their own batch, whose blocks are summed at once."""
 
 
 @dataclass(slots=True)
@@ -125,15 +128,19 @@ class Batch:
         return Batch(self.constant, [part.scaled(G) for part in self.parts])
 
 
-def make_batches(constraints: list[Expression], ordering: Ordering) -> list[Batch]:
+def make_batches(constraints: list[Expression], ordering: Ordering, poll: Callable[[], None]) -> list[Batch]:
     """Stack the constraints that have the same size and parts of the same form."""
     positions, shared = ordering.positions(), set(ordering.shared)
     alike: dict[Any, list[Batch]] = {}
     counts = Counter(constraint.shape for constraint in constraints)
-    for constraint in constraints:
+    met = [frozenset(shared.intersection(variables_of(each))) for each in constraints]
+    sharing = Counter(met)
+    for constraint, variables in zip(constraints, met, strict=True):
+        poll()
         small = counts[constraint.shape] * _dense_operations(constraint) < DENSE_OPERATIONS
         single = _as_batch(constraint.expanded() if small else constraint, positions, shared)
-        alike.setdefault((constraint.shape, *map(_form, single.parts)), []).append(single)
+        apart = variables if sharing[variables] >= SUMMED_CONSTRAINTS else None
+        alike.setdefault((constraint.shape, apart, *map(_form, single.parts)), []).append(single)
     return [
         Batch(
             np.concatenate([single.constant for single in singles]),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ class Ordering:
 
     groups: list[list[Variable]]
     shared: list[Variable]
+    coupled: list[frozenset[Variable]]  # the shared variables that each group meets
 
     @property
     def group_sizes(self) -> list[int]:
@@ -46,16 +48,16 @@ class Ordering:
         return positions
 
     def stored_entries(self) -> int:
-        shared = self.shared_size
-        return shared**2 + sum(size * (size + shared) for size in self.group_sizes)
+        return self.shared_size**2 + sum(size * (size + met) for size, met in self._shapes())
 
     def operations(self) -> float:
         """The cost of one Cholesky factorization."""
-        shared = self.shared_size
-        return shared**3 / 3 + sum(
-            size**3 / 3 + size * shared * (size + shared) + GROUP_OVERHEAD
-            for size in self.group_sizes
+        return self.shared_size**3 / 3 + sum(
+            size**3 / 3 + size * met * (size + met) + GROUP_OVERHEAD for size, met in self._shapes()
         )
+
+    def _shapes(self) -> Iterator[tuple[int, int]]:
+        return zip(self.group_sizes, map(_count, self.coupled), strict=True)
 
 
 def find_ordering(constraints: list[Expression]) -> Ordering:
@@ -75,7 +77,7 @@ def _split(neighbours: dict[Variable, set[Variable]], limit: int) -> Ordering:
     variables = sorted(neighbours, key=lambda variable: variable.offset)
     unplaced = {variable for variable in variables if len(neighbours[variable]) <= limit}
     shared = [variable for variable in variables if variable not in unplaced]
-    groups = []
+    by_coupling: dict[frozenset[Variable], list[list[Variable]]] = {}
     for variable in variables:
         if variable not in unplaced:
             continue
@@ -85,9 +87,11 @@ def _split(neighbours: dict[Variable, set[Variable]], limit: int) -> Ordering:
             reached = neighbours[member] & unplaced
             unplaced -= reached
             group += reached
-        groups.append(sorted(group, key=lambda member: member.offset))
-    return Ordering(groups, shared)
+        met = frozenset().union(*(neighbours[member] for member in group)).difference(group)
+        by_coupling.setdefault(met, []).append(sorted(group, key=lambda member: member.offset))
+    groups = [group for alike in by_coupling.values() for group in alike]
+    return Ordering(groups, shared, [met for met, alike in by_coupling.items() for _ in alike])
 
 
-def _count(variables: list[Variable]) -> int:
+def _count(variables: Iterable[Variable]) -> int:
     return sum(variable.count for variable in variables)

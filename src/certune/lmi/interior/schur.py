@@ -6,13 +6,15 @@ eliminated on its own::
     ⎡ D₁       C₁ ⎤
     ⎢     D₂   C₂ ⎥
     ⎣ C₁' C₂'  E  ⎦
+
+Each ``C`` is stored only for the shared unknowns that its group meets.
 """
 
 from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
-from itertools import accumulate, combinations_with_replacement, pairwise
+from itertools import accumulate, combinations_with_replacement, groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +45,14 @@ class Task(NamedTuple):
     rows: slice
     summed: bool
     targets: list[tuple[int, bool, Array, Any]]  # constraint, transposed, array, index
+
+
+class Coupling(NamedTuple):
+    """The ``C`` of neighbouring groups that meet the same shared unknowns."""
+
+    rows: slice  # of H
+    columns: Indices  # of E
+    C: Array
 
 
 class Schur:
@@ -86,9 +96,12 @@ class Schur:
         for D, span in zip(self._D, self._spans, strict=True):
             local[span] = self._trsv(D.T, local[span], lower=1)
         if shared.size:
-            half = self._trsv(self._E.T, shared - local @ self._C, lower=1)
+            for rows, columns, C in self._couplings:
+                shared[columns] -= local[rows] @ C
+            half = self._trsv(self._E.T, shared, lower=1)
             shared[:] = self._trsv(self._E.T, half, lower=1, trans=1)
-            local -= self._C @ shared
+            for rows, columns, C in self._couplings:
+                local[rows] -= C @ shared[columns]
         for D, span in zip(self._D, self._spans, strict=True):
             local[span] = self._trsv(D.T, local[span], lower=1, trans=1)
         return np.asarray(x, dtype=float)
@@ -96,7 +109,17 @@ class Schur:
     def _allocate(self, dtype: type[np.floating[Any]]) -> None:
         shared = self._ordering.shared_size
         self._D = [np.zeros((size, size), dtype) for size in self._ordering.group_sizes]
-        self._C = np.zeros((self._local, shared), dtype)
+        self._couplings: list[Coupling] = []
+        self._C: list[Coupling] = []  # each group's own rows of those
+        positions = self._ordering.positions()
+        for met, run in groupby(range(len(self._spans)), self._ordering.coupled.__getitem__):
+            spans = [self._spans[group] for group in run]
+            start, stop = spans[0].start, spans[-1].stop
+            columns = np.array(sorted(k for variable in met for k in positions[variable]), np.intp)
+            columns -= self._local
+            C = np.zeros((stop - start, len(columns)), dtype)
+            self._couplings.append(Coupling(slice(start, stop), columns, C))
+            self._C += [Coupling(s, columns, C[s.start - start : s.stop - start]) for s in spans]
         self._E = np.zeros((shared, shared), dtype)
         self._tasks = [task for item in enumerate(self._batches) for task in self._plan(*item)]
         self._trsv, self._trsm, self._syrk = get_blas_funcs(("trsv", "trsm", "syrk"), dtype=dtype)
@@ -108,7 +131,7 @@ class Schur:
         return self._eliminate()
 
     def _form(self, batches: list[Batch]) -> None:
-        for array in (*self._D, self._C, self._E):
+        for array in (*self._D, *(C for _, _, C in self._couplings), self._E):
             array.fill(0.0)
         for batch, first, second, rows, summed, targets in self._tasks:
             self._poll()
@@ -125,16 +148,20 @@ class Schur:
 
     def _eliminate(self) -> bool:
         # LAPACK works in place on the transposes, which are in Fortran order.
-        C, E = self._C, self._E
-        for D, span in zip(self._D, self._spans, strict=True):
+        for D, (_, _, C) in zip(self._D, self._C, strict=True):
             if not self._cholesky(D):
                 return False
-            if E.size:
-                self._trsm(1.0, D.T, C[span].T, side=1, lower=1, trans_a=1, overwrite_b=1)
-        for start in range(0, len(C) if E.size else 0, PANEL):
-            self._poll()
-            self._syrk(-1.0, C[start : start + PANEL].T, 1.0, E.T, lower=1, overwrite_c=1)
-        return self._cholesky(E)
+            if C.size:
+                self._trsm(1.0, D.T, C.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        for _, columns, C in self._couplings:
+            whole = len(columns) == len(self._E)
+            update = self._E if whole else np.zeros((len(columns),) * 2, C.dtype)
+            for start in range(0, len(C) if C.size else 0, PANEL):
+                self._poll()
+                self._syrk(-1.0, C[start : start + PANEL].T, 1.0, update.T, lower=1, overwrite_c=1)
+            if not whole:
+                self._E[np.ix_(columns, columns)] += update
+        return self._cholesky(self._E)
 
     def _cholesky(self, H: Array) -> bool:
         """Overwrite the upper triangle of ``H = U'U`` with ``U``, a panel of rows at a time."""
@@ -160,6 +187,7 @@ class Schur:
                 down, across = down[:1], across[:1]
             height = max(16, CHUNK // across.size)
             for start in range(0, down.shape[1], height):
+                self._poll()
                 rows = slice(start, start + height)
                 targets = []
                 for k, (i, j) in enumerate(zip(down[:, rows], across, strict=True)):
@@ -173,9 +201,10 @@ class Schur:
         local = self._local
         if rows[0] >= local:
             return [(self._E, _index(rows - local, columns - local))] if columns[0] >= local else []
-        if columns[0] >= local:
-            return [(self._C, _index(rows, columns - local))]
         group = bisect_right(self._starts, rows[0]) - 1
+        if columns[0] >= local:
+            span, met, C = self._C[group]
+            return [(C, _index(rows - span.start, np.searchsorted(met, columns - local)))]
         return [(self._D[group], _index(rows - self._starts[group], columns - self._starts[group]))]
 
 

@@ -46,7 +46,10 @@ def solve(problem: Problem) -> Outcome:
     ordering = find_ordering(problem.constraints)
     if 8 * ordering.stored_entries() > MAX_BYTES:
         return Outcome("stalled")
-    path = Path(problem, ordering)
+    try:
+        path = Path(problem, ordering)
+    except OutOfTimeError:
+        return Outcome("timeout")
     try:
         status = path.follow()
     except OutOfTimeError:
@@ -82,7 +85,7 @@ class Path:
         self._problem = problem
         self._order = ordering.unknowns()
         self._cost = problem.cost[self._order]
-        self._batches = make_batches(problem.constraints, ordering)
+        self._batches = make_batches(problem.constraints, ordering, self._poll)
         self._schur = Schur(self._batches, ordering, self._poll)
         # Repeating the correction saves iterations, but pays only where factoring dominates.
         rows = sum(constraint.shape[0] for constraint in problem.constraints)
