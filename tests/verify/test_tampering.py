@@ -22,6 +22,7 @@ from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection
 
 k = certune.Parameter("k", 1, 2)
+MANY = [certune.Parameter(f"p{index}", 1, 2) for index in range(13)]
 SPRING = {
     "A": [[0, 1], [-k, -0.5]],
     "B": [0, 1],
@@ -42,6 +43,7 @@ def original(kind):
             certune.Plant(-k, 1, 1), {"Kp": -1, "Ki": -1, "Kd": -0.1, "filter": 0.1}, certune.LQ()
         ),
         "split": lambda: designed("four-state-full-feedback"),
+        "groups": lambda: certune.analyze(certune.Plant(-sum(MANY), 1, 1), 0),
         "models": lambda: certune.analyze(
             certune.Plant.from_vertices([(0.2, 1, 1), (0.5, 1, 1)], hull=False, dt=True),
             0,
@@ -135,6 +137,11 @@ TAMPERINGS = [
     ("split", "leaf.halves.1", None, "a cell has no proof"),
     ("split", "leaf.cut", [2], "does not divide its cell"),
     ("split", "leaf", lambda split: split["halves"][0], "does not"),
+    ("groups", "leaf.groups", drop_last, "its groups do not fit"),
+    ("groups", "leaf.groups", [], "8,192 corners"),
+    ("groups", "leaf.offsets.0", drop_last, "its offsets do not fit"),
+    ("groups", "leaf.offsets.0.0", lambda X: (X - 1e6 * np.eye(2)).tolist(), "do not add up"),
+    ("groups", "problem.parameters.p7.range.0", -12.1, "an inequality does not hold"),
     ("models", "certificate.goals.0.claims.0", drop_last, "a model has no proof"),
     ("models", "goals.0.bound", times(-1), "its disk is empty"),
     ("enclosed", "leaf.scalings", times(-1), "a scaling is negative"),

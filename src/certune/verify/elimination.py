@@ -43,14 +43,18 @@ def corners(loop: Loop, cell: Cell) -> Ball:
 def uncertain_rows(loop: Loop, cell: Cell) -> list[int]:
     """The rows that vary over a cell."""
     moving = loop.powers[:, [lower < upper for lower, upper in cell.box]].any(axis=1)
-    used = np.stack([part[models_of(cell)] for part in (loop.coefficients, loop.remainders)], axis=-1)
+    used = np.stack(
+        [part[models_of(cell)] for part in (loop.coefficients, loop.remainders)], axis=-1
+    )
     varies = used[:, moving].any(axis=(0, 1, 3, 4))
     if len(cell.simplex) > 1:
         varies |= (used != used[0]).any(axis=(0, 1, 3, 4))
     return [int(row) for row in np.flatnonzero(varies)]
 
 
-def eliminate(loop: Loop, cell: Cell, states: Matrix, residuals: Matrix, groups: Groups = ()) -> Signals:
+def eliminate(
+    loop: Loop, cell: Cell, states: Matrix, residuals: Matrix, groups: Groups = ()
+) -> Signals:
     """The signals in coordinates in which the states are ``states @ x``, and likewise residuals.
 
     The inverses of the two matrices only choose a basis, so they need not be exact: if one were
@@ -107,5 +111,3 @@ def _mean_factors(loop: Loop, cell: Cell) -> DoubleDouble:
         for model in models_of(cell)
     )
     return DoubleDouble.around([weight * monomial for weight in weights for monomial in monomials])
-
-

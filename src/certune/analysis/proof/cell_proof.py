@@ -14,6 +14,7 @@ from certune.analysis.proof.grouping import groupings
 from certune.analysis.proof.single_plant import solve_directly
 from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Cell
+from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Region
 from certune.results.certificate import Leaf
 from certune.runtime import Run
@@ -106,7 +107,8 @@ def _by_lmi(claim: Claim, coordinates: Coordinates, run: Run) -> Attempt:
         common=claim.common,
     )  # fmt: skip
     large = (loop.free + rows) * rows > _MANY_UNKNOWNS and not coordinates.groups
-    best, slacks = Attempt(), []
+    best = Attempt()
+    slacks: list[Matrix] = []
     for lean in (True, False) if large else (False,):
         for strictness in (1e-9, 1e-4):  # the second only if rounding spoils the first
             found = solve(coordinates, lean=lean, strictness=strictness)

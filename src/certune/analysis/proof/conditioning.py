@@ -217,5 +217,3 @@ def _typical_scaling(bound: Matrix, sizes: Matrix, scale: Matrix) -> float:
     ).max(initial=0)
     cause = np.sqrt((bound.diagonal() * scale**2)[~error].max(initial=0))
     return float(effect / cause) if effect > 0 and cause > 0 else 1.0
-
-

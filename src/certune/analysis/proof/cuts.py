@@ -15,9 +15,9 @@ def steepest_cut(slacks: list[Matrix], grids: list[tuple[int, ...]]) -> Cut | No
     """The cut that lowers the bound most in both halves, to first order.
 
     `slacks` holds each inequality's matrices S_i > 0 at the optimum, by corner, and `grids` the
-    layout of the corners. Halving replaces each S_i by a convex combination of its neighbours, which
-    lowers the optimum by the inner product of the change with the dual matrix Z_i. Near the central
-    path, Z_i is a multiple of the inverse of S_i.
+    layout of the corners. Halving replaces each S_i by a convex combination of its neighbours,
+    which lowers the optimum by the inner product of the change with the dual matrix Z_i. Near the
+    central path, Z_i is a multiple of the inverse of S_i.
     """
     gains: dict[Cut, Matrix] = {}  # for each of the two halves
     ends = np.cumsum([prod(grid) for grid in grids])[:-1]
@@ -31,7 +31,8 @@ def steepest_cut(slacks: list[Matrix], grids: list[tuple[int, ...]]) -> Cut | No
 
 
 def _gains(S: Matrix, grid: tuple[int, ...]) -> dict[Cut, Matrix]:
-    Z, gains = np.linalg.inv(S), {}
+    Z = np.linalg.inv(S)
+    gains: dict[Cut, Matrix] = {}
     for position, count in enumerate(grid):
         if count == 1:
             continue
@@ -58,7 +59,7 @@ def _lower_half(count: int) -> Matrix:
 
 
 def longest_cut(loop: Loop, cell: Cell) -> Cut | None:
-    """The axis or edge that has been halved least; None if the loop is the same all over the cell."""
+    """The axis or edge that has been halved least; None if the cell is a point."""
     whole = loop.set.cells()[0]
     lengths: dict[Cut, float] = {
         (axis,): float((upper - lower) / (end - start))

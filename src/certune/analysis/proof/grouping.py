@@ -17,7 +17,7 @@ _COUPLED = 256  # corners, up to which terms that share parameters are kept in o
 
 
 def groupings(loop: Loop, cell: Cell) -> list[Groups]:
-    """The ways to list a cell's corners that are within the limits: cheapest first, tightest last."""
+    """The ways to list a cell's corners within the limits: cheapest first, tightest last."""
     whole = corner_total(loop, cell, ())
     groups = _packed(loop, cell) if whole > _FEW else ()
     if 2 * corner_total(loop, cell, groups) > whole:

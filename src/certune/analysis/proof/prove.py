@@ -220,7 +220,9 @@ class Prover:
         small = corner_count(self.loop) in range(2, 17) and self.loop.order <= 12
         if self.effort.test != "auto" or len(roots) > 1 or not small:
             return False
-        roots[0].attempt = attempt_cell((replace(claim, common=True, splits=False), roots[0].cell, run))
+        roots[0].attempt = attempt_cell(
+            (replace(claim, common=True, splits=False), roots[0].cell, run)
+        )
         return roots[0].level <= claim.aim + (claim.level - claim.aim) / 10
 
     def _halve(self, node: _Node) -> list[_Node]:

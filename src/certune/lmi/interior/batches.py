@@ -128,7 +128,9 @@ class Batch:
         return Batch(self.constant, [part.scaled(G) for part in self.parts])
 
 
-def make_batches(constraints: list[Expression], ordering: Ordering, poll: Callable[[], None]) -> list[Batch]:
+def make_batches(
+    constraints: list[Expression], ordering: Ordering, poll: Callable[[], None]
+) -> list[Batch]:
     """Stack the constraints that have the same size and parts of the same form."""
     positions, shared = ordering.positions(), set(ordering.shared)
     alike: dict[Any, list[Batch]] = {}

@@ -1,0 +1,78 @@
+"""Up to 30 parameters are proved without listing the corners of their box."""
+
+from math import prod
+
+import numpy as np
+import pytest
+from support import QUICK, document
+
+import certune
+from certune.analysis.proof.grouping import corner_total, groupings
+from certune.io.formats.result_file import read_result
+from certune.methods.registry import covering
+from certune.model.diagram.loop import closed_loop
+from certune.model.uncertainty.sets import Point
+from certune.verify.ball import Ball
+from certune.verify.corners import by_corner, group_of_corners
+
+
+def parameters(count, lower, upper):
+    return [certune.Parameter(f"p{index}", lower, upper) for index in range(count)]
+
+
+def spring(count):
+    """At worst its stiffness is 0.7 and its damping 0.35."""
+    shares = parameters(count, -0.6 / count, 0.6 / count)
+    k, c = 1 + sum(shares[::2]), 0.5 + sum(shares[1::2]) / 2
+    return certune.Plant([[0, 1], [-k, -c]], [0, 1], [1, 0], Bw=[0, 1], Cz=[1, 0])
+
+
+@pytest.mark.parametrize(
+    ("goal", "exact"),
+    [
+        (certune.Hinf(), 1 / (0.35 * np.sqrt(0.7 - 0.35**2 / 4))),
+        (certune.H2(), np.sqrt(1 / (2 * 0.7 * 0.35))),
+    ],
+    ids=["hinf", "h2"],
+)
+def test_thirty_parameters_are_proved_near_their_worst_case(goal, exact):
+    result = certune.analyze(spring(30), 0, goal, jobs=1)
+    assert result.goals[0].worst == pytest.approx(exact, rel=1e-6)
+    assert exact <= result.goals[0].bound <= 1.01 * exact
+    assert certune.verify(read_result(document(result)))
+
+
+def test_thirty_parameters_are_designed_for_and_no_published_method_lists_their_corners():
+    plant = certune.Plant(sum(parameters(30, 0, 0.1)), 1, 1)
+    result = certune.design(plant, require=certune.Poles(decay=1), **QUICK)
+    assert result.proved
+    assert result.gains.sign * result.gains.D[0, 0] < -4
+    assert covering(result.problem) == ["auto"]
+
+
+def test_what_cannot_be_divided_in_groups_is_refused():
+    with pytest.raises(certune.InputError, match="31 uncertain parameters"):
+        spring(31)
+    with pytest.raises(certune.InputError, match="8,192 corners"):
+        certune.analyze(certune.Plant(-prod(parameters(13, 1, 2)), 1, 1), 0)
+    with pytest.raises(certune.InputError, match="1,073,741,824 corners"):
+        certune.analyze(spring(30), 0, test="henrion")
+
+
+def test_the_groups_hold_the_equations_where_parameters_are_multiplied_in_a_chain():
+    p = parameters(16, 0.99, 1.01)
+    chained = sum(p[index] * p[index + 1] * p[index + 1] for index in range(15))
+    problem = certune.Problem(certune.Plant(-chained, p[0], p[9]), initial=-1)
+    loop = closed_loop(problem, certune.Stability(), problem.initial)
+    (cell,) = loop.set.cells()
+    (groups,) = groupings(loop, cell)
+    assert corner_total(loop, cell, groups) < 400
+    corners = by_corner(loop, cell, Ball.of(loop.coefficients), groups).mid
+    labels, random = np.array(group_of_corners(loop, cell, groups)), np.random.default_rng(0)
+    for sign in (1, -1) * 20:  # no linear function is larger at a point than the corners allow
+        direction = sign * np.abs(random.normal(size=corners.shape[1:]))
+        heights = np.tensordot(corners, direction)
+        ceiling = np.mean([heights[labels == label].max() for label in set(labels)])
+        ends = (Point(np.ones(1), values) for values in cell.ends)
+        highest = max(np.vdot(loop.equations_at(point), direction) for point in ends)
+        assert highest - 1e-12 <= ceiling <= highest + 0.1
