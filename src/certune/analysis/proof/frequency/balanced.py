@@ -13,9 +13,11 @@ import numpy as np
 
 from certune.analysis.proof.frequency.multipliers import MultiplierProblem
 from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.numerics.mu import mu_upper
 from certune.verify.frequency.cell import Forms
 
 _LEADING = 6  # residuals with a full multiplier
+_GAIN_TOLERANCE, _NO_CAUSE = 2e-5, 1e-100
 _GRAMIAN_TERMS = 4
 _GRAMIAN_FLOOR = 1e-5
 
@@ -82,14 +84,32 @@ class BalancedCell:
 
     def holds_at_worst_corner(self, room: float = 0.0) -> bool:
         """Whether scalings exist for that corner alone, with causes that are larger by `room`."""
-        inputs = self.inputs
-        if not inputs:
-            return True
-        causes = self._causes_by_corner[self.worst_corner]
-        Q = self.effects[:, :inputs, :inputs] - (1 + room) ** 2 * causes
-        if (as_scaled := np.linalg.eigvalsh(Q.sum(axis=0))[0] > 0) or len(Q) == 1:
-            return bool(as_scaled)
-        return MultiplierProblem(Q[None], np.zeros((1, 0, inputs), complex), 0).solve() is not None
+        M = self._worst_response[0]
+        as_scaled = np.linalg.norm(M, 2) if M.size else 0.0
+        return bool(as_scaled * (1 + room) < 1 or self.least_gain * (1 + room) < 1)
+
+    @cached_property
+    def least_gain(self) -> float:
+        """The worst corner's gain from effects to causes, under the best scalings."""
+        M, blocks = self._worst_response
+        if len(blocks) > 1:
+            return float(mu_upper(M[None], blocks, _GAIN_TOLERANCE).value[0])
+        return float(np.linalg.norm(M, 2)) if M.size else 0.0
+
+    @cached_property
+    def _worst_response(self) -> tuple[ComplexMatrix, list[tuple[int, int]]]:
+        """A matrix from effects to causes, and its blocks. Those without a cause are left out."""
+        inputs, causes = self.inputs, self._causes_by_corner[self.worst_corner]
+        kept = np.einsum("kii->k", causes).real > _NO_CAUSE
+        own = [np.flatnonzero(effect.diagonal().real > 0) for effect in self.effects[kept]]
+        columns = np.concatenate([np.zeros(0, dtype=int), *own])
+        unit = np.linalg.inv(np.linalg.cholesky(self.effects.sum(axis=0)[:inputs, :inputs]))[
+            columns
+        ]
+        squares, vectors = np.linalg.eigh(unit @ causes[kept] @ unit.conj().T)
+        rows = np.sqrt(np.maximum(squares, 0))[..., None] * vectors.conj().mT
+        count = len(columns)
+        return rows.reshape(len(own) * count, count), [(len(each), count) for each in own]
 
     def _transformed(self, basis: ComplexMatrix, scalings: Matrix) -> Self:
         """`basis` must not mix the inputs with the residuals."""

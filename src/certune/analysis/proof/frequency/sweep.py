@@ -1,7 +1,7 @@
 """Cover one of the set's cells, at every frequency, with cells on which a claim is proved."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -106,25 +106,22 @@ class Sweeper:
         """A leaf that the checker accepts, or else where to cut."""
         while True:
             self.target.spend()
-            level, room = self._level, self.target.room * self.claim.for_gain
             needed = list(self._orders_needed(plants, segment))
             phased = tuple(n <= order for n, order in zip(needed, self._orders, strict=True))
             try:
                 parts = forms(plants, self.claim, segment, phased, self._filters)
-                balanced = BalancedCell.of(parts, level)
-                holds = balanced.holds_at_worst_corner(room)
-                corner = balanced.worst_corner
+                balanced = BalancedCell.of(parts, self._level)
+                holds = balanced.holds_at_worst_corner()
             except _UNSOLVABLE:  # a pole at the middle or at a corner
                 choices = cuts.directions(plants)
                 return choices[depth % len(choices)]
-            if not holds and self._raises_level(*cuts.corner_point(plants, segment, corner)):
+            if holds and (leaf := self._solved(balanced, parts, phased)):
+                return leaf
+            corner = cuts.corner_point(plants, segment, balanced.worst_corner)
+            if not balanced.holds_at_worst_corner(self._room) and self._raises_level(*corner):
                 continue
             if not holds and self._raises_orders(needed):
                 continue
-            if (holds or (room and balanced.holds_at_worst_corner())) and (
-                leaf := self._solved(balanced, parts, phased)
-            ):
-                return leaf
             sizes = cuts.variation(plants, balanced.residuals)
             if plants.delays and not holds:  # the plant passes, so the delays' discs are too wide
                 for cut, size in cuts.phase_variation(plants, segment).items():
@@ -145,6 +142,10 @@ class Sweeper:
     @property
     def _level(self) -> float:
         return self.target.level if self.claim.for_gain else 1.0
+
+    @property
+    def _room(self) -> float:
+        return self.target.room if self.claim.for_gain else 0.0
 
     @property
     def _filters(self) -> tuple[int, ...] | None:
@@ -177,38 +178,37 @@ class Sweeper:
 
     def _raises_level(self, plant: Cell, frequency: float) -> bool:
         """Whether the level had to rise for one point. No division would have helped there."""
+        if is_outside(self.loop, plant):
+            return False
+        before, point = self._level, Segment(frequency, frequency)
+        followed = (frequency < math.inf,) * len(self.pade)
         try:
-            followed = (frequency < math.inf,) * len(self.pade)
-            point = Segment(frequency, frequency)
             parts = forms(Plants.on(self.loop, plant), self.claim, point, followed, None)
+            if BalancedCell.of(parts, before / (1 + self._room)).holds_at_worst_corner():
+                return False
+            self.target.search(plant)
+            if not self.claim.for_gain:
+                raise Unproved
+            wanted = self._level / (1 + self._room)
+            if (least := _least_level(parts, wanted)) > wanted:
+                self.target.admit(least)
         except _UNSOLVABLE:
             self.target.search(plant)
-            return False
-
-        def holds(level: float, room: float = 0.0) -> bool:
-            return BalancedCell.of(parts, level).holds_at_worst_corner(room)
-
-        before = self._level
-        if is_outside(self.loop, plant) or holds(before, self.target.room * self.claim.for_gain):
-            return False
-        self.target.search(plant)
-        if not self.claim.for_gain:
-            raise Unproved
-        if not holds(self._level, self.target.room):
-            self.target.admit(_least_level(holds, self._level))
         return self._level > before
 
 
-def _least_level(holds: Callable[[float], bool], start: float) -> float:
-    """The least level from `start` on that holds, to a part in ten thousand; or infinity."""
-    low, step = start, 1e-3
-    if holds(start):
-        return start
-    while not holds(high := low * (1 + step)):
-        low, step = high, step * 8
-        if high > limits.LARGEST:
+def _least_level(parts: Forms, start: float) -> float:
+    """The least level that one point allows, from `start` on; or infinity.
+
+    The logarithm of the gain is convex in that of the level, and falls with a slope of at most 1.
+    So the secant method climbs to the root from below.
+    """
+    level, excess, slope = start, math.log(max(BalancedCell.of(parts, start).least_gain, 1)), 1.0
+    while excess > 5e-5:
+        step = min(excess / slope, 20)
+        level *= math.exp(step)
+        before, excess = excess, math.log(BalancedCell.of(parts, level).least_gain)
+        slope = (before - excess) / step
+        if not slope > 1e-6 or level > limits.LARGEST:
             return math.inf
-    while high > low * (1 + 1e-4):
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
+    return level * math.exp(excess / slope)
