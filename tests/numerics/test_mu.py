@@ -6,6 +6,7 @@ import slycot
 from scipy.linalg import block_diag
 
 from certune.numerics import mu
+from certune.numerics.mu_estimates import mu_estimate, worst_gain_estimate
 
 
 def drawn(random, *shape):
@@ -95,3 +96,16 @@ def test_gradients(bound):
     change = (bound(M + step, blocks, 1e-11).value - bound(M - step, blocks, 1e-11).value) / 2
     predicted = (bound(M, blocks).gradient.conj() * step).real.sum(axis=(1, 2))
     assert predicted == pytest.approx(change, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_quick_estimates_are_attained_and_usually_sharp(seed):
+    M, whole = structure(seed, 2 + seed // 3)
+    (w, z), *blocks = whole
+    M[:, z:] *= 0.6 / mu.mu_upper(M[:, z:, w:], blocks).value[:, None, None]
+    for estimate, exact in (
+        (mu_estimate(M, whole), mu.mu_upper(M, whole).value),
+        (worst_gain_estimate(M, blocks), mu.worst_gain_upper(M, blocks).value),
+    ):
+        assert np.all(estimate <= exact * (1 + 1e-12))
+        assert np.median(estimate / exact) > 0.9999

@@ -1,9 +1,12 @@
 """How far the uncertainty can be scaled before a controller fails its requirements."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from decimal import ROUND_CEILING
 from typing import NamedTuple
+
+import numpy as np
 
 from certune.analysis.proof.assess import prove
 from certune.analysis.proof.prove import Effort
@@ -12,7 +15,8 @@ from certune.analysis.worst_case.explain import describe_failure
 from certune.analysis.worst_case.refute import Case, refute
 from certune.errors import InputError
 from certune.model.blocks.controller import Controller
-from certune.model.problem import Problem
+from certune.model.diagram.loop import Loop
+from certune.model.problem import TOLERANCE, Problem
 from certune.model.uncertainty.sets import Point
 from certune.results.data import Margin
 from certune.results.figures import figure
@@ -21,6 +25,8 @@ from certune.runtime import Run
 
 LARGEST_SCALE = 1024.0
 DEFAULT_GAP = 1e-4
+MODELS = "listed models"  # as an element of the uncertainty
+_STEP = 1e-3
 
 
 class Failure(NamedTuple):
@@ -63,7 +69,7 @@ def first_failure(
     best = Failure(ceiling, None)
     while not run.clock.expired():
         if case := refute(problem.scaled(scale, vary), controller, run).failure:
-            best = _nearest_on_ray(problem, case, scale, vary, gap / 20)
+            best = _nearest_on_ray(case, scale, vary, gap / 20)
             scale = best.scale * (1 - gap / 2)
         elif best.case or scale == ceiling:
             break
@@ -72,26 +78,77 @@ def first_failure(
     return best
 
 
-def _nearest_on_ray(
-    problem: Problem, case: Case, scale: float, vary: tuple[str, ...], precision: float
-) -> Failure:
+def _elements(case: Case, vary: tuple[str, ...]) -> list[str]:
+    """What a margin scales: parameters and uncertain blocks by name, the models, the tolerance."""
+    loop = case.loop
+    own = [*_owners(loop), *(name for name, _, _ in loop.uncertain_blocks)]
+    own = [*dict.fromkeys(own), *[MODELS] * (loop.set.models > 1)]
+    return [name for name in own if (name in vary if vary else name != TOLERANCE)]
+
+
+def _owners(loop: Loop) -> list[str]:
+    """The element that each coordinate of a point belongs to."""
+    errors = loop.error.names if loop.error else []
+    return [TOLERANCE if name in errors else name for name in loop.set.names]
+
+
+def _moved_inwards(case: Case, shares: Mapping[str, float]) -> Case:
+    """The case when each named element is at that share of its distance from the nominal plant."""
+    loop, far, nominal = case.loop, case.finding.point, case.loop.set.nominal()
+    left = np.array([1 - shares.get(name, 1) for name in _owners(loop)])
+    point = Point(
+        far.weights - (1 - shares.get(MODELS, 1)) * (far.weights - 1 / len(far.weights)),
+        far.values - left * (far.values - nominal.values),
+    )
+    loop = loop.with_blocks_scaled(shares)
+    return case._replace(loop=loop, finding=evaluate(loop, point, thorough=True))
+
+
+def _nearest_on_ray(case: Case, scale: float, vary: tuple[str, ...], precision: float) -> Failure:
     """Bisect between the nominal plant and a failing one."""
-    far, nominal = case.finding.point, case.loop.set.nominal()
-    errors = case.loop.error.names if case.loop.error else []
-    moves = [
-        "tolerance" in vary if name in errors else not vary or name in vary
-        for name in case.loop.set.names
-    ]
+    elements, nearest = _elements(case, vary), case
     holds, fails = 0.0, 1.0
     while fails - holds > precision * fails and fails > 1e-12:
         share = (holds + fails) / 2
-        point = Point(
-            far.weights - (not vary) * (1 - share) * (far.weights - 1 / len(far.weights)),
-            far.values - (1 - share) * (far.values - nominal.values) * moves,
-        )
-        trial = case._replace(finding=evaluate(case.loop, point))
-        holds, fails, case = (holds, share, trial) if trial.fails() else (share, fails, case)
-    return Failure(scale * fails, case)
+        trial = _moved_inwards(case, dict.fromkeys(elements, share))
+        holds, fails, nearest = (holds, share, trial) if trial.fails() else (share, fails, nearest)
+    return Failure(scale * fails, nearest)
+
+
+def _sensitivity(case: Case, vary: tuple[str, ...]) -> dict[str, float]:
+    """Each element's share in how the value grows towards a failure, largest first."""
+    inside = dict.fromkeys(_elements(case, vary), 1 - _STEP)
+    start = _moved_inwards(case, inside).finding.value
+    changes = {
+        name: abs(start - _moved_inwards(case, inside | {name: 1 - 1.1 * _STEP}).finding.value)
+        for name in inside
+    }
+    total = sum(changes.values())
+    if not 0 < total < math.inf:
+        return {}
+    return {
+        name: round(changes[name] / total, 3)
+        for name in sorted(changes, key=changes.__getitem__, reverse=True)
+    }
+
+
+def _describe_limit(sensitivity: Mapping[str, float]) -> str:
+    shares = [f"{name} ({share:.0%})" for name, share in sensitivity.items() if share >= 0.05]
+    if len(sensitivity) < 2 or not shares:
+        return ""
+    return f" The margin is limited most by {', then '.join(shares[:3])}."
+
+
+def _failing(margin: Margin, case: Case, factor: float) -> Margin:
+    _, frequency, perturbation, pole = case.witness()
+    return replace(
+        margin,
+        fails=factor,
+        at=case.at,
+        frequency=frequency,
+        perturbation=dict(perturbation),
+        pole=pole,
+    )
 
 
 def bracket(
@@ -113,7 +170,7 @@ def bracket(
         found = refute(requirements.scaled(scale, vary), controller, attempt)
         result, found = prove(found, attempt, effort)
         if case := found.failure:
-            failure = _nearest_on_ray(requirements, case, scale, vary, gap / 20)
+            failure = _nearest_on_ray(case, scale, vary, gap / 20)
             unproved, retreat = failure.scale, 0.8 * gap
         elif result.status == "violated":  # by its structure, at any scale
             return replace(result, problem=problem, margin=Margin(None, None, vary=vary))
@@ -125,9 +182,11 @@ def bracket(
             break  # the proof falls short of the failure by much more than is left to gain
     margin, message = Margin(proved or None, None, vary=vary), "No failure was found beyond that."
     if case := failure.case:
-        margin = replace(margin, fails=failure.scale, at=case.at, frequency=case.frequency)
+        sensitivity = _sensitivity(case, vary) if failure.scale else {}
+        margin = replace(_failing(margin, case, failure.scale), sensitivity=sensitivity)
         factor = figure(failure.scale, ROUND_CEILING)
         message = f"The nearest failure is at {factor}. {describe_failure(case)}"
+        message += _describe_limit(sensitivity)
         if blends and failure.scale < 1 and not refute(requirements, controller, run).failure:
             message += " That plant lies between the listed models, none of which was seen to fail."
     if best is None:
@@ -141,7 +200,7 @@ def _listed_models_alone(problem: Problem, controller: Controller, run: Run) -> 
     if case := found.failure:
         goals = tuple(case.report() for case in found.cases)
         message = f"There is no margin. {describe_failure(case)}"
-        margin = Margin(None, 1.0, case.at, frequency=case.frequency)
+        margin = _failing(Margin(None, None), case, 1.0)
         return Result("violated", message, problem, controller, goals, margin=margin)
     message = (
         "No listed model was seen to fail, but their mean does, and a margin scales them about it. "

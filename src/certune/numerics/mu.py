@@ -61,7 +61,7 @@ def mu_upper(
     log d, while the norm's order grows until only the largest singular values count.
     `start` holds scalings to begin from.
     """
-    logs = _frobenius_scalings(M, blocks) if start is None else np.log(start)
+    logs = frobenius_scalings(M, blocks) if start is None else np.log(start)
     order = np.full(len(M), 16.0)
     active = np.flatnonzero(M.any(axis=(1, 2)) & (len(blocks) > 1))
     for _ in range(_NEWTON_STEPS):
@@ -100,7 +100,7 @@ def _owners(blocks: Blocks) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
     return np.repeat(np.arange(len(blocks)), inputs), np.repeat(np.arange(len(blocks)), outputs)
 
 
-def _frobenius_scalings(M: ComplexMatrix, blocks: Blocks) -> Matrix:
+def frobenius_scalings(M: ComplexMatrix, blocks: Blocks) -> Matrix:
     """Logarithms of scalings that roughly minimize the Frobenius norm, by Osborne's balancing."""
     rows, columns = (np.eye(len(blocks))[owner] for owner in _owners(blocks))
     squares = rows.T @ np.abs(M) ** 2 @ columns
@@ -177,24 +177,39 @@ def mu_lower(M: ComplexMatrix, blocks: Blocks, scalings: Matrix | None = None) -
     the upper bound's `scalings`, which are computed if they are not given.
     """
     M = scaled(M, blocks, mu_upper(M, blocks).scalings if scalings is None else scalings)
-    rows, columns = _owners(blocks)
-    b = w = _starting_vectors(M, blocks)
-    stack, candidates = M[:, None], []
-    for index in range(_POWER_STEPS + 1):
-        a = _unit(np.einsum("fsij,fsj->fsi", stack, b), rows)
-        if index in (0, _POWER_STEPS):
-            candidates.append(_aligned(w, a[0], blocks))
-        z = a[0] * _unit(w, columns)[1][..., rows]
-        w = np.einsum("fsij,fsi->fsj", stack.conj(), z)
-        w /= np.linalg.norm(w, axis=-1, keepdims=True) + _TINY
-        b = _unit(w, columns)[0] * a[1][..., columns]
-        b /= np.linalg.norm(b, axis=-1, keepdims=True) + _TINY
-    directions = np.concatenate(candidates, axis=1)
-    roots = np.linalg.eigvals(stack @ directions).reshape(len(M), -1)
+    start = _starting_vectors(M, blocks)
+    first, vectors = power_steps(M[:, None], blocks, (start, start), 1)
+    last, _ = power_steps(M[:, None], blocks, vectors, _POWER_STEPS)
+    directions = np.concatenate([first, last], axis=1)
+    roots = dominant_eigenvalue(M[:, None] @ directions)
     each, best = np.arange(len(M)), np.abs(roots).argmax(axis=1)
     root = roots[each, best]
     inverse = np.divide(1, root, out=np.zeros_like(root), where=np.abs(root) > _TINY)
-    return LowerBound(np.abs(root), directions[each, best // len(rows)] * inverse[:, None, None])
+    return LowerBound(np.abs(root), directions[each, best] * inverse[:, None, None])
+
+
+def dominant_eigenvalue(M: ComplexMatrix) -> ComplexMatrix:
+    roots = np.linalg.eigvals(M).astype(complex)
+    return np.take_along_axis(roots, np.abs(roots).argmax(axis=-1)[..., None], axis=-1)[..., 0]
+
+
+def power_steps(
+    M: ComplexMatrix, blocks: Blocks, vectors: tuple[ComplexMatrix, ComplexMatrix], steps: int
+) -> tuple[ComplexMatrix, tuple[ComplexMatrix, ComplexMatrix]]:
+    """A Δ of unit blocks, and the right and left vectors to go on from."""
+    rows, columns = _owners(blocks)
+    (b, w), adjoint = vectors, M.conj().mT
+    directions, lengths = _unit(w, columns)
+    for _ in range(steps):
+        outputs, (inputs, sizes) = directions, _unit((M @ b[..., None])[..., 0], rows)
+        w = (adjoint @ (inputs * _relative(lengths)[..., rows])[..., None])[..., 0]
+        directions, lengths = _unit(w, columns)
+        b = directions * _relative(sizes)[..., columns]
+    return _aligned(outputs, inputs, blocks), (b, w)
+
+
+def _relative(lengths: Matrix) -> Matrix:
+    return np.asarray(lengths / (lengths.sum(axis=-1, keepdims=True) + _TINY))
 
 
 def _unit(vectors: ComplexMatrix, owner: NDArray[np.int_]) -> tuple[ComplexMatrix, Matrix]:

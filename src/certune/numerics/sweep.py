@@ -24,7 +24,7 @@ Measure = Callable[[ComplexMatrix], Matrix]
 _PER_DECADE = 10
 _BESIDE_A_POLE = np.array([-8, -4, -2, -1, -0.45, 0, 0.45, 1, 2, 4, 8])  # in its real part
 _LAG_STEP = 0.5  # radians of the longest delay between neighbours
-_ROUNDS, _SPLITS_AT_ONCE, _MOST_POINTS = 40, 200, 6000
+_ROUNDS, _MOST_POINTS = 40, 6000
 _MOST_PEAKS = 24
 
 
@@ -66,19 +66,27 @@ def grid_around(
 
 
 def sweep(
-    system: DelaySystem, band: Band | None = None, measure: Measure = largest_singular_value
+    system: DelaySystem,
+    band: Band | None = None,
+    measure: Measure = largest_singular_value,
+    budget: int = _MOST_POINTS,
 ) -> Curve:
-    """The measure on a grid that shows every peak that may be the highest."""
+    """The measure on a grid that shows every peak that may be the highest.
+
+    `budget` limits the points that are spent on the ripple of delays.
+    """
     grid = base_grid(system, band)
-    values = _measured(system, measure, grid)
     longest = system.delays.max(initial=0)
     if not longest:
         if len(system.delays):
             grid = np.union1d(grid, base_grid(_undelayed(system), band))
-            values = _measured(system, measure, grid)
-        return Curve(grid, values)
+        return Curve(grid, _measured(system, measure, grid))
+    # Where the ripple never dies down, a few of its periods at the top stand for all of them.
+    periods = grid[-1] - np.arange(26 * len(set(system.delays))) * 0.5 * _LAG_STEP / longest
+    grid = np.union1d(grid, periods[periods > grid[0]])
+    values = _measured(system, measure, grid)
     ceilings = _envelope(system, measure, grid)
-    rates = system.log_derivative(1j * grid)
+    rates, last = system.log_derivative(1j * grid), len(grid) + budget
     for _ in range(_ROUNDS):
         widths = np.diff(grid)
         with np.errstate(invalid="ignore"):
@@ -92,14 +100,21 @@ def sweep(
         split = np.flatnonzero(
             rough & (tops > values.max() * (1 + 1e-7)) & (widths > 1e-11 * grid[1:])
         )
-        if not len(split) or len(grid) > _MOST_POINTS:
+        if not len(split) or len(grid) > last:
             break
-        split = split[np.argsort(-tops[split], kind="stable")[:_SPLITS_AT_ONCE]]
+        # The lowest intervals get their turn too, lest a loose envelope far out use up the budget.
+        highest = split[np.argsort(-tops[split], kind="stable")]
+        split = np.union1d(highest[: budget // 50], split[: budget // 50])
         added = (grid[split, None] + widths[split, None] * [0.26, 0.51, 0.76]).ravel()
         order = np.argsort(np.r_[grid, added])
+        above = (
+            _envelope(system, measure, added)
+            if measure is largest_singular_value
+            else np.repeat(np.maximum(ceilings[split], ceilings[split + 1]), 3)  # μ is costly
+        )
         grid = np.r_[grid, added][order]
         values = np.r_[values, _measured(system, measure, added)][order]
-        ceilings = np.r_[ceilings, _envelope(system, measure, added)][order]
+        ceilings = np.r_[ceilings, above][order]
         rates = np.r_[rates, system.log_derivative(1j * added)][order]
     return Curve(grid, values)
 
@@ -152,13 +167,14 @@ def peaks(
     measure: Measure = largest_singular_value,
     share: float = 1.0,
     rounds: int = 6,
+    budget: int = _MOST_POINTS,
 ) -> Curve:
     """The highest peak of a measure, then other local ones that reach `share` of it.
 
     Each of the `rounds` places a peak four times as closely. A frequency is infinite only if the
     system has no delay. Stability is not checked.
     """
-    curve = sweep(system, band, measure)
+    curve = sweep(system, band, measure, budget)
     where, heights = polished(partial(_measured, system, measure), curve, share, rounds)
     unbounded = not system.system.discrete and (band is None or band[1] == math.inf)
     if unbounded and not len(system.delays):

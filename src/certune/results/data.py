@@ -2,18 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.problem import Problem
 from certune.results.certificate import Certificate
+from certune.results.witness import Perturbation
+
+if TYPE_CHECKING:
+    import control
 
 Status = Literal["proved", "unproved", "violated", "not-found", "infeasible"]
 
 
+class _Perturbed:
+    perturbation: Perturbation
+
+    @property
+    def delta(self) -> "dict[str, control.StateSpace]":
+        """The worst Δ of each uncertain block, by name, as python-control systems."""
+        return {name: system.to_control() for name, system in self.perturbation.items()}
+
+
 @dataclass(frozen=True)
-class GoalResult:
+class GoalResult(_Perturbed):
     """The true worst case lies between `worst` and `bound`.
 
     Attributes
@@ -27,6 +40,11 @@ class GoalResult:
         Parameter values by name; "weights" of the vertices; or the number of a "model".
     frequency : float or None
         For a peak gain, where it is attained; None at infinity.
+    delta : dict
+        For each uncertain block, by name, the stable Δ that attains `worst`, as a python-control
+        system. `perturbation` holds the same in plain numbers.
+    pole : complex or None
+        With delays or a destabilizing Δ, the rightmost pole.
     """
 
     goal: str
@@ -34,10 +52,12 @@ class GoalResult:
     worst: float | None
     at: Mapping[str, Any]
     frequency: float | None = None
+    perturbation: Perturbation = field(default_factory=dict)
+    pole: complex | None = None
 
 
 @dataclass(frozen=True)
-class Margin:
+class Margin(_Perturbed):
     """The factor on the uncertainty at which the requirements are lost lies in this bracket.
 
     Attributes
@@ -51,6 +71,11 @@ class Margin:
     nested : bool
         Whether the proof covers every smaller factor. Only a margin for listed models
         (``hull = false``) from a file of format 1 does not.
+    delta, pole
+        As for a goal. Each Δ is for the weight as stated, so its norm is up to `fails`.
+    sensitivity : dict
+        Each element's share in the failure, largest first: with a share of 0.6, a range that is 1%
+        wider costs about 0.6% of the margin.
     """
 
     proved: float | None
@@ -59,6 +84,9 @@ class Margin:
     vary: tuple[str, ...] = ()
     frequency: float | None = None  # where a peak gain fails
     nested: bool = True
+    perturbation: Perturbation = field(default_factory=dict)
+    pole: complex | None = None
+    sensitivity: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

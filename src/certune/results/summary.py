@@ -40,6 +40,7 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
             where.append(
                 f"{found.frequency:.4g} rad/{'sample' if result.problem.plant.dt is True else 's'}"
             )
+        where += ["with the stored Δ"] * bool(found.perturbation)
         asked = "minimize" if spec.minimized else f"≤ {figure(spec.limit)}"
         worst = "infinite" if found.worst is None else figure(found.worst)
         rows.append(
@@ -55,11 +56,12 @@ def detail_lines(result: ResultData) -> list[str]:
     )
     for spec, found in zip(result.subject.goals, result.goals, strict=False):
         if isinstance(spec.goal, DiskMargin) and found.bound:
-            lines.append(_disk_margin(1 / found.bound))
+            lines.append(disk_margin_line(found.bound, found.worst))
     if margin := result.margin:
         failing = "no failure found"
         if margin.fails is not None:
-            failing = f"fails at {figure(margin.fails, ROUND_CEILING)} ({place(margin.at or {})})"
+            failing = f"fails at {figure(margin.fails, ROUND_CEILING)}"
+            failing += f" ({place(margin.at)})" if margin.at else ""
         lines.append(f"margin: proved to {figure(margin.proved, ROUND_FLOOR)}, {failing}")
     if result.ellipsoid:
         lines.append(f"ellipsoid of gains: volume {figure(result.ellipsoid.volume, ROUND_FLOOR)}")
@@ -102,10 +104,18 @@ def _standard_form(controller: PIDController, signals: Mapping[str, Sequence[str
     return lines
 
 
-def _disk_margin(size: float) -> str:
-    gain = "any" if size >= 2 else f"±{20 * math.log10((2 + size) / (2 - size)):.3g} dB"
-    phase = math.degrees(2 * math.atan(size / 2))
-    return f"disk margin: at least {figure(size, ROUND_FLOOR)} (gain {gain}, phase ±{phase:.3g}°)"
+def disk_margin_line(bound: float, worst: float | None) -> str:
+    """The proved margin, rounded down, and the one that some plant has, rounded up."""
+    line = f"disk margin: at least {_disk(1 / bound, ROUND_FLOOR)}"
+    return f"{line}; at most {_disk(1 / worst, ROUND_CEILING)}" if worst else line
+
+
+def _disk(size: float, rounding: str) -> str:
+    gain = "any"
+    if size < 2:
+        gain = f"±{figure(20 * math.log10((2 + size) / (2 - size)), rounding, 3)} dB"
+    phase = figure(math.degrees(2 * math.atan(size / 2)), rounding, 3)
+    return f"{figure(size, rounding)} (gain {gain}, phase ±{phase}°)"
 
 
 def _matrix(name: str, matrix: Matrix) -> list[str]:

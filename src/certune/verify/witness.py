@@ -2,29 +2,36 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from certune.model.blocks.controller import Controller
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import PoleGoal, Stability
+from certune.model.problem import Problem
 from certune.model.uncertainty.sets import Point
-from certune.numerics.system import System
-from certune.results.data import ResultData
-from certune.verify.rejection import demand
+from certune.numerics.arrays import ComplexMatrix
+from certune.numerics.delays import DelaySystem
+from certune.numerics.regions import Poles
+from certune.numerics.system import System, side_by_side
+from certune.results.data import GoalResult, Margin, ResultData
+from certune.results.witness import VARIATION, Perturbation, Realization, Witness
+from certune.verify.rejection import Rejection, demand
 
 _AGREEMENT = 1e-5
 
 
-def attained(loop: Loop, point: Point, frequency: float | None) -> tuple[float, float]:
-    """The goal's value at a point, a peak's at one frequency, and how far rounding may move it."""
+def attained(loop: Loop, witness: Witness) -> tuple[float, float]:
+    """The goal's value for a witness, and how far rounding may move it."""
     # Shaking the equations, not the closed loop, also shows the noise in what has cancelled.
     jitter = 1 + 1e-13 * np.cos(np.arange(loop.coefficients.size)).reshape(loop.coefficients.shape)
     both = loop, replace(loop, coefficients=loop.coefficients * jitter)
     try:
-        value, shaken = (_value(loop, each.at(point), frequency) for each in both)
+        with np.errstate(all="ignore"):
+            value, shaken = (_value(each, witness) for each in both)
     except np.linalg.LinAlgError:
         return math.inf, 0.0
     if not math.isfinite(value):
@@ -32,23 +39,95 @@ def attained(loop: Loop, point: Point, frequency: float | None) -> tuple[float, 
     return value, _AGREEMENT * abs(value) + 10 * abs(shaken - value)
 
 
-def _value(loop: Loop, system: System, frequency: float | None) -> float:
+def perturbed(loop: Loop, point: Point, perturbation: Perturbation) -> DelaySystem:
+    """The loop at a point, with its uncertain blocks closed by these Δ."""
+    system, delta = loop.delay_system(point), _delta(loop, perturbation)
+    return replace(system, system=system.system.closed_by(delta)) if delta else system
+
+
+def _delta(loop: Loop, perturbation: Perturbation) -> System | None:
+    """All blocks as one system, of norm 1 at the edge of the set. None stands for Δ = 0."""
+    if not perturbation or not loop.uncertain_blocks:
+        return None
+    parts = []
+    for name in dict.fromkeys(name for name, _, _ in loop.uncertain_blocks):
+        system = perturbation[name].system
+        system.matrix[system.order :] /= loop.factors.get(name, 1.0) or 1.0
+        parts.append(system)
+    return side_by_side(parts)
+
+
+def _value(loop: Loop, witness: Witness) -> float:
+    if isinstance(loop.goal, PoleGoal):
+        closed = perturbed(loop, witness.point, witness.perturbation)
+        poles = _confirmed(closed, witness.pole) if loop.delays else _poles(closed.system)
+        return loop.goal.value(poles, loop.period) if len(poles) else -math.inf
+    system = loop.delay_system(witness.point)
+    if not loop.delays and Stability().value(_poles(system.system), loop.period) >= loop.discrete:
+        return math.inf
+    system = replace(system, system=_balanced(system.system))
+    if loop.goal.measure == "peak":
+        return _gain(loop, system, witness)
+    return _energy(loop, system.system)
+
+
+def _poles(system: System) -> Poles:
+    return np.linalg.eigvals(system.A).astype(complex)
+
+
+def _confirmed(system: DelaySystem, pole: complex | None) -> Poles:
+    """The named pole after a step of Newton's method, or nothing if that step is long."""
+    poles = np.array([] if pole is None else [pole], dtype=complex)
+    rates = system.log_derivative(poles)
+    steps = np.where(np.isnan(rates), 0, 1 / rates)
+    close = np.abs(steps) <= 1e-4 * np.abs(poles) + 1e-8 / (system.delays.max() or 1)
+    return np.asarray((poles - steps)[close & np.isfinite(system.lags(poles)).all(axis=1)])
+
+
+def _balanced(system: System) -> System:
     import scipy.linalg  # late, to keep the command's start quick
 
-    poles = np.linalg.eigvals(system.A).astype(complex)
-    if isinstance(loop.goal, PoleGoal):
-        return loop.goal.value(poles, loop.period)
-    if Stability().value(poles, loop.period) >= loop.discrete:
-        return math.inf
+    if not system.order:
+        return system
     A, (scale, _) = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)
-    B, C, D = system.B / scale[:, None], system.C * scale, system.D
-    if loop.goal.measure == "peak":
-        point = (
-            complex(math.inf)
-            if frequency is None
-            else system.point_at(frequency * (loop.period or 1))
+    return System.of(A, system.B / scale[:, None], system.C * scale, system.D, system.discrete)
+
+
+def _gain(loop: Loop, system: DelaySystem, witness: Witness) -> float:
+    """At the witness's frequency and under its Δ, in the goal's own measure."""
+    frequency = math.inf if witness.frequency is None else witness.frequency * (loop.period or 1)
+    (M,), z, w = system.response([frequency]), loop.size("z"), loop.size("w")
+    closed = M[:z, :w]
+    if blocks := _delta(loop, witness.perturbation):
+        (delta,) = _responses(blocks, [frequency])
+        size, around = np.linalg.norm(delta, 2), M[z:, w:] @ delta
+        closed = (
+            closed
+            + M[:z, w:]
+            @ delta
+            @ np.linalg.lstsq(np.eye(len(around)) - around, M[z:, :w], rcond=1e-300)[0]
         )
-        return float(np.linalg.norm(System.of(A, B, C, D, loop.discrete).response(point), 2))
+        if loop.performance == "mu" and size:
+            # A Δ of norm 1/μ must raise the gain to μ, or by itself make the loop singular.
+            return float(max(min(np.linalg.norm(closed, 2), 1 / size), _radius(around) / size))
+    if loop.performance == "diagonal" and VARIATION in witness.perturbation:
+        (variation,) = _responses(witness.perturbation[VARIATION].system, [frequency])
+        return _radius(closed @ variation) / (float(np.linalg.norm(variation, 2)) or 1)
+    return float(np.linalg.norm(closed, 2))
+
+
+def _responses(system: System, frequencies: ArrayLike) -> ComplexMatrix:
+    return DelaySystem(system, np.zeros(0)).response(frequencies)
+
+
+def _radius(matrix: ComplexMatrix) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def _energy(loop: Loop, system: System) -> float:
+    import scipy.linalg
+
+    A, B, C, D = system.A, system.B, system.C, system.D
     with warnings.catch_warnings(action="ignore"):
         if loop.discrete:
             gramian = scipy.linalg.solve_discrete_lyapunov(A, B @ B.T)
@@ -60,21 +139,25 @@ def _value(loop: Loop, system: System, frequency: float | None) -> float:
 
 def check_witnesses(result: ResultData, loops: list[Loop]) -> None:
     for found, loop in zip(result.goals, loops, strict=True):
-        value, noise = attained(loop, _member(loop, found.at), found.frequency)
+        value, noise = attained(loop, _admitted(loop, found))
         reported = -math.inf if found.worst is None else found.worst
         agrees = reported == value or abs(reported - value) <= noise
         demand(agrees, f"'{found.goal}' is {value:g} at the named point, not its stated worst")
     if result.margin and not result.margin.nested:
         _check_smaller_factors(result)
     if result.margin and result.margin.fails is not None and result.gains:
-        from_failure = result.problem.requirements().scaled(result.margin.fails, result.margin.vary)
-        failures = []
-        for goal, _, _, limit in from_failure.goals:
-            loop = closed_loop(from_failure, goal, result.gains)
-            point = _member(loop, result.margin.at or {})
-            value, noise = attained(loop, point, result.margin.frequency)
-            failures.append(value + noise >= limit)
-        demand(any(failures), "nothing fails at the point that the margin names")
+        _check_failure(result.problem, result.gains, result.margin)
+
+
+def _check_failure(problem: Problem, controller: Controller, margin: Margin) -> None:
+    failing = problem.requirements().scaled(margin.fails or 0.0, margin.vary)
+    limits = [(spec.goal, spec.limit) for spec in failing.goals]
+    for goal, limit in [*limits, (Stability(), float(problem.plant.period > 0))]:
+        loop = closed_loop(failing, goal, controller)
+        with suppress(Rejection):  # the witness may be made for another goal
+            if sum(attained(loop, _admitted(loop, margin))) >= limit:
+                return
+    raise Rejection("nothing fails at the point that the margin names")
 
 
 def _check_smaller_factors(result: ResultData) -> None:
@@ -86,12 +169,48 @@ def _check_smaller_factors(result: ResultData) -> None:
     for factor in np.geomspace(min(1, problem.scale), problem.scale, 200):
         for model in np.eye(uncertain.models):
             point = Point(factor * model + (1 - factor) / uncertain.models, values)
-            stable = attained(loop, point, None)[0] < loop.discrete
+            stable = attained(loop, Witness(point))[0] < loop.discrete
             demand(stable, f"the loop is not stable at the smaller factor {factor:.4g}")
 
 
-def _member(loop: Loop, at: Mapping[str, Any]) -> Point:
+def _admitted(loop: Loop, found: GoalResult | Margin) -> Witness:
+    """The stored witness, if it lies in the uncertain set and in the goal's band."""
+    at, frequency = found.at or {}, found.frequency
     point = loop.set.locate(at)
     known = at.keys() == loop.set.describe(loop.set.nominal()).keys()
     demand(known and loop.set.contains(point), "a named point is not in the uncertain set")
-    return point
+    low, high = loop.band or (0, math.inf)
+    place = math.inf if frequency is None else frequency
+    demand(low * (1 - 1e-9) <= place <= high * (1 + 1e-9), "a named frequency is outside the band")
+    shapes: dict[str, list[tuple[int, int]]] = {}
+    for name, outputs, inputs in loop.uncertain_blocks:
+        shapes.setdefault(name, []).append((outputs, inputs))
+    if loop.performance == "diagonal" and loop.size("w") > 1:
+        demand(VARIATION in found.perturbation, "a disk margin lacks the variation that attains it")
+        shapes[VARIATION] = [(1, 1)] * loop.size("w")
+    if found.perturbation:
+        demand(found.perturbation.keys() == shapes.keys(), "a perturbation is not for these blocks")
+    for name, delta in found.perturbation.items():
+        is_free = loop.performance == "mu" or name == VARIATION  # its size is part of the value
+        radius = math.inf if is_free else loop.factors.get(name, 1.0)
+        demand(
+            delta.dt == loop.period and _is_within(delta, shapes[name], radius),
+            f"the perturbation of '{name}' is unstable, too large or of another shape",
+        )
+    return Witness(point, frequency, found.perturbation, found.pole)
+
+
+def _is_within(delta: Realization, blocks: list[tuple[int, int]], radius: float) -> bool:
+    """Stable, block-diagonal and small enough, on a grid that passes through its poles."""
+    import scipy.linalg
+
+    system, pattern = delta.system, scipy.linalg.block_diag(*map(np.ones, blocks))
+    poles = _poles(system)
+    if system.D.shape != pattern.shape or Stability().value(poles, delta.dt) >= system.discrete:
+        return False
+    poles = np.log(poles + 1e-300) if system.discrete else poles
+    around = np.outer(np.abs(poles), np.geomspace(1e-3, 1e3, 61)).ravel()
+    end = math.pi if system.discrete else math.inf
+    responses = _responses(system, np.r_[0, poles.imag, around, end])
+    largest = np.linalg.norm(responses, 2, axis=(1, 2)).max()
+    return bool(largest <= radius * (1 + 1e-7) and not responses[:, pattern == 0].any())

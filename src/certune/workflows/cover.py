@@ -13,7 +13,6 @@ from certune.model.inputs import choice, whole
 from certune.model.plant.plant import Plant
 from certune.model.plant.responses import Member, Model, read_member
 from certune.model.problem import Problem
-from certune.numerics.delays import DelaySystem
 from certune.results.cover import Cover
 from certune.results.summary import place
 
@@ -45,7 +44,7 @@ def _members(given: object, label: str) -> list[Member]:
         at = loop.set.describe(point)
         name = f"{label} at {place(at)}" if at else label
         try:
-            members.append(Model(name, DelaySystem(loop.at(point), np.zeros(0)), plant.dt))
+            members.append(Model(name, loop.delay_system(point), plant.dt))
         except np.linalg.LinAlgError:
             raise InputError(f"{name} is ill-posed. Eliminate its algebraic states.") from None
     return members

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
-from certune.analysis.worst_case.values import goal_value
+from certune.analysis.worst_case import over_frequency
+from certune.analysis.worst_case.values import Finding, goal_value
 from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Point, UncertainSet
 from certune.numerics import measures
@@ -16,20 +16,26 @@ from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System
 from certune.runtime import Run
 
+__all__ = [
+    "Finding",
+    "ascend",
+    "center_of",
+    "corner_points",
+    "evaluate",
+    "sign_change",
+    "spread_out",
+    "worst_case",
+]
+
 _MOST_CORNERS = 512
 _ASCENT_STEPS = 40
 
 
-class Finding(NamedTuple):
-    """A value that is attained. It is infinite for an ill-posed loop or an unstable one's norm."""
-
-    value: float
-    point: Point
-    frequency: float | None = None
-
-
-def evaluate(loop: Loop, point: Point) -> Finding:
+def evaluate(loop: Loop, point: Point, thorough: bool = False) -> Finding:
+    """The goal's value at one point. Where it involves μ it may be low, unless `thorough`."""
     try:
+        if over_frequency.applies_to(loop):
+            return over_frequency.evaluate(loop, point, thorough)
         system = loop.at(point)
         if not system.order:
             return Finding(-math.inf, point)
@@ -59,7 +65,7 @@ def worst_case(loop: Loop, run: Run, hints: Sequence[Point] = ()) -> Finding:
     """The highest value found. `hints` are points that were bad before."""
     uncertain = loop.set
     if uncertain.is_single:
-        return evaluate(loop, uncertain.nominal())
+        return evaluate(loop, uncertain.nominal(), thorough=True)
     findings: list[Finding] = []
     for point in [*hints, *spread_out(loop, run.random(1))]:
         findings.append(evaluate(loop, point))
@@ -69,8 +75,8 @@ def worst_case(loop: Loop, run: Run, hints: Sequence[Point] = ()) -> Finding:
         findings += _beside_singularity(loop, [finding.point for finding in findings])
     findings.sort(key=lambda finding: -finding.value)
     climbs = 6 if loop.order < 40 else 2
-    peaks = [ascend(loop, start, run) for start in _far_apart(uncertain, findings, climbs)]
-    return max(peaks, key=lambda finding: finding.value)
+    peaks = [_climb(loop, start, run) for start in _far_apart(uncertain, findings, climbs)]
+    return _refined(loop, max(peaks, key=lambda finding: finding.value))
 
 
 def _beside_singularity(loop: Loop, points: list[Point]) -> list[Finding]:
@@ -117,6 +123,7 @@ def spread_out(loop: Loop, random: np.random.Generator) -> Iterator[Point]:
     cells = uncertain.cells()
     lower, upper = cells[0].ends
     dimensions = len(lower) + len(cells[0].simplex) - 1
+    thrift *= 2 if loop.uncertain_blocks else 1
     count = int(min(24 * dimensions, 150) / thrift)
     # A Latin hypercube, with some coordinates pushed to an end: worst cases favour edges and faces.
     shares = random.permuted(
@@ -153,6 +160,16 @@ def _far_apart(uncertain: UncertainSet, findings: list[Finding], count: int) -> 
 
 def ascend(loop: Loop, start: Finding, run: Run) -> Finding:
     """Climb by projected gradient steps to a local worst case."""
+    return _refined(loop, _climb(loop, start, run))
+
+
+def _refined(loop: Loop, found: Finding) -> Finding:
+    if not over_frequency.applies_to(loop) or found.frequency is None:
+        return found
+    return max(evaluate(loop, found.point, thorough=True), found, key=lambda each: each.value)
+
+
+def _climb(loop: Loop, start: Finding, run: Run) -> Finding:
     best, length = start, 0.1
     for _ in range(_ASCENT_STEPS):
         direction = None if run.clock.expired() else _uphill(loop, best)
@@ -175,16 +192,19 @@ def ascend(loop: Loop, start: Finding, run: Run) -> Finding:
     return best
 
 
+def _slope(loop: Loop, finding: Finding) -> Point:
+    system, pull_back = loop.linearized(finding.point)
+    if finding.frequency is None:
+        return pull_back(goal_value(loop.goal, system, loop.period).gradient())
+    return pull_back(measures.gain_at(system, finding.frequency).gradient())
+
+
 def _uphill(loop: Loop, finding: Finding) -> Point | None:
     """The gradient in units of the ranges, without the parts that push against their ends."""
     if not math.isfinite(finding.value):
         return None
     try:
-        system, pull_back = loop.linearized(finding.point)
-        if finding.frequency is None:
-            slope = pull_back(goal_value(loop.goal, system, loop.period).gradient())
-        else:
-            slope = pull_back(measures.gain_at(system, finding.frequency).gradient())
+        slope = (over_frequency.slope if over_frequency.applies_to(loop) else _slope)(loop, finding)
     except np.linalg.LinAlgError:
         return None
     lower, upper = loop.set.cells()[0].ends

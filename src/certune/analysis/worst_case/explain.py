@@ -7,9 +7,11 @@ import numpy as np
 from certune.analysis.worst_case.refute import Case
 from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Point
+from certune.numerics.delay_poles import neutral_radius
 from certune.numerics.measures import instability
 from certune.results.figures import figure
 from certune.results.summary import place
+from certune.results.witness import VARIATION, Witness
 
 
 def describe_failure(case: Case) -> str:
@@ -20,11 +22,14 @@ def describe_failure(case: Case) -> str:
             "derivative's I − B Kd C, or E) is singular there or close by. Lower the direct or "
             "derivative gain."
         )
-    poles = np.linalg.eigvals(loop.at(point).A).astype(complex)
-    if instability(poles, loop.discrete) >= 0:
-        pole = describe_pole(max(poles, key=abs if loop.discrete else np.real))
+    witness = case.witness()
+    under = _under(witness)
+    if (pole := _unstable_pole(loop, witness)) is not None:
         subject = "controller" if goal.name == "stable-controller" else "loop"
-        return f"The {subject} is not stable{where(loop, point)}: it has a pole at {pole}."
+        return (
+            f"The {subject} is not stable{where(loop, point)}{under}: it has a pole at "
+            f"{describe_pole(pole)}.{_neutral(loop, point)}"
+        )
     value, missed = case.value(), f"{case.spec.label} is missed"
     if goal.name == "h2" and value == math.inf and loop.at(point).D.any():
         return (
@@ -36,8 +41,36 @@ def describe_failure(case: Case) -> str:
     if goal.measure == "poles":
         return f"{missed}{where(loop, point)}: a pole lies {figure(value - limit)} outside."
     return (
-        f"{missed} by {figure(value - limit)}{where(loop, point)}: "
+        f"{missed} by {figure(value - limit)}{where(loop, point)}{under}: "
         f"{figure(value)} against a limit of {figure(limit)}."
+    )
+
+
+def _unstable_pole(loop: Loop, witness: Witness) -> complex | None:
+    if witness.pole is None and loop.delays:
+        return None
+    named = witness.pole is not None
+    poles = np.array([witness.pole]) if named else np.linalg.eigvals(loop.at(witness.point).A)
+    if not len(poles) or instability(poles.astype(complex), loop.discrete) < 0:
+        return None
+    return complex(max(poles, key=abs if loop.discrete else np.real))
+
+
+def _under(witness: Witness) -> str:
+    names = [name for name in witness.perturbation if name != VARIATION]
+    if not names or witness.frequency is None:
+        return ""
+    blocks = ", ".join(names)
+    return f" under the perturbation of {blocks} that is worst at {witness.frequency:.4g} rad/s"
+
+
+def _neutral(loop: Loop, point: Point) -> str:
+    radius = neutral_radius(loop.delay_system(point)) if loop.delays else 0
+    if radius < 1:
+        return ""
+    return (
+        f" The gain around the delay tends to {radius:.4g} at high frequency, and must stay below "
+        "1: filter the derivative, or lower the direct gain."
     )
 
 

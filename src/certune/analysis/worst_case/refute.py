@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from certune.analysis.worst_case.ascent import Finding, evaluate, worst_case
+from certune.analysis.worst_case.perturbation import witness_of
 from certune.model.blocks.controller import Controller
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import H2, Stability
 from certune.model.problem import Problem, Specification
 from certune.model.uncertainty.sets import NamedPoint
 from certune.results.data import GoalResult
+from certune.results.witness import Witness
 from certune.runtime import Run
 from certune.verify.proofs import has_feedthrough
 from certune.verify.witness import attained
@@ -28,23 +30,25 @@ class Case(NamedTuple):
     def at(self) -> NamedPoint:
         return self.loop.set.describe(self.finding.point)
 
-    @property
-    def frequency(self) -> float | None:
-        frequency = self.finding.frequency
-        return None if frequency in (None, math.inf) else (frequency or 0) / (self.loop.period or 1)
+    def witness(self) -> Witness:
+        return witness_of(self.loop, self.finding)
 
     def value(self) -> float:
         """The value in the goal's own terms, computed as `verify` will."""
-        if self.finding.value == math.inf:
-            return math.inf
-        return attained(self.loop, self.finding.point, self.frequency)[0]
+        return self._value(self.witness())
+
+    def _value(self, witness: Witness) -> float:
+        return math.inf if self.finding.value == math.inf else attained(self.loop, witness)[0]
 
     def fails(self) -> bool:
         return self.finding.value >= self.spec.limit and self.value() >= self.spec.limit
 
     def report(self, bound: float = math.inf) -> GoalResult:
-        worst, proved = (value if math.isfinite(value) else None for value in (self.value(), bound))
-        return GoalResult(self.spec.goal.name, proved, worst, self.at, self.frequency)
+        witness = self.witness()
+        worst, proved = (x if math.isfinite(x) else None for x in (self._value(witness), bound))
+        _, frequency, perturbation, pole = witness
+        name = self.spec.goal.name
+        return GoalResult(name, proved, worst, self.at, frequency, dict(perturbation), pole)
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ def refute(
         loop = closed_loop(problem, spec.goal, controller)
         points = [loop.set.locate(at) for at in places]
         if not thorough:
-            return Case(spec, loop, evaluate(loop, points[0]))
+            return Case(spec, loop, evaluate(loop, points[0], thorough=True))
         finding = worst_case(loop, run, points)
         if isinstance(spec.goal, H2) and not loop.discrete and has_feedthrough(loop):
             finding = _with_feedthrough(loop, finding)

@@ -1,13 +1,27 @@
 """A goal's value for one plant."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from certune.model.goals.goals import LQ, Goal, PoleGoal
+from certune.model.uncertainty.sets import Point
 from certune.numerics import measures
 from certune.numerics.measures import INFINITE, Measured
 from certune.numerics.system import System
+
+
+class Finding(NamedTuple):
+    """A value that is attained. It is infinite for an ill-posed loop or an unstable one's norm.
+
+    For stability under uncertain blocks it is μ, shifted so that μ = 1 is at the goal's limit.
+    """
+
+    value: float
+    point: Point
+    frequency: float | None = None  # per sample in discrete time
+    pole: complex | None = None  # the rightmost one, in a loop with delays
 
 
 def goal_value(goal: Goal, system: System, period: float) -> Measured:

@@ -12,6 +12,7 @@ from certune.errors import InputError
 from certune.io.atomic import write_atomically
 from certune.io.formats.certificate_table import read_certificate, write_certificate
 from certune.io.formats.problem_file import plain, read_problem, write_problem
+from certune.io.formats.witness_table import WITNESS_KEYS, read_witness, write_witness
 from certune.io.readers.document import read_document
 from certune.model.blocks.controller import PID_TERMS, Controller, PIDController, read_controller
 from certune.model.blocks.ellipsoid import Ellipsoid
@@ -75,9 +76,9 @@ def write_result(result: Result) -> dict[str, Any]:
     parts = (
         FORMAT, result.status, result.message, result.method, result.seed, result.seconds,
         result.gains and _write_controller(result.gains, result.problem.plant),
-        [plain(vars(goal)) for goal in result.goals],
+        [_write_finding(goal) for goal in result.goals],
         _finite(result.method_bound),
-        result.margin and _write_margin(result.margin),
+        result.margin and _write_finding(result.margin),
         ellipsoid,
         [{key: _finite(value) for key, value in record.items()} for record in result.history],
         write_problem(result.problem),
@@ -86,10 +87,11 @@ def write_result(result: Result) -> dict[str, Any]:
     return dict(zip(_KEYS, parts, strict=True)) | ({"start": result.start} if result.start else {})
 
 
-def _write_margin(margin: Margin) -> dict[str, Any]:
-    """A margin that was read from format 1 is written as it was."""
-    written = cast(dict[str, Any], plain(vars(margin)))
-    return {key: value for key, value in written.items() if key != "nested" or value}
+def _write_finding(found: GoalResult | Margin) -> dict[str, Any]:
+    """Without the keys that format 1 lacks, where they say nothing."""
+    written = cast(dict[str, Any], plain(vars(found))) | write_witness(found)
+    optional = ("nested", "sensitivity", *WITNESS_KEYS)
+    return {key: value for key, value in written.items() if key not in optional or value}
 
 
 def _finite(value: float | None) -> float | None:
@@ -184,12 +186,17 @@ def _read_place(given: Any, key: str) -> dict[str, Any]:
 
 def _read_goal(given: Any) -> GoalResult:
     keys = ("goal", "bound", "worst", "at", "frequency")
-    given = table(given, "goals", keys, needed=keys[:-1])
+    given = table(given, "goals", (*keys, *WITNESS_KEYS), needed=keys[:-1])
     bound, worst, frequency = (
         _optional(given.get(key), f"goals.{key}") for key in ("bound", "worst", "frequency")
     )
     return GoalResult(
-        str(given["goal"]), bound, worst, _read_place(given["at"], "goals.at"), frequency
+        str(given["goal"]),
+        bound,
+        worst,
+        _read_place(given["at"], "goals.at"),
+        frequency,
+        *read_witness(given, "goals"),
     )
 
 
@@ -197,7 +204,7 @@ def _read_margin(given: Any) -> Margin | None:
     if given is None:
         return None
     keys = ("proved", "fails", "at", "vary", "frequency")
-    given = table(given, "margin", (*keys, "nested"), needed=keys)
+    given = table(given, "margin", (*keys, "nested", "sensitivity", *WITNESS_KEYS), needed=keys)
     proved, fails = (
         None if given[key] is None else positive(given[key], f"margin.{key}", zero=True)
         for key in keys[:2]
@@ -210,6 +217,8 @@ def _read_margin(given: Any) -> Margin | None:
         tuple(map(str, listed(given["vary"]))),
         _optional(given["frequency"], "margin.frequency"),
         flag(given.get("nested", False), "margin.nested"),
+        *read_witness(given, "margin"),
+        _read_place(given.get("sensitivity", {}), "margin.sensitivity"),
     )
 
 

@@ -1,7 +1,7 @@
 """The loop of one goal over the whole uncertain set, as equations ``N(θ) ξ = 0``."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import product
@@ -25,6 +25,7 @@ from certune.model.goals.goals import LQ, Goal
 from certune.model.problem import Problem
 from certune.model.uncertainty.sets import NormBall, Point, UncertainSet
 from certune.numerics.arrays import Matrix
+from certune.numerics.delays import DelaySystem
 from certune.numerics.system import System
 
 
@@ -52,6 +53,8 @@ class Loop:
     uncertain_blocks: tuple[tuple[str, int, int], ...] = ()
     band: tuple[float, float] | None = None
     performance: str = "gain"
+    # By block: a margin's factor on it, which the equations hold already.
+    factors: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def discrete(self) -> bool:
@@ -80,6 +83,32 @@ class Loop:
         squared H2 norm. An ill-posed loop raises `numpy.linalg.LinAlgError`.
         """
         return self.linearized(point)[0]
+
+    def delay_system(self, point: Point) -> DelaySystem:
+        """The system at one point, with its delays closed."""
+        named = dict(zip(self.set.names, map(Fraction, point.values.tolist()), strict=True))
+        delays = [
+            delay.numerator(named) / prod(factor(named) for factor in delay.denominator.elements())
+            for delay in self.delays
+        ]
+        before = (self.size("z"), self.size("w")) if delays else (0, 0)
+        return DelaySystem(self.at(point), np.array(delays, dtype=float), before)
+
+    def with_blocks_scaled(self, shares: Mapping[str, float]) -> "Loop":
+        """The loop with the named uncertain blocks scaled. It is for searches: it is not exact."""
+        if not self.uncertain_blocks:
+            return self
+        columns = np.ones(self.coefficients.shape[3])
+        columns[self.signals["perturbation"]] = [
+            shares.get(name, 1)
+            for name, outputs, _ in self.uncertain_blocks
+            for _ in range(outputs)
+        ]
+        factors = {
+            name: self.factors.get(name, 1) * shares.get(name, 1)
+            for name, _, _ in self.uncertain_blocks
+        }
+        return replace(self, coefficients=self.coefficients * columns, factors=factors)
 
     def linearized(self, point: Point) -> tuple[System, Callable[[Matrix], Point]]:
         """The system, and the map from a gradient in its matrix to a gradient in the point."""

@@ -1,0 +1,144 @@
+"""A goal's worst value over frequency and over every Δ, for one set of parameter values.
+
+This serves the loops that no single rational system describes: those with true delays, uncertain
+blocks, a band, or μ as their measure.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from certune.analysis.worst_case.values import Finding
+from certune.model.diagram.loop import Loop
+from certune.model.goals.goals import PoleGoal, Stability
+from certune.model.uncertainty.sets import Point
+from certune.numerics import mu
+from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.numerics.delay_poles import rightmost_poles
+from certune.numerics.delays import DelaySystem
+from certune.numerics.mu_estimates import mu_estimate, worst_gain_estimate
+from certune.numerics.sweep import Curve, Measure, peaks, polished, sweep
+
+_EXACT_POINTS = 24
+_QUICK = {"rounds": 4, "budget": 500}
+
+
+def applies_to(loop: Loop) -> bool:
+    return bool(loop.delays or loop.uncertain_blocks or loop.band or has_scalar_channels(loop))
+
+
+def has_scalar_channels(loop: Loop) -> bool:
+    """Whether the value is μ for one scalar on each of several channels."""
+    return loop.performance == "diagonal" and loop.size("w") > 1
+
+
+def blocks_of(loop: Loop) -> mu.Blocks:
+    return [(outputs, inputs) for _, outputs, inputs in loop.uncertain_blocks]
+
+
+def stability_mu(loop: Loop, responses: ComplexMatrix, exact: bool = False) -> Matrix:
+    """μ of what the uncertain blocks see. From 1 on, some Δ destabilizes the loop."""
+    M = responses[:, loop.size("z") :, loop.size("w") :]
+    return mu.mu_lower(M, blocks_of(loop)).value if exact else mu_estimate(M, blocks_of(loop))
+
+
+def performance(loop: Loop, responses: ComplexMatrix, exact: bool = False) -> Matrix:
+    """A peak goal's value at each frequency, attained by some Δ. It is quicker unless `exact`."""
+    blocks, diagonal = blocks_of(loop), has_scalar_channels(loop)
+    if loop.performance == "mu":
+        whole = mu.with_performance(responses.shape, blocks)
+        return mu.mu_lower(responses, whole).value if exact else mu_estimate(responses, whole)
+    if exact:
+        return mu.worst_gain_lower(responses, blocks, diagonal).value
+    return worst_gain_estimate(responses, blocks, diagonal)
+
+
+def evaluate(loop: Loop, point: Point, thorough: bool) -> Finding:
+    """See `Finding` for the value. A `thorough` one does not rest on the quick estimates of μ."""
+    system, goal = loop.delay_system(point), loop.goal
+    poles = rightmost_poles(system)
+    pole = complex(poles[0]) if loop.delays and len(poles) else None
+    unstable = Stability().value(poles, loop.period) >= loop.discrete
+    if isinstance(goal, PoleGoal) and (unstable or not loop.uncertain_blocks):
+        value = goal.value(poles, loop.period) if len(poles) else -math.inf
+        return Finding(value, point, None, pole)
+    if unstable:
+        return Finding(math.inf, point, None, pole)
+    # A search need not ask if some Δ destabilizes: the worst gain grows without bound towards that.
+    asks_stability = isinstance(goal, PoleGoal) or (thorough and loop.performance != "mu")
+    if loop.uncertain_blocks and asks_stability:
+        frequency, size = _peak(loop, system, thorough, of_stability=True)
+        if isinstance(goal, PoleGoal):
+            return Finding(size - 1 + loop.discrete, point, frequency, pole)
+        if size >= 1:
+            return Finding(math.inf, point, frequency, pole)
+    frequency, value = _peak(loop, system, thorough, of_stability=False)
+    return Finding(value, point, frequency)
+
+
+def _peak(
+    loop: Loop, system: DelaySystem, thorough: bool, of_stability: bool
+) -> tuple[float, float]:
+    """Where it is, and how high."""
+    kind = stability_mu if of_stability else performance
+    band = None if of_stability or not loop.band else _per_sample(loop.band, loop.period)
+    is_norm = not loop.uncertain_blocks and not has_scalar_channels(loop)
+    measure: Measure = mu.largest_singular_value if is_norm else partial(kind, loop)
+    found = peaks(system, band, measure, **({} if thorough else _QUICK))
+    frequency, value = float(found.frequencies[0]), float(found.values[0])
+    rows, columns = system.parts[3].shape
+    has_formula = is_norm or (
+        len(loop.uncertain_blocks) == 1 if of_stability else max(rows, columns) <= 2
+    )
+    if has_formula or not thorough:
+        return frequency, value
+
+    def exact(frequencies: Matrix) -> Matrix:
+        return kind(loop, np.nan_to_num(system.response(frequencies)), exact=True)
+
+    # The estimate may have stopped at a local maximum over Δ, so the higher points are done again.
+    grid, values = sweep(system, band, measure)
+    high = np.flatnonzero(values > value / 2)
+    high = high[:: len(high) // _EXACT_POINTS + 1]
+    again = exact(np.r_[frequency, grid[high]])
+    if again.max() <= value * (1 + 1e-5) or again[0] == math.inf:
+        return frequency, max(value, float(again[0]))
+    values[high] = np.maximum(values[high], again[1:])
+    better = polished(exact, Curve(grid, values), rounds=4)
+    best = better.values.argmax()
+    candidates = (frequency, float(again[0])), (better.frequencies[best], better.values[best])
+    return max(candidates, key=lambda candidate: candidate[1])
+
+
+def _per_sample(band: tuple[float, float], period: float) -> tuple[float, float]:
+    return band[0] * (period or 1), band[1] * (period or 1)
+
+
+def slope(loop: Loop, finding: Finding) -> Point:
+    """The gradient in the point, by differences at the frequency or the pole that was found."""
+    here, (lower, upper) = finding.point, loop.set.cells()[0].ends
+    inwards = np.where(2 * here.values > lower + upper, -1, 1)
+    steps = np.r_[
+        [1e-6 * (len(here.weights) > 1)] * len(here.weights), 1e-6 * inwards * (upper - lower)
+    ]
+    moved = np.concatenate(here) + np.diag(steps)[steps != 0]
+    points = [here, *(Point(*np.split(each, [len(here.weights)])) for each in moved)]
+    values = _nearby(loop, finding, [loop.delay_system(point) for point in points])
+    gradient = np.zeros(len(steps))
+    gradient[steps != 0] = (values[1:] - values[0]) / steps[steps != 0]
+    return Point(*np.split(gradient, [len(here.weights)]))
+
+
+def _nearby(loop: Loop, finding: Finding, systems: Sequence[DelaySystem]) -> Matrix:
+    goal = loop.goal
+    if finding.frequency is not None:
+        responses = np.concatenate([system.response([finding.frequency]) for system in systems])
+        return (stability_mu if isinstance(goal, PoleGoal) else performance)(loop, responses)
+    assert isinstance(goal, PoleGoal)
+    if finding.pole is None:
+        return np.array([goal.value(rightmost_poles(system), loop.period) for system in systems])
+    with np.errstate(all="ignore"):  # one step of Newton's method follows the pole
+        steps = [1 / system.log_derivative(np.array([finding.pole])) for system in systems]
+    return np.array([goal.value(finding.pole - np.nan_to_num(step), 0.0) for step in steps])

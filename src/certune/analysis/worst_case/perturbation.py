@@ -1,0 +1,110 @@
+"""Turn a finding into a witness: a stable rational Δ that attains it, and the pole it moves."""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+
+from certune.analysis.worst_case.over_frequency import blocks_of, has_scalar_channels
+from certune.analysis.worst_case.values import Finding
+from certune.model.diagram.loop import Loop
+from certune.model.goals.goals import PoleGoal
+from certune.numerics import mu
+from certune.numerics.arrays import ComplexMatrix
+from certune.numerics.delay_poles import rightmost_poles
+from certune.numerics.delays import DelaySystem
+from certune.numerics.interpolation import interpolate
+from certune.numerics.sweep import base_grid
+from certune.numerics.system import side_by_side
+from certune.results.witness import VARIATION, Perturbation, Realization, Witness
+from certune.verify.witness import attained, perturbed
+
+# A Δ that is just large enough leaves a pole on the edge. These are shares of the way on to norm 1.
+_BEYOND_THE_EDGE = (1.0, 0.5, 0.1, 1e-3)
+
+
+def witness_of(loop: Loop, finding: Finding) -> Witness:
+    """Frequencies are per sample in a finding, and in rad/s in a witness."""
+    point, frequency = finding.point, finding.frequency
+    is_stability = isinstance(loop.goal, PoleGoal)
+    if frequency is None or (is_stability and finding.value < loop.discrete):
+        return Witness(point, None, {}, finding.pole)
+    if not loop.uncertain_blocks and not has_scalar_channels(loop):
+        return Witness(point, _in_seconds(loop, frequency))
+    system = loop.delay_system(point)
+    if is_stability or finding.value == math.inf:
+        return _destabilizing(loop, finding, system, frequency)
+    best, highest = Witness(point), -math.inf
+    for each in _beside_an_end(loop, system, frequency):
+        witness = Witness(point, _in_seconds(loop, each), _worst(loop, system, each))
+        value = attained(loop, witness)[0]
+        if value > highest * (1 + 1e-6):
+            best, highest = witness, value
+        if highest > finding.value * (1 - 1e-6):
+            break
+    return best
+
+
+def _in_seconds(loop: Loop, frequency: float) -> float | None:
+    return None if frequency == math.inf else frequency / (loop.period or 1)
+
+
+def _beside_an_end(loop: Loop, system: DelaySystem, frequency: float) -> Iterator[float]:
+    """The frequency, and at an end of the axis, where Δ must be real, one just inside."""
+    yield frequency
+    if frequency in (0, math.inf) or (loop.discrete and frequency == math.pi):
+        grid, highest = base_grid(system), (loop.band or (0, math.inf))[1] * (loop.period or 1)
+        inside = {0: min(grid[1], highest) / 100, math.inf: 10 * grid[-1]}
+        yield inside.get(frequency, math.pi - 1e-5)
+
+
+def _worst(loop: Loop, system: DelaySystem, frequency: float) -> Perturbation:
+    M, blocks = system.response([frequency]), blocks_of(loop)
+    w, z = loop.size("w"), loop.size("z")
+    if loop.performance == "mu":
+        delta = mu.mu_lower(M, mu.with_performance(M.shape, blocks)).perturbation[:, w:, z:]
+        return _realized(loop, delta[0], frequency)
+    delta = mu.worst_gain_lower(M, blocks, has_scalar_channels(loop)).perturbation
+    found = dict(_realized(loop, delta[0], frequency))
+    if has_scalar_channels(loop):
+        scalars = mu.mu_lower(mu.closed_by(M, delta), [(1, 1)] * w).perturbation[0].diagonal()
+        parts = [interpolate(np.array([[each]]), frequency, loop.discrete) for each in scalars]
+        found[VARIATION] = Realization.of(side_by_side(parts), loop.period)
+    return found
+
+
+def _destabilizing(loop: Loop, finding: Finding, system: DelaySystem, frequency: float) -> Witness:
+    """Of some Δ in the direction that is worst at this frequency, the one that does most harm."""
+    best, furthest = Witness(finding.point), -math.inf
+    for each in _beside_an_end(loop, system, frequency):
+        M = system.response([each])[:, loop.size("z") :, loop.size("w") :]
+        (size,), (delta,) = mu.mu_lower(M, blocks_of(loop))
+        for share in _BEYOND_THE_EDGE:
+            perturbation = _realized(loop, delta * (1 + share * (size - 1)), each)
+            try:
+                poles = rightmost_poles(perturbed(loop, finding.point, perturbation))
+            except np.linalg.LinAlgError:  # ill-posed, which a larger or smaller Δ is not
+                continue
+            excess = np.abs(poles) - 1 if loop.discrete else poles.real
+            if size >= 1 and len(poles) and excess.max() > furthest:
+                pole, furthest = complex(poles[excess.argmax()]), excess.max()
+                best = Witness(finding.point, _in_seconds(loop, each), perturbation, pole)
+        if furthest > 0:
+            break
+    return best
+
+
+def _realized(loop: Loop, delta: ComplexMatrix, frequency: float) -> Perturbation:
+    """Each block's system, by name. A margin's factor goes from the loop's weight into Δ."""
+    found, row, column = {}, 0, 0
+    for name, blocks in groupby(loop.uncertain_blocks, key=lambda block: block[0]):
+        parts = []
+        for _, outputs, inputs in blocks:
+            value = (
+                loop.factors.get(name, 1.0) * delta[row : row + outputs, column : column + inputs]
+            )
+            parts.append(interpolate(value, frequency, loop.discrete))
+            row, column = row + outputs, column + inputs
+        found[name] = Realization.of(side_by_side(parts), loop.period)
+    return found
