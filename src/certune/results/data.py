@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid
@@ -10,23 +10,11 @@ from certune.model.problem import Problem
 from certune.results.certificate import Certificate
 from certune.results.witness import Perturbation
 
-if TYPE_CHECKING:
-    import control
-
 Status = Literal["proved", "unproved", "violated", "not-found", "infeasible"]
 
 
-class _Perturbed:
-    perturbation: Perturbation
-
-    @property
-    def delta(self) -> "dict[str, control.StateSpace]":
-        """The worst Δ of each uncertain block, by name, as python-control systems."""
-        return {name: system.to_control() for name, system in self.perturbation.items()}
-
-
 @dataclass(frozen=True)
-class GoalResult(_Perturbed):
+class GoalResult:
     """The true worst case lies between `worst` and `bound`.
 
     Attributes
@@ -40,9 +28,9 @@ class GoalResult(_Perturbed):
         Parameter values by name; "weights" of the vertices; or the number of a "model".
     frequency : float or None
         For a peak gain, where it is attained; None at infinity.
-    delta : dict
-        For each uncertain block, by name, the stable Δ that attains `worst`, as a python-control
-        system. `perturbation` holds the same in plain numbers.
+    perturbation : dict
+        For each uncertain block, by name, A, B, C and D of the stable Δ that attains `worst`.
+        `Result.worst_delta` gives them as python-control systems.
     pole : complex or None
         With delays or a destabilizing Δ, the rightmost pole.
     """
@@ -57,7 +45,7 @@ class GoalResult(_Perturbed):
 
 
 @dataclass(frozen=True)
-class Margin(_Perturbed):
+class Margin:
     """The factor on the uncertainty at which the requirements are lost lies in this bracket.
 
     Attributes
@@ -71,7 +59,7 @@ class Margin(_Perturbed):
     nested : bool
         Whether the proof covers every smaller factor. Only a margin for listed models
         (``hull = false``) from a file of format 1 does not.
-    delta, pole
+    perturbation, pole
         As for a goal. Each Δ is for the weight as stated, so its norm is up to `fails`.
     sensitivity : dict
         Each element's share in the failure, largest first: with a share of 0.6, a range that is 1%

@@ -46,6 +46,31 @@ class Result(ResultData):
 
         return to_control(self.gains, self.problem.plant)
 
+    def worst_delta(self, goal: int | None = None) -> "dict[str, control.StateSpace]":
+        """The stable Δ of each uncertain block at a worst case, by the block's name.
+
+        Parameters
+        ----------
+        goal : int, optional
+            The position in `goals`. By default, the failure that limits a margin, or else the
+            first goal that has a Δ.
+
+        Returns
+        -------
+        dict of python-control systems
+            Empty where the worst case needs no Δ.
+        """
+        from certune.results.to_control import realization_to_control
+
+        if goal is not None:
+            found = self.goals[goal].perturbation
+        elif self.margin and self.margin.fails is not None:
+            found = self.margin.perturbation
+        else:
+            found = next((each.perturbation for each in self.goals if each.perturbation), {})
+        dt = self.problem.plant.dt
+        return {name: realization_to_control(delta, dt) for name, delta in found.items()}
+
     def __str__(self) -> str:
         return summary.as_text(self)
 

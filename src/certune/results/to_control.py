@@ -7,6 +7,7 @@ import numpy as np
 
 from certune.model.blocks.controller import Controller, PIDController
 from certune.model.plant.plant import Plant
+from certune.results.witness import Realization
 
 
 def to_control(controller: Controller, plant: Plant) -> Any:
@@ -26,3 +27,8 @@ def to_control(controller: Controller, plant: Plant) -> Any:
     # So that `analyze` closes the loop the same way when it is given this system back.
     system.feedback_sign = controller.sign
     return system
+
+
+def realization_to_control(realization: Realization, dt: float | bool) -> "control.StateSpace":
+    system = realization.system
+    return control.ss(system.A, system.B, system.C, system.D, dt)

@@ -3,15 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from certune.model.uncertainty.sets import Point
 from certune.numerics.system import System
-
-if TYPE_CHECKING:
-    import control
 
 VARIATION = "disk-margin"  # the name of the variations that attain a multiloop disk margin
 
@@ -39,12 +36,6 @@ class Realization:
         order, (outputs, inputs) = len(self.A), np.shape(self.D)
         A, B = np.reshape(self.A, (order, order)), np.reshape(self.B, (order, inputs))
         return System.of(A, B, np.reshape(self.C, (outputs, order)), np.array(self.D), self.dt > 0)
-
-    def to_control(self) -> "control.StateSpace":
-        import control
-
-        system = self.system
-        return control.ss(system.A, system.B, system.C, system.D, self.dt)
 
 
 Perturbation = Mapping[str, Realization]

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -154,6 +155,7 @@ def _check_failure(problem: Problem, controller: Controller, margin: Margin) -> 
     limits = [(spec.goal, spec.limit) for spec in failing.goals]
     for goal, limit in [*limits, (Stability(), float(problem.plant.period > 0))]:
         loop = closed_loop(failing, goal, controller)
+        _member(loop, margin.at or {})
         with suppress(Rejection):  # the witness may be made for another goal
             if sum(attained(loop, _admitted(loop, margin))) >= limit:
                 return
@@ -173,12 +175,16 @@ def _check_smaller_factors(result: ResultData) -> None:
             demand(stable, f"the loop is not stable at the smaller factor {factor:.4g}")
 
 
-def _admitted(loop: Loop, found: GoalResult | Margin) -> Witness:
-    """The stored witness, if it lies in the uncertain set and in the goal's band."""
-    at, frequency = found.at or {}, found.frequency
+def _member(loop: Loop, at: Mapping[str, object]) -> Point:
     point = loop.set.locate(at)
     known = at.keys() == loop.set.describe(loop.set.nominal()).keys()
     demand(known and loop.set.contains(point), "a named point is not in the uncertain set")
+    return point
+
+
+def _admitted(loop: Loop, found: GoalResult | Margin) -> Witness:
+    """The stored witness, if it lies in the uncertain set and in the goal's band."""
+    point, frequency = _member(loop, found.at or {}), found.frequency
     low, high = loop.band or (0, math.inf)
     place = math.inf if frequency is None else frequency
     demand(low * (1 - 1e-9) <= place <= high * (1 + 1e-9), "a named frequency is outside the band")
