@@ -16,7 +16,7 @@ from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.mu import mu_upper
 from certune.verify.frequency.cell import Forms
 
-_LEADING = 6  # residuals with a full multiplier
+_LEADING = 6  # residuals with a full multiplier; one for each direction if a cell has more
 _GAIN_TOLERANCE, _NO_CAUSE = 2e-5, 1e-100
 _GRAMIAN_TERMS = 4
 _GRAMIAN_FLOOR = 1e-5
@@ -54,7 +54,7 @@ class BalancedCell:
         """The multiplier and the scalings, in the checker's coordinates; None if there are none."""
         inputs, R = self.inputs, self.residuals
         corners, rows, size = R.shape
-        leading, blocks = min(rows, _LEADING), len(self.scalings)
+        leading, blocks = min(rows, max(_LEADING, corners.bit_length())), len(self.scalings)
         Q = np.broadcast_to(self.effects - self.causes, (corners, blocks, size, size))
         rest = np.eye(size, rows, -inputs) * (np.arange(rows) >= leading)
         problem = MultiplierProblem(

@@ -15,6 +15,7 @@ from certune.numerics.arrays import ComplexMatrix, Matrix
 
 _MOST_STEPS = 30
 _LEAST_ROOM = 1e-9  # in t, where the mean eigenvalue is 1
+_MOST_CORNERS, _ADDED_CORNERS, _MOST_ROUNDS = 32, 6, 10
 _MOST_SCALINGS = 160  # up to which every corner has its own
 
 
@@ -29,11 +30,13 @@ class MultiplierProblem:
     R: ComplexMatrix
     rows: int
     rest: ComplexMatrix | None = None
+    shared: bool = False  # whether even a few corners must have the same scalings
 
     def solve(self) -> tuple[Matrix, ComplexMatrix, float] | None:
         """The scalings, by corner or once for all, F's first rows, and the factor on `rest`."""
         try:
-            x = _maximize_least_eigenvalue(self)
+            many = len(self.R) > _MOST_CORNERS
+            x = self._solve_on_few_corners() if many else _maximize_least_eigenvalue(self, 1e-3)
         except np.linalg.LinAlgError:
             return None
         if x is None:
@@ -41,9 +44,26 @@ class MultiplierProblem:
         weights, F = self.unpack(x)
         return weights[: 1 if self._shared else None, : self.Q.shape[1]], F, float(x[-2])
 
-    @cached_property
+    def _solve_on_few_corners(self) -> Matrix | None:
+        """Few corners decide the solution, so those that it fails are added until none is left."""
+        count = len(self.R)
+        chosen = np.random.default_rng(0).choice(count, _ADDED_CORNERS, replace=False)
+        chosen = np.union1d(chosen, count - 1 - chosen)
+        for _ in range(_MOST_ROUNDS):
+            rest = None if self.rest is None else self.rest[chosen]
+            few = MultiplierProblem(self.Q[chosen], self.R[chosen], self.rows, rest, shared=True)
+            if (x := _maximize_least_eigenvalue(few, 1.0)) is None:
+                return None
+            least = np.linalg.eigvalsh(self.apply(np.append(x[:-1], 0)))[:, 0]
+            if least.min() > _LEAST_ROOM:
+                return x
+            chosen = np.union1d(chosen, least.argsort()[:_ADDED_CORNERS])
+        return None
+
+    @property
     def _shared(self) -> bool:
-        return bool(self.Q.shape[0] * self.Q.shape[1] > _MOST_SCALINGS)
+        corners, blocks = self.Q.shape[:2]
+        return self.shared or corners > _MOST_CORNERS or corners * blocks > _MOST_SCALINGS
 
     @cached_property
     def terms(self) -> ComplexMatrix:
@@ -120,8 +140,8 @@ class MultiplierProblem:
         )
 
 
-def _maximize_least_eigenvalue(problem: MultiplierProblem) -> Matrix | None:
-    """Unknowns for which the least eigenvalue is positive, if there are any."""
+def _maximize_least_eigenvalue(problem: MultiplierProblem, share: float) -> Matrix | None:
+    """Unknowns whose least eigenvalue is above `share` of what it may still gain, if any exist."""
     identity = -problem.terms[:, -1]
     count = identity.shape[0] * identity.shape[1]
     trace = problem.adjoint(identity)
@@ -132,7 +152,7 @@ def _maximize_least_eigenvalue(problem: MultiplierProblem) -> Matrix | None:
         return None
     x *= count / (trace @ x)
     least = np.linalg.eigvalsh(problem.apply(x)).min()
-    if least > 1e-3:
+    if least > share / 4:
         return x
     x[-1] = least - max(0.2, -least / 2)
     X, S = identity / count, problem.apply(x)
@@ -155,7 +175,7 @@ def _maximize_least_eigenvalue(problem: MultiplierProblem) -> Matrix | None:
             dual, primal = 0.95 / np.maximum(-lowest.min(axis=(1, 2)), 0.95)
             if predicting:
                 centring = (np.vdot(X + dual * dX, S + primal * dS).real / gap) ** 2
-            if x[-1] + primal * dx[-1] > max(1e-3 * gap, _LEAST_ROOM):
+            if x[-1] + primal * dx[-1] > max(share * gap, _LEAST_ROOM):
                 return np.asarray(x + primal * dx)
             target = centring * gap / count * G - _hermitian(dX @ dS @ G)
         x, X, S = x + primal * dx, X + dual * dX, S + primal * dS
