@@ -194,10 +194,12 @@ def polished(
     grid, values = curve
     around = np.r_[-1.0, values, -1.0]
     tops = np.flatnonzero((values > around[:-2]) & (values >= around[2:]))
-    tops = tops[np.argsort(-values[tops], kind="stable")[:_MOST_PEAKS]]
-    heights = values[tops]
-    brackets = grid[(tops[:, None] + [-1, 0, 1]).clip(0, len(grid) - 1)]
-    for index in range(rounds if heights[0] < math.inf else 0):
+    triples = (tops[:, None] + [-1, 0, 1]).clip(0, len(grid) - 1)
+    if len(tops) > _MOST_PEAKS:  # a ripple's peaks differ by less than their samples do
+        promise = np.argsort(-_vertices(grid[triples], values[triples]), kind="stable")
+        triples = triples[np.union1d(promise[:_MOST_PEAKS], values[tops].argmax())]
+    brackets, heights = grid[triples], values[triples[:, 1]]
+    for index in range(rounds if heights.max() < math.inf else 0):
         keep = heights >= share * heights.max() * (1 - 0.3 / 4**index)
         brackets, heights = brackets[keep], heights[keep]
         trials = np.c_[
@@ -210,3 +212,14 @@ def polished(
         brackets = np.take_along_axis(trials, best[:, None] + np.arange(3), axis=1)
         heights = found.max(axis=1)
     return Curve(brackets[:, 1], heights)
+
+
+def _vertices(places: Matrix, values: Matrix) -> Matrix:
+    """The height of the parabola through each row of three points, whose middle is the highest."""
+    with np.errstate(all="ignore"):
+        widths = np.diff(places)
+        rise, fall = (np.diff(values) / widths).T
+        bend = (rise - fall) / widths.sum(axis=1)
+        return np.asarray(
+            values[:, 1] + np.nan_to_num((rise - bend * widths[:, 0]) ** 2 / bend / 4)
+        )
