@@ -37,9 +37,6 @@ def test_norms_agree_with_slycot(seed, discrete):
     peak = measures.peak_gain(system)
     assert peak.value == pytest.approx(control.linfnorm(as_control(system))[0], rel=1e-7)
     assert measures.gain_at(system, peak.frequency).value == pytest.approx(peak.value, rel=1e-7)
-    assert measures._peak_by_level_sets(system, 0.0, 1e-9).value == pytest.approx(
-        peak.value, rel=1e-7
-    )
     assert measures.peak_gain(as_continuous(system)).value == pytest.approx(peak.value, rel=1e-7)
     if discrete or not system.D.any():
         reference = control.norm(as_control(system), 2, method="slycot")
@@ -47,7 +44,7 @@ def test_norms_agree_with_slycot(seed, discrete):
     assert np.array_equal(system.matrix, untouched)
 
 
-def test_a_system_too_wide_for_slicot():
+def test_a_wide_system():
     random = np.random.default_rng(0)
     B, C = random.normal(size=(2, 150)), random.normal(size=(150, 2))
     system = System.of(np.array([[0, 1], [-4, -0.1]]), B, C, np.zeros((150, 150)), False)
@@ -55,14 +52,7 @@ def test_a_system_too_wide_for_slicot():
     assert measures.peak_gain(system).value == pytest.approx(control.linfnorm(narrow)[0])
 
 
-def test_a_failure_of_slicot_is_not_taken_for_a_counterexample(monkeypatch):
-    monkeypatch.setattr(measures, "peak_gain", lambda *_, **__: measures.INFINITE)
-    result = certune.analyze(certune.Plant(-1, 1, 1, Bw=1, Cz=1), 0, certune.Hinf(max=2))
-    assert result.proved
-    assert result.goals[0].worst == pytest.approx(1, rel=0.01)
-
-
-def test_slicot_gives_the_l_infinity_norm_so_stability_is_checked_apart():
+def test_peak_gain_is_the_l_infinity_norm_so_stability_is_checked_apart():
     unstable = System(np.array([[1.0, 1], [1, 0]]), 1, False)
     assert measures.peak_gain(unstable).value == pytest.approx(1)
     result = certune.analyze(certune.Plant(1, 1, 1, Bw=1, Cz=1), 0, certune.Hinf())

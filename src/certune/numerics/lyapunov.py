@@ -1,6 +1,7 @@
 """Lyapunov and Riccati equations."""
 
-import ctrlsys
+import math
+
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
@@ -9,35 +10,54 @@ from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Poles
 from certune.numerics.system import System
 
+_BLOCK = 48  # states above which a Sylvester equation is split, so that products do the work
+
 
 class SchurForm:
-    """Solves Lyapunov equations of one matrix by SLICOT's SB03MD, factoring it only once."""
+    """Solves Lyapunov equations of one matrix (Bartels and Stewart, 1972), factoring it once."""
 
     def __init__(self, A: Matrix, discrete: bool = False) -> None:
-        if not np.isfinite(A).all():
+        if not math.isfinite(A.sum()):
             raise np.linalg.LinAlgError("The matrix is not finite.")
         self._triangle, _, real, imaginary, self._basis, _, info = lapack.dgees(lambda *_: 0, A)
         if info:
             raise np.linalg.LinAlgError("The Schur form did not converge.")
         self.poles: Poles = real + 1j * imaginary
-        self._domain = "D" if discrete else "C"
+        self._right = self._left = self._basis
+        if discrete:  # the bilinear transform keeps the solution and the triangular form
+            identity = np.eye(len(A))
+            inverse = np.linalg.inv(self._triangle + identity)
+            self._triangle = inverse.dot(self._triangle - identity)
+            self._right, self._left = (2**0.5 * self._basis.dot(m) for m in (inverse, inverse.T))
 
     def observability(self, weight: Matrix) -> Matrix:
         """X with ``A'X + X A + weight = 0``, or ``A'X A − X + weight = 0``."""
-        return self._solve(self._triangle, self._basis, weight)
+        weight = self._right.T.dot(weight).dot(self._right)
+        return self._restored(_sylvester(self._triangle, self._triangle, weight))
 
     def controllability(self, weight: Matrix) -> Matrix:
         """The same for the transpose of A."""
-        # SB03MD's own transposed mode is wrong in discrete time in ctrlsys 1.1.1. In reverse order,
-        # the transpose of a Schur form is one too.
-        return self._solve(self._triangle.T[::-1, ::-1], self._basis[:, ::-1], weight)
+        weight = self._left.T.dot(weight).dot(self._left)
+        triangle = self._triangle.T[::-1, ::-1]  # in reverse order, this is a Schur form too
+        return self._restored(_sylvester(triangle, triangle, weight[::-1, ::-1])[::-1, ::-1])
 
-    def _solve(self, triangle: Matrix, basis: Matrix, weight: Matrix) -> Matrix:
-        matrices = (matrix.copy("F") for matrix in (triangle, -weight, basis))
-        X, _, _, _, _, scale, *_ = ctrlsys.sb03md(
-            self._domain, "X", "F", "N", len(weight), *matrices
-        )
-        return np.asarray((X + X.T) / (2 * scale))
+    def _restored(self, negated: Matrix) -> Matrix:
+        X = self._basis.dot(negated).dot(self._basis.T)
+        return np.asarray((X + X.T) * -0.5)
+
+
+def _sylvester(S: Matrix, T: Matrix, C: Matrix) -> Matrix:
+    """X with ``S'X + X T = C``, for real Schur forms S and T (Jonsson and Kågström, 2002)."""
+    if len(S) < len(T) > _BLOCK:
+        return _sylvester(T, S, C.T).T
+    if len(S) <= _BLOCK:
+        X, scale, _ = lapack.dtrsyl(S, T, C, "T")
+        return np.asarray(X if scale == 1 else X / scale)
+    half = len(S) // 2
+    half += S[half, half - 1] != 0  # keeps a complex pair together
+    upper = _sylvester(S[:half, :half], T, C[:half])
+    lower = _sylvester(S[half:, half:], T, C[half:] - S[:half, half:].T @ upper)
+    return np.vstack([upper, lower])
 
 
 def as_continuous(system: System) -> System:

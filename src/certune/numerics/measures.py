@@ -8,17 +8,18 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import ctrlsys
 import numpy as np
+import scipy.linalg
 from scipy.linalg import lapack
 
+from certune.numerics import peaks
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm, as_continuous, bounded_real_terms
+from certune.numerics.modes import DirectResponse, Modes, response_of
 from certune.numerics.regions import Poles, Region
 from certune.numerics.system import System
 
-# In ctrlsys 1.1.1, AB13DD overruns its workspace from about 128 inputs and as many outputs.
-_WIDEST_FOR_SLICOT = 40
+_MOST_LEVELS = 20
 
 
 class Measured(NamedTuple):
@@ -118,66 +119,91 @@ def gain_at(system: System, frequency: float) -> Measured:
     return Measured(float(values[0]), gradient, frequency)
 
 
-def peak_gain(system: System, hint: float = 0.0, tolerance: float = 1e-9) -> Measured:
-    """The H∞ norm of a system that is known to be stable: SLICOT's AB13DD gives the L∞ norm.
+def peak_gain(system: System, tolerance: float = 1e-9) -> Measured:
+    """The L∞ norm, which is the H∞ norm if the system is stable. The value is attained.
 
-    `hint` is a frequency near which the peak may be.
+    Two methods cover each other's blind spots. Samples near the poles do not suffer from a stiff
+    or nearly singular Hamiltonian. Its level sets (Bruinsma and Steinbuch, 1990) then show any
+    higher peak between the samples.
     """
-    outputs, inputs = system.D.shape
-    if min(outputs, inputs) > _WIDEST_FOR_SLICOT:
-        return _peak_by_level_sets(system, hint, tolerance)
-    start = np.array([1.0, 0.0] if math.isinf(hint) else [hint, 1.0])
-    A, B, C, D = (part.copy("F") for part in (system.A, system.B, system.C, system.D))
-    (gain, finite), (frequency, scale), info = ctrlsys.ab13dd(
-        "D" if system.discrete else "C", "I", "S", "D" if D.any() else "Z",
-        system.order, inputs, outputs, start, A, A, B, C, D, tolerance,
-    )  # fmt: skip
-    if info or not finite or math.isnan(gain + frequency):
+    if not system.order:
+        return gain_at(system, 0.0)
+    try:
+        frequency = _highest_peak(system, tolerance)
+    except np.linalg.LinAlgError:
         return INFINITE
-    peak = abs(float(frequency / scale)) if scale else math.inf
-    return Measured(float(gain / finite), lambda: gain_at(system, peak).gradient(), peak)
+    if system.discrete:
+        return gain_at(system, 2 * math.atan(frequency))
+    return gain_at(system, frequency if frequency < peaks.HIGHEST else math.inf)
 
 
-def _peak_by_level_sets(system: System, hint: float, tolerance: float) -> Measured:
-    """AB13DD's own method (Bruinsma and Steinbuch, 1990), with an unstructured eigensolver."""
-    continuous = as_continuous(system)
-    poles = poles_of(continuous.A)
-    resonance = abs(max(poles, key=lambda pole: abs(pole.imag / pole.real / pole)))
-    trials = [0.0, resonance, math.inf]
-    best = gain_at(system, hint)
-    while trials:
-        frequencies = 2 * np.arctan(trials) if system.discrete else trials
-        found = max((gain_at(system, each) for each in frequencies), key=lambda gain: gain.value)
-        if found.value <= best.value and trials[-1] < math.inf:
+def _highest_peak(system: System, tolerance: float) -> float:
+    modes = Modes(system.A)
+    # Sums over modes lose digits where the modes' speeds are far apart.
+    speeds = np.abs(modes.poles - system.discrete)
+    stiff = speeds.max() > 1e4 * speeds.min() and system.order <= 100
+    response = DirectResponse(system) if stiff else response_of(system, modes)
+
+    def squared_gain(frequencies: list[float]) -> Matrix:
+        return peaks.squared_gains(response.at(peaks.points_at(frequencies, system.discrete)))
+
+    frequencies = peaks.frequencies_near(peaks.continuous_poles(modes.poles, system.discrete))
+    frequency, squared = peaks.local_peaks(squared_gain, frequencies, 0.25, tolerance)[0]
+    for _ in range(_MOST_LEVELS if squared else 0):
+        level = squared * (1 + 2 * tolerance)
+        crossings = _crossings(system, math.sqrt(level))
+        between = np.sqrt(crossings[:-1] * crossings[1:]).tolist()
+        if not between or not squared_gain(between).max() > level:
             break
-        best = max(best, found, key=lambda gain: gain.value)
-        if not 0 < best.value < math.inf:
-            break
-        # Singular values cross the level where the Hamiltonian has imaginary eigenvalues.
-        A, G, Q = bounded_real_terms(continuous, best.value * (1 + tolerance))
-        roots = poles_of(np.block([[A, G], [-Q, -A.T]]))
-        crossings = np.sort(roots.imag[(roots.imag > 0) & (np.abs(roots.real) < 1e-4 * roots.imag)])
-        trials = list(np.sqrt(crossings[:-1] * crossings[1:]))
-    return best
+        frequencies.update(between, crossings.tolist())
+        frequency, squared = peaks.local_peaks(squared_gain, frequencies, 0.25, tolerance)[0]
+    return frequency
+
+
+def _crossings(system: System, level: float) -> Matrix:
+    """Sorted frequencies among which are those where a singular value crosses the level."""
+    try:
+        continuous = as_continuous(system)
+        if np.linalg.norm(continuous.D, 2) < 0.9999 * level:
+            A, G, Q = bounded_real_terms(continuous, level)
+            roots = poles_of(np.block([[A, G], [-Q, -A.T]]))
+        else:
+            roots = _pencil_roots(continuous, level)
+    except np.linalg.LinAlgError:
+        return np.zeros(0)
+    # Rounding moves roots off the axis, so all that are anywhere near it count.
+    return np.sort(
+        roots.imag[(np.abs(roots.real) < 0.1 * roots.imag) & (roots.imag < peaks.HIGHEST)]
+    )
+
+
+def _pencil_roots(system: System, level: float) -> Poles:
+    """The Hamiltonian's eigenvalues, without the inverse that fails as the level nears ‖D‖."""
+    A, B, C, D = system.A, system.B / level**0.5, system.C / level**0.5, system.D / level
+    diagonal, (outputs, inputs) = scipy.linalg.block_diag, D.shape
+    signals = np.block([[D, -np.eye(outputs)], [-np.eye(inputs), D.T]])
+    pencil = np.block([[diagonal(A, -A.T), diagonal(B, -C.T)], [diagonal(C, B.T), signals]])
+    return np.asarray(scipy.linalg.eigvals(pencil, diagonal(np.eye(2 * len(A)), 0 * signals)))
 
 
 def energy(system: System) -> Measured:
     """The squared H2 norm, infinite if the system is unstable. Continuous time ignores D."""
+    order, discrete = system.order, system.discrete
     A, B, C, D = system.A, system.B, system.C, system.D
-    schur = SchurForm(A, system.discrete)
-    if instability(schur.poles, system.discrete) >= 0:
+    schur = SchurForm(A, discrete)
+    if instability(schur.poles, discrete) >= 0:
         return INFINITE
-    observability = schur.observability(C.T @ C)
-    value = float(np.vdot(B, observability @ B) + system.discrete * np.vdot(D, D))
+    observability = schur.observability(C.T.dot(C))
+    in_B = observability.dot(B)
+    value = float(np.vdot(B, in_B) + np.vdot(D, D) if discrete else np.vdot(B, in_B))
 
     def gradient() -> Matrix:
-        controllability = schur.controllability(B @ B.T)
-        in_A = observability @ A if system.discrete else observability
-        rows = (
-            [in_A @ controllability, observability @ B],
-            [C @ controllability, system.discrete * D],
-        )
-        return 2 * np.vstack([np.hstack(row) for row in rows])
+        controllability = schur.controllability(B.dot(B.T))
+        half = np.empty(system.matrix.shape)
+        in_A = observability.dot(A) if discrete else observability
+        half[:order, :order], half[:order, order:] = in_A.dot(controllability), in_B
+        half[order:, :order], half[order:, order:] = C.dot(controllability), D if discrete else 0
+        return 2 * half
 
     return Measured(value, gradient) if value >= 0 else INFINITE
 

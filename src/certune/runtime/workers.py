@@ -33,8 +33,7 @@ def one_thread() -> AbstractContextManager[Any]:
 
 @cache
 def _thread_pools() -> Any:
-    import ctrlsys  # noqa: F401  # each brings its own BLAS, which must be loaded to be limited
-    import scipy.linalg  # noqa: F401
+    import scipy.linalg  # noqa: F401  # its BLAS must be loaded to be limited
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

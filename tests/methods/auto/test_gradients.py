@@ -7,7 +7,8 @@ import pytest
 
 import certune
 from certune.analysis.worst_case.values import goal_value
-from certune.methods.auto.merit import Merit, SampledProblem, Stage
+from certune.methods.auto.merit import Merit, Stage
+from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.space import Space
 from certune.model.diagram.loop import closed_loop
 from certune.model.uncertainty.sets import Point
@@ -50,8 +51,10 @@ def test_the_search_merit(goal, structure, dt):
     sampled = SampledProblem.of(problem, space, [{"error[0,1]": 0.1}], gain_limit=1e6)
     for stage, softness in ((Stage.STABILIZE, 0.3), (Stage.SATISFY, 0), (Stage.MINIMIZE, 0)):
         merit, point = Merit(sampled, stage, softness=softness), space.point(gain)
-        expected = differences(lambda moved, merit=merit: merit(moved, math.inf)[0], point, 1e-5)
-        assert merit(point, math.inf)[1] == pytest.approx(expected, rel=5e-3, abs=2e-3)
+        expected = differences(lambda moved, merit=merit: merit.value(moved), point, 1e-5)
+        assert merit.with_gradient(point, math.inf)[1] == pytest.approx(
+            expected, rel=5e-3, abs=2e-3
+        )
 
 
 @pytest.mark.parametrize("dt", [0, 0.5])

@@ -13,7 +13,6 @@ from certune.model.uncertainty.sets import Point, UncertainSet
 from certune.numerics import measures
 from certune.numerics.arrays import Matrix
 from certune.numerics.scaling import diagonal_balance, transformed
-from certune.numerics.system import System
 from certune.runtime import Run
 
 __all__ = [
@@ -41,24 +40,9 @@ def evaluate(loop: Loop, point: Point, thorough: bool = False) -> Finding:
             return Finding(-math.inf, point)
         system = transformed(system, diagonal_balance(system))
         found = goal_value(loop.goal, system, loop.period)
-        if loop.goal.measure == "peak":
-            found = _confirmed_peak(system, found)
     except np.linalg.LinAlgError:
         return Finding(math.inf, point)
     return Finding(found.value, point, found.frequency)
-
-
-def _confirmed_peak(system: System, peak: measures.Measured) -> measures.Measured:
-    """In a stiff loop rounding can hide a peak from the level-set test, so a sweep is added."""
-    poles = measures.poles_of(system.A)
-    speeds = np.abs(np.log(poles + 1e-300) if system.discrete else poles)
-    trusted = speeds.max() < 1e4 * speeds.min() or system.order > 100
-    if measures.instability(poles, system.discrete) >= 0 or (trusted and peak.value < math.inf):
-        return peak
-    grid = np.geomspace(speeds.min() / 10, np.pi if system.discrete else speeds.max() * 10, 100)
-    best = max((measures.gain_at(system, f) for f in grid), key=lambda gain: gain.value)
-    again = measures.peak_gain(system, best.frequency or 0.0)
-    return max((peak, best, again), key=lambda gain: gain.value if gain.value < math.inf else 0)
 
 
 def worst_case(loop: Loop, run: Run, hints: Sequence[Point] = ()) -> Finding:

@@ -1,35 +1,45 @@
-"""Take one start through the stages: stabilize, satisfy the requirements, minimize."""
+"""Take one start through the stages: stabilize, satisfy the requirements, minimize.
+
+Newton's method needs few steps where the pieces are smooth. BFGS gets on where they are not, as
+where poles meet. So BFGS stabilizes, and later takes a turn whenever Newton's method stalls.
+"""
 
 import math
-from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from certune.methods.auto.merit import SLACK, Merit, SampledProblem, Stage
+from certune.methods.auto.merit import Merit, Stage
+from certune.methods.auto.sampled import SampledProblem
+from certune.methods.auto.terms import SLACK
+from certune.numerics import bfgs, minimax
 from certune.numerics.arrays import Matrix
-from certune.numerics.bfgs import descend
 from certune.runtime import Clock
 
 AMPLE_SLACK = -0.1  # with nothing to minimize, this much room ends the search
 _PROGRESS = 2e-5  # less than this over a window of iterations is a stall
 _LARGEST_PENALTY = 1e4
+_FIRST_DAMPING = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     point: Matrix
-    sizes: Matrix  # of the coefficients, for the first steps
+    sizes: Matrix  # of the coefficients, for the first steps of BFGS
     stage: Stage = Stage.STABILIZE
     value: float = math.inf
+    newton: bool = False  # whose turn it is
+    damping: float = _FIRST_DAMPING
     inverse_hessian: Matrix | None = None
+    stalled_at: float = math.inf  # the value at which the last turn ended
     penalty: float = 10.0
     softness: float = 0.0
     settled: bool = False
     gain_size: float = 0.0  # decides between those with ample slack
-    evaluations: int = 0
+    quotas: float = 0.0  # of evaluations, used so far
+    seconds: float = 0.0  # that those took, by the problem's cost and not by a clock
     history: tuple[float, ...] = ()  # the values of the present stage
 
     @property
@@ -39,7 +49,15 @@ class Candidate:
 
     def afresh(self, stage: Stage = Stage.STABILIZE) -> Self:
         return replace(
-            self, stage=stage, value=math.inf, inverse_hessian=None, settled=False, history=()
+            self,
+            stage=stage,
+            value=math.inf,
+            newton=stage != Stage.STABILIZE and len(self.point) > 0,
+            damping=_FIRST_DAMPING,
+            inverse_hessian=None,
+            stalled_at=math.inf,
+            settled=False,
+            history=(),
         )
 
 
@@ -47,90 +65,31 @@ def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
     return sorted(candidates, key=lambda candidate: candidate.rank)
 
 
-def advance(task: tuple[SampledProblem, Candidate, int, Clock]) -> Candidate:
-    """Go on for about so many evaluations, or until the candidate has settled."""
+def advance(task: tuple[SampledProblem, Candidate, float, Clock]) -> Candidate:
+    """Go on for about so many quotas of evaluations, or until the candidate has settled."""
     sampled, candidate, budget, clock = task
-    budget += candidate.evaluations
-    while not candidate.settled and candidate.evaluations < budget:
-        restarted, before = candidate.inverse_hessian is None, candidate.value
+    budget += candidate.quotas
+    while not candidate.settled and candidate.quotas < budget:
         candidate, ended = _descend(sampled, candidate, budget, clock)
         if clock.expired():
             break
         barely_stable = candidate.stage == Stage.STABILIZE and candidate.value < -1e-10
         if barely_stable or candidate.value <= _target(sampled, candidate.stage):
-            last = candidate.stage == Stage.SATISFY and not sampled.objectives
-            candidate = (
-                replace(candidate, settled=True)
-                if last
-                else candidate.afresh(Stage(candidate.stage + 1))
-            )
+            candidate = _promoted(sampled, candidate)
         elif ended:
-            stuck = restarted and not before - candidate.value > 5 * _PROGRESS
-            candidate = _after_stall(sampled, candidate, stuck)
+            candidate = _after_stall(sampled, candidate)
     if candidate.value == math.inf and not candidate.settled:  # rank it on the stage it has reached
         candidate = _descend(sampled, candidate, 0, clock)[0]
     return replace(candidate, gain_size=float(np.linalg.norm(candidate.point / sampled.sizes)))
 
 
 def satisfied(
-    sampled: SampledProblem, candidate: Candidate, budget: int, clock: Clock
+    sampled: SampledProblem, candidate: Candidate, budget: float, clock: Clock
 ) -> Candidate:
     """The first point on the way from the candidate that meets the requirements."""
-    budget += candidate.evaluations
-    cautious = replace(candidate.afresh(Stage.SATISFY), sizes=1e-3 * candidate.sizes)
-    return _descend(sampled, cautious, budget, clock)[0]
-
-
-def _target(sampled: SampledProblem, stage: Stage) -> float:
-    if stage == Stage.STABILIZE:
-        return -0.01 * float(sampled.space.speeds[0]) / sampled.space.speed
-    if stage == Stage.SATISFY:
-        return 0.0 if sampled.objectives else AMPLE_SLACK
-    return -math.inf
-
-
-def _descend(
-    sampled: SampledProblem, candidate: Candidate, budget: int, clock: Clock
-) -> tuple[Candidate, bool]:
-    """One run of BFGS, and whether it ended before the budget did."""
-    merit = Merit(sampled, candidate.stage, candidate.penalty, candidate.softness)
-    merit.evaluations = candidate.evaluations
-    inverse_hessian = candidate.inverse_hessian
-    if inverse_hessian is None:
-        inverse_hessian = np.diag(candidate.point**2 + candidate.sizes**2)
-    target = _target(sampled, candidate.stage)
-    recent: deque[float] = deque(maxlen=10 + 2 * len(candidate.point))
-    history, ended, iterate = list(candidate.history), True, None
-    for iterate in descend(merit, candidate.point, inverse_hessian, clock.expired, target):
-        history.append(iterate.value)
-        recent.append(iterate.value)
-        scale = 1.0 if candidate.stage == Stage.MINIMIZE else 20 * min(abs(iterate.value), 0.05)
-        if len(recent) == recent.maxlen and recent[0] - recent[-1] < _PROGRESS * scale:
-            break
-        if merit.evaluations >= budget:
-            ended = False
-            break
-    if iterate is not None:
-        point, value, _, inverse_hessian = iterate
-        candidate = replace(candidate, point=point, value=value, inverse_hessian=inverse_hessian)
-    return replace(candidate, evaluations=merit.evaluations, history=tuple(history)), ended
-
-
-def _after_stall(sampled: SampledProblem, candidate: Candidate, stuck: bool) -> Candidate:
-    """BFGS often moves on from a kink once it has forgotten its curvature."""
-    if (
-        candidate.stage == Stage.STABILIZE
-        and candidate.softness > 1e-5
-        and candidate.value < math.inf
-    ):
-        return replace(candidate.afresh(), softness=min(candidate.softness, candidate.value) / 5)
-    if (
-        candidate.stage == Stage.MINIMIZE
-        and candidate.penalty < _LARGEST_PENALTY
-        and lacks_slack(sampled, candidate)
-    ):
-        return replace(candidate.afresh(Stage.MINIMIZE), penalty=10 * candidate.penalty)
-    return replace(candidate, inverse_hessian=None, settled=stuck)
+    sizes = 1e-3 * candidate.sizes
+    cautious = replace(candidate.afresh(Stage.SATISFY), newton=False, sizes=sizes)
+    return _descend(sampled, cautious, candidate.quotas + budget, clock)[0]
 
 
 def lacks_slack(sampled: SampledProblem, candidate: Candidate) -> bool:
@@ -138,4 +97,91 @@ def lacks_slack(sampled: SampledProblem, candidate: Candidate) -> bool:
     if candidate.value == math.inf:
         return False
     gain = sampled.space.gain_at(candidate.point)
-    return Merit(sampled, Stage.MINIMIZE).shortfall(gain).value > SLACK / 20
+    return Merit(sampled, Stage.MINIMIZE).shortfall(gain) > SLACK / 20
+
+
+def _target(sampled: SampledProblem, stage: Stage) -> float:
+    if stage == Stage.STABILIZE:
+        return -0.01 * float(sampled.space.speeds[0]) / sampled.space.speed
+    if stage == Stage.SATISFY:
+        return 0.0 if sampled.objectives else AMPLE_SLACK
+    return sampled.floor + 1
+
+
+def _promoted(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+    last = Stage.MINIMIZE if sampled.objectives else Stage.SATISFY
+    if candidate.stage == last:
+        return replace(candidate, settled=True)
+    required = sampled.constraints or sampled.within
+    return candidate.afresh(Stage(candidate.stage + 1) if required else last)
+
+
+def _descend(
+    sampled: SampledProblem, candidate: Candidate, budget: float, clock: Clock
+) -> tuple[Candidate, bool]:
+    """One turn of one method, and whether it ended before the budget did."""
+    merit = Merit(sampled, candidate.stage, candidate.penalty, candidate.softness)
+    point, size = candidate.point, min(len(candidate.point), 40)
+    target = _target(sampled, candidate.stage)
+    path: Iterator[minimax.Iterate | bfgs.Iterate]
+    if candidate.newton:
+        quota, window = 12 + size // 4, 6
+        path = minimax.descend(
+            merit.with_model, point, candidate.damping, _PROGRESS / 2, clock.expired
+        )
+    else:
+        quota, window = 40 + 5 * size, 10 + 2 * len(point)
+        inverse_hessian = candidate.inverse_hessian
+        if inverse_hessian is None:
+            inverse_hessian = np.diag(point**2 + candidate.sizes**2)
+        path = bfgs.descend(merit.with_gradient, point, inverse_hessian, clock.expired, target)
+    history, ended, iterate = list(candidate.history), True, None
+    for iterate in path:
+        history.append(value := iterate.value)
+        scale = 1.0 if candidate.stage == Stage.MINIMIZE else 20 * min(abs(value), 0.05)
+        recent = history[len(candidate.history) :][-window:]
+        if value <= target or (len(recent) == window and recent[0] - value < _PROGRESS * scale):
+            break
+        if candidate.quotas + merit.evaluations / quota >= budget and (
+            len(recent) > 1 or not budget
+        ):
+            ended = False
+            break
+    cost = sampled.stability_cost if candidate.stage == Stage.STABILIZE else sampled.cost
+    candidate = replace(
+        candidate,
+        quotas=candidate.quotas + merit.evaluations / quota,
+        seconds=candidate.seconds + merit.evaluations * cost / 1e6,
+        history=tuple(history),
+    )
+    if isinstance(iterate, minimax.Iterate):
+        candidate = replace(
+            candidate, point=iterate.point, value=iterate.value, damping=iterate.damping
+        )
+        if iterate.converged:
+            candidate = replace(candidate, stalled_at=iterate.value)
+    elif iterate is not None:
+        point, value, _, inverse_hessian = iterate
+        candidate = replace(candidate, point=point, value=value, inverse_hessian=inverse_hessian)
+    return candidate, ended
+
+
+def _after_stall(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+    """A candidate has settled once a whole turn has gained next to nothing."""
+    stage, value = candidate.stage, candidate.value
+    if stage == Stage.STABILIZE and candidate.softness > 1e-5 and value < math.inf:
+        return replace(candidate.afresh(), softness=min(candidate.softness, value) / 5)
+    if (
+        stage == Stage.MINIMIZE
+        and candidate.penalty < _LARGEST_PENALTY
+        and lacks_slack(sampled, candidate)
+    ):
+        return replace(candidate.afresh(stage), penalty=10 * candidate.penalty)
+    return replace(
+        candidate,
+        newton=not candidate.newton and stage != Stage.STABILIZE and len(candidate.point) > 0,
+        damping=_FIRST_DAMPING,
+        inverse_hessian=None,
+        stalled_at=value,
+        settled=not candidate.stalled_at - value > 5 * _PROGRESS,
+    )

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from certune.methods.auto.descent import Candidate, advance, ranked, satisfied
-from certune.methods.auto.merit import SLACK, SampledProblem, Stage
+from certune.methods.auto.merit import Stage
+from certune.methods.auto.sampled import SampledProblem
+from certune.methods.auto.terms import SLACK
 from certune.runtime import Run
 
 _SAME = 1e-3  # values this close are one optimum
 _NEAR = 0.02  # values this close are likely on their way to one optimum
-_SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.5, 3.0, 2.0, 6.0
+_SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.15, 0.6, 0.5, 4.0
 _GAIN_FACTORS = 10.0, 100.0
 _MOST_EXTENSIONS = 4
 
@@ -22,31 +24,26 @@ class Multistart:
     sampled: SampledProblem
     run: Run
 
-    def advance(self, candidates: Sequence[Candidate], evaluations: int) -> list[Candidate]:
-        """The candidates after so many more evaluations each, the best first."""
+    def advance(self, candidates: Sequence[Candidate], quotas: float) -> list[Candidate]:
+        """The candidates after so many more quotas of evaluations each, the best first."""
         running = [candidate for candidate in candidates if not candidate.settled]
-        tasks = [(self.sampled, candidate, evaluations, self.run.clock) for candidate in running]
+        tasks = [(self.sampled, candidate, quotas, self.run.clock) for candidate in running]
         answers = self.run.workers.map(advance, tasks, self.run.clock)
         moved = [after or before for before, after in zip(running, answers, strict=True)]
         settled = [candidate for candidate in candidates if candidate.settled]
         return ranked(settled + moved)
 
     @property
-    def quota(self) -> int:
-        """The evaluations that every start gets."""
-        return 40 + 5 * min(self.sampled.space.size, 40)
-
-    @property
     def width(self) -> int:
         """The starts in a round: fewer on plants so large that one round takes minutes."""
-        return 8 if self.quota * self.sampled.cost < 2e6 else 4
+        return 8 if self.sampled.cost < 2e4 else 4
 
     def finish(self, candidates: Sequence[Candidate]) -> list[Candidate]:
-        return self.advance(candidates, 12 * self.quota)
+        return self.advance(candidates, 12)
 
     def restore(self, candidate: Candidate) -> Candidate:
         """Step back inside the requirements, where the penalty has not kept the candidate there."""
-        inside = satisfied(self.sampled, candidate, 4 * self.quota, self.run.clock)
+        inside = satisfied(self.sampled, candidate, 4, self.run.clock)
         return (
             replace(inside, stage=Stage.MINIMIZE, value=candidate.value)
             if inside.value <= SLACK / 2
@@ -57,7 +54,7 @@ class Multistart:
         """Every start as it stood when it dropped out or finished."""
         dropped: list[Candidate] = []
         for kept, quotas in ((self.width // 2, 1), (2, 2), (2, 3)):
-            group = self.advance(group, quotas * self.quota)
+            group = self.advance(group, quotas)
             dropped, group = dropped + group[kept:], group[:kept]
         return dropped + group
 
@@ -71,7 +68,7 @@ class Multistart:
             ahead = ahead or self._rounds(start, rounds, min(likely, self._lookahead(rounds)))
             group, rounds = ahead.pop(0), rounds + 1
             leaders = ranked(leaders + group)[:8]
-            spent += sum(candidate.evaluations for candidate in group) * self.sampled.cost / 1e6
+            spent += sum(candidate.seconds for candidate in group)
             likely = math.ceil(rounds * (effort * self._budget(leaders) / spent - 1))
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
         return self._final([*self._at_higher_gain(leaders[0]), *leaders][:2])
@@ -83,9 +80,9 @@ class Multistart:
             return []
         points = (factor * leader.point for factor in _GAIN_FACTORS)
         group = [Candidate(point, 0.3 * np.abs(point)) for point in points]
-        best = self.advance(group, self.quota)[0]
+        best = self.advance(group, 1)[0]
         if best.stage == Stage.MINIMIZE:
-            [best] = self.advance([best], 2 * self.quota)
+            [best] = self.advance([best], 2)
         return [best] if best.rank < leader.rank else []
 
     def _final(self, leaders: list[Candidate]) -> list[Candidate]:

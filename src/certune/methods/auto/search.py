@@ -3,22 +3,22 @@
 import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Refutation, refute
 from certune.methods.auto.descent import Candidate, lacks_slack, ranked
-from certune.methods.auto.merit import SLACK, Merit, SampledProblem, Stage
+from certune.methods.auto.merit import Merit, Stage
 from certune.methods.auto.multistart import Multistart
+from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.space import Space
 from certune.methods.auto.starts import start
+from certune.methods.auto.terms import SLACK
 from certune.methods.base import Record
 from certune.model.blocks.controller import Controller
 from certune.model.diagram.loop import open_loop
 from certune.model.goals.goals import Stability
 from certune.model.problem import Problem
 from certune.model.uncertainty.sets import NamedPoint
-from certune.numerics.bfgs import descend
+from certune.numerics.minimax import descend
 from certune.runtime import Run
 
 _MOST_PASSES, _MOST_MULTISTARTS = 30, 4
@@ -118,7 +118,7 @@ class Search:
         self.history += [{"value": value, "plants": len(self.places)} for value in values]
 
     def _merit(self, sampled: SampledProblem) -> float:
-        return Merit(sampled, self.best.stage, self.best.penalty)(self.best.point, math.inf)[0]
+        return Merit(sampled, self.best.stage, self.best.penalty).value(self.best.point)
 
     def learn(self, found: Refutation) -> bool:
         """Add the plants on which the leader does clearly worse than on those listed."""
@@ -153,15 +153,18 @@ class Search:
         free = Merit(
             replace(sampled, gain_limit=math.inf), Stage.MINIMIZE, best.penalty, regularization=0.0
         )
-        here = free(best.point, math.inf)[0]
-        paid = regularized(best.point, math.inf)[0] - here
+        here = free.value(best.point)
+        paid = regularized.value(best.point) - here
         if not paid > 1e-6:
             return ()
-        curvature = np.diag(best.point**2)
         *_, end = descend(
-            free, best.point, curvature, lambda: free.evaluations > 150 or run.clock.expired()
+            free.with_model,
+            best.point,
+            1e-3,
+            1e-6,
+            lambda: free.evaluations > 12 or run.clock.expired(),
         )
-        if regularized(end.point, math.inf)[0] - end.value < paid + 1e-4:
+        if regularized.value(end.point) - end.value < paid + 1e-4:
             return ()
         reason = "buys under 0.1%" if here - end.value < 1e-3 else "would put a proof out of reach"
         return (

@@ -90,9 +90,9 @@ class Space:
     def gain_at(self, point: Matrix) -> Matrix:
         return self.gain(self.coefficients(point)[0])
 
-    def pull_back(self, gradient: Matrix) -> Matrix:
-        """From a gradient in the gain to one in the coefficients."""
-        return np.asarray(np.bincount(self.slots, gradient[self.mask], self.size), dtype=float)
+    def jacobian(self, coefficients: Matrix) -> Matrix:
+        """The derivative of ``gain[mask]``, by entry and coefficient."""
+        return np.eye(self.size).take(self.slots, 0)
 
     def entries(self, gain: Matrix) -> Matrix:
         return np.asarray(gain[self.mask][: self.size])

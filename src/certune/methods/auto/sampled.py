@@ -1,0 +1,129 @@
+"""A problem on a few plants of its set: one term for each goal and plant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from certune.methods.auto.derivatives import Entries
+from certune.methods.auto.scenario import Scenario
+from certune.methods.auto.space import Space, beside
+from certune.methods.auto.terms import EnergyTerm, PeakTerm, PoleTerm, Term
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.blocks.structure import Gain
+from certune.model.diagram.loop import open_loop
+from certune.model.goals.goals import Abscissa, PoleGoal, Poles, Stability
+from certune.model.problem import Problem, Specification
+from certune.model.uncertainty.sets import NamedPoint
+from certune.numerics.arrays import Matrix
+from certune.numerics.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class SampledProblem:
+    space: Space
+    loops: tuple[Term, ...]  # for each plant, a term that has the closed loop's poles
+    objectives: tuple[Term, ...]
+    constraints: tuple[Term, ...]
+    within: Ellipsoid | None
+    sizes: Matrix  # the natural size of each coefficient
+    gain_limit: float  # gains beyond this many times that size are strongly discouraged
+
+    @classmethod
+    def of(
+        cls, problem: Problem, space: Space, places: Sequence[NamedPoint], gain_limit: float
+    ) -> Self:
+        period = problem.plant.period
+        goals = [spec for spec in problem.goals if not isinstance(spec.goal, Stability)]
+        if not period and any(
+            spec.minimized and not isinstance(spec.goal, Abscissa) for spec in goals
+        ):
+            # A stable abscissa is negative, so it is never the worst beside a norm.
+            goals = [s for s in goals if not (s.minimized and isinstance(s.goal, Abscissa))]
+        by_goal = [_terms(problem, space, spec, places) for spec in goals]
+        terms = [term for each in by_goal for term in each]
+        stability = Specification(Stability(), "stability", False, float(period > 0))
+        loops = [
+            _sharing_poles(loop, [each[index] for each in by_goal if each], space)
+            for index, loop in enumerate(_terms(problem, space, stability, places))
+        ]
+        return cls(
+            space,
+            tuple(loops),
+            tuple(term for term in terms if term.spec.minimized),
+            tuple(term for term in terms if not term.spec.minimized),
+            problem.structure.within if isinstance(problem.structure, Gain) else None,
+            space.largest_typical(),
+            gain_limit,
+        )
+
+    @cached_property
+    def entries(self) -> Entries:
+        return Entries(*self.space.mask.nonzero())
+
+    @property
+    def floor(self) -> float:
+        """The value at which every norm to minimize is as good as zero."""
+        if any(isinstance(term, PoleTerm) for term in self.objectives):
+            return -math.inf
+        return max(term.scaled(0.0)[0] for term in self.objectives)
+
+    @cached_property
+    def stability_cost(self) -> float:
+        """Roughly the microseconds of one evaluation while stabilizing."""
+        orders = [loop.scenario.order for loop in self.loops]
+        return 50 + 0.01 * self.space.size**2 + sum(25 + 0.3 * n**2 + 0.003 * n**3 for n in orders)
+
+    @cached_property
+    def cost(self) -> float:
+        """The same after that. Budgets use it in place of a clock, so that a seed always gives the
+        same result."""
+        own = 150 + 0.2 * self.space.size**2
+        return own + sum(term.cost for term in {*self.loops, *self.objectives, *self.constraints})
+
+
+def _terms(
+    problem: Problem, space: Space, spec: Specification, places: Sequence[NamedPoint]
+) -> list[Term]:
+    """One goal on each plant. This is where a goal is given its kind of term."""
+    goal = spec.goal
+    loop = open_loop(problem, goal, space.wiring, space.mask)
+    scenarios = [Scenario.at(loop, at) for at in places] if loop.order else []
+    if isinstance(goal, PoleGoal):
+        unit, regions = _pole_unit(spec, space), goal.pieces(0.0, space.period)
+        return [PoleTerm(spec, scenario, unit, regions) for scenario in scenarios]
+    if goal.measure == "energy":
+        return [EnergyTerm(spec, scenario, 1e-100) for scenario in scenarios]
+    return [PeakTerm(spec, scenario, _negligible_gain(space, scenario)) for scenario in scenarios]
+
+
+def _sharing_poles(loop: Term, terms: list[Term], space: Space) -> Term:
+    """A goal's term whose closed loop is this one but for the states' scales, or else this one."""
+    gain = space.gain(space.largest_typical() * np.cos(np.arange(1, space.size + 1)))
+
+    def invariant(term: Term) -> Matrix:
+        A = term.scenario.close(gain).A
+        return A * A.T
+
+    candidates = (term for term in terms if term.scenario.order == loop.scenario.order)
+    return next(
+        (t for t in candidates if np.allclose(invariant(t), invariant(loop), 1e-9, 0)), loop
+    )
+
+
+def _negligible_gain(space: Space, scenario: Scenario) -> float:
+    plant = System(scenario.direct, scenario.order, scenario.discrete)
+    return 1e-12 * float(np.linalg.norm(plant.response(beside(plant, space.speeds[-1])))) + 1e-100
+
+
+def _pole_unit(spec: Specification, space: Space) -> float:
+    """The distance that counts as 1: the asked decay if there is one."""
+    goal, edge = spec.goal, float(space.period > 0)
+    if isinstance(goal, Poles) and goal.decay:
+        return -math.expm1(-goal.decay * space.period) if space.period else goal.decay
+    if isinstance(goal, Abscissa) and spec.limit < edge:
+        return edge - spec.limit
+    return float(space.speeds[1])
