@@ -36,6 +36,11 @@ class Clock:
     def expired(self) -> bool:
         return self.remaining <= 0
 
+    def check(self) -> None:
+        """Raise `TimeoutError` if the clock has expired, to leave a step half done."""
+        if self.expired():
+            raise TimeoutError
+
     def interrupt(self) -> None:
         """End this clock and all that share it. A signal handler may call this."""
         self._interrupt.at = min(self._interrupt.at, time.time())

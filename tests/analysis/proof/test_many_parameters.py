@@ -42,6 +42,29 @@ def test_thirty_parameters_are_proved_near_their_worst_case(goal, exact):
     assert certune.verify(read_result(document(result)))
 
 
+@pytest.mark.parametrize(
+    ("goal", "dense"),
+    [(certune.Hinf(), False), (certune.H2(), True), (certune.Poles(damping=0.5), False)],
+)
+def test_scalings_alone_prove_a_rod_whose_worst_case_is_known(goal, dense):
+    """Heat spreads along 14 sections, and most of it is left where each loses the least."""
+    losses = parameters(14, 0.9, 1.1) if not dense else parameters(14, 0.9999, 1.0001)
+    exchange = np.eye(14, k=1) + np.eye(14, k=-1) - 2 * np.eye(14)
+    patterns = [np.eye(14) / 14 if dense else np.diag(row) for row in np.eye(14)]
+    A = exchange - sum(pattern * loss for pattern, loss in zip(patterns, losses, strict=True))
+    ones = np.ones((14, 1))
+    result = certune.analyze(certune.Plant(A, ones, ones.T, Bw=ones, Cz=ones.T), 0, goal, jobs=1)
+    assert result.proved
+    assert certune.verify(result).time_varying
+    (leaf,) = result.certificate.goals[0].claims[0]
+    assert len(leaf.offsets[0]) == 15
+    rates, modes = np.linalg.eigh(losses[0].lower * np.eye(14) - exchange)
+    residues = modes.sum(axis=0) ** 2
+    energy = residues @ (1 / np.add.outer(rates, rates)) @ residues
+    if exact := {"hinf": residues @ (1 / rates), "h2": np.sqrt(energy)}.get(goal.name):
+        assert exact <= result.goals[0].bound <= 1.01 * exact
+
+
 def test_thirty_parameters_are_designed_for_and_no_published_method_lists_their_corners():
     plant = certune.Plant(sum(parameters(30, 0, 0.1)), 1, 1)
     result = certune.design(plant, require=certune.Poles(decay=1), **QUICK)
@@ -59,13 +82,14 @@ def test_what_cannot_be_divided_in_groups_is_refused():
         certune.analyze(spring(30), 0, test="henrion")
 
 
-def test_the_groups_hold_the_equations_where_parameters_are_multiplied_in_a_chain():
+@pytest.mark.parametrize("which", range(2))
+def test_the_groups_hold_the_equations_where_parameters_are_multiplied_in_a_chain(which):
     p = parameters(16, 0.99, 1.01)
     chained = sum(p[index] * p[index + 1] * p[index + 1] for index in range(15))
     problem = certune.Problem(certune.Plant(-chained, p[0], p[9]), initial=-1)
     loop = closed_loop(problem, certune.Stability(), problem.initial)
     (cell,) = loop.set.cells()
-    (groups,) = groupings(loop, cell)
+    groups = groupings(loop, cell)[which]
     assert corner_total(loop, cell, groups) < 400
     corners = by_corner(loop, cell, Ball.of(loop.coefficients), groups).mid
     labels, random = np.array(group_of_corners(loop, cell, groups)), np.random.default_rng(0)

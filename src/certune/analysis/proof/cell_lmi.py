@@ -1,12 +1,15 @@
 """Solve the checker's own inequalities on one cell."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from certune.analysis.proof.conditioning import Coordinates, equilibrated
-from certune.lmi import Expression, Program, sym, trace
+from certune.analysis.proof.multipliers import Reader, Slack, symmetric
+from certune.lmi import Expression, Program, trace
 from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Region
 from certune.results.certificate import Leaf
@@ -14,32 +17,34 @@ from certune.runtime import Run
 from certune.verify.corners import group_of_corners
 from certune.verify.inequalities import Inequality, inequalities
 
+MultiplierKind = Callable[[Program, Inequality, Slack, list[int]], Reader]
+
 
 class Candidate(NamedTuple):
     """A solution for the checker. It has no leaf if poles could not be confined to their region."""
 
     leaf: Leaf | None
     level: float
-    slacks: list[Matrix]  # for each inequality, by how much it holds at each corner
+    slacks: list[Matrix]  # for each inequality, how far it is from failing at each corner
 
 
 def solve_lmi(
     coordinates: Coordinates,
+    multiplier: MultiplierKind,
     region: Region,
     aim: float,
     precision: float,
     run: Run,
     *,
     common: bool = False,
-    lean: bool = False,
     strictness: float = 1e-9,
 ) -> Candidate | None:
-    """The solution of one cell's LMI, or None if the solver finds none in time.
+    """The solution of one cell's LMI, or None if the solver finds none.
 
     A norm or cost is lowered until it reaches `aim` or, within `precision`, its least value.
-    `common` asks for one Lyapunov matrix for all corners, and `lean` for multipliers with far fewer
-    unknowns. `strictness` is the least room, in equilibrated variables; an interior point usually
-    has much more.
+    `common` asks for one Lyapunov matrix for all corners. `strictness` is the least room, in
+    equilibrated variables; an interior point usually has much more. It raises `TimeoutError` if
+    time runs out before the LMI is written down.
     """
     loop, signals, program = coordinates.loop, coordinates.signals, Program()
     groups = group_of_corners(loop, coordinates.cell, coordinates.groups)
@@ -52,8 +57,7 @@ def solve_lmi(
 
     lyapunov, energies = [], []
     for _ in range(1 if common else len(groups)):
-        if run.clock.expired():
-            return None
+        run.clock.check()
         lyapunov.append(P := program.symmetric(loop.order))
         program.positive(P, 1.0 if homogeneous else strictness)
         if starts is not None:
@@ -63,32 +67,22 @@ def solve_lmi(
             program.positive(excess - trace(energies[-1]) / aim**2)
     supplies = energies or [excess * (aim**2 * np.eye(inputs))]
 
-    multipliers, scalings, offsets, slacks, scales = [], [], [], [], []
+    def slack(inequality: Inequality, weights: list[Expression], corner: int) -> Expression:
+        run.clock.check()
+        P, W = lyapunov[corner % len(lyapunov)], supplies[corner % len(supplies)]
+        residual = inequality.residuals[corner]
+        ceiling = (excess if homogeneous else -strictness) * np.eye(residual.shape[1])
+        form: Expression = inequality.form(P, W, np.zeros(residual.T.shape), weights, residual)
+        return ceiling - form
+
+    readers, scalings, scales = [], [], []
     for given in inequalities(loop, signals, region):
         inequality, scale, typical = equilibrated(given, aim)
-        if lean:
-            F = _lean_multiplier(program, inequality)
-        else:
-            F = program.matrix(len(scale), inequality.residuals.shape[1])
         weights = [program.scalar() for _ in typical]
         for weight in weights:
             program.positive(weight)
-        shifts = [program.symmetric(len(scale)) for _ in set(groups) if coordinates.groups]
-        if shifts:
-            program.positive(sum(shifts[1:], shifts[0]), strictness)
-        ceiling = (excess if homogeneous else -strictness) * np.eye(len(scale))
-        own = []
-        for corner, residual in enumerate(inequality.residuals):
-            if run.clock.expired():
-                return None
-            P, W = lyapunov[corner % len(lyapunov)], supplies[corner % len(supplies)]
-            slack = ceiling - inequality.form(P, W, F, weights, residual)
-            own.append(slack - shifts[groups[corner]] if shifts else slack)
-            program.positive(own[-1])
-        multipliers.append(F)
+        readers.append(multiplier(program, inequality, partial(slack, inequality, weights), groups))
         scalings.append([size * weight for size, weight in zip(typical, weights, strict=True)])
-        offsets.append(shifts)
-        slacks.append(own)
         scales.append(scale[:, None])
 
     solution = program.minimize(
@@ -96,38 +90,22 @@ def solve_lmi(
     )
     if not solution.ok:
         return None
-
-    def symmetric(matrices: list[Expression]) -> Matrix:
-        stack = np.array([solution[matrix] for matrix in matrices] or np.zeros((0, 0, 0)))
-        return np.asarray(stack / 2 + stack.mT / 2)
-
-    room = list(map(symmetric, slacks))
+    found = [read(solution) for read in readers]
+    slacks = [each.slacks for each in found]
     if homogeneous and solution.objective >= 0:
-        return Candidate(None, math.inf, room)
+        return Candidate(None, math.inf, slacks)
+    scaled = list(zip(found, scales, strict=True))
     leaf = Leaf(
         coordinates.states,
         coordinates.residuals,
-        symmetric(lyapunov),
-        tuple(solution[F] / scale for F, scale in zip(multipliers, scales, strict=True)),
+        symmetric(solution, lyapunov),
+        tuple(each.F / scale for each, scale in scaled),
         np.array([[max(solution.scalar(weight), 0) for weight in row] for row in scalings]),
-        symmetric(energies),
+        symmetric(solution, energies),
         coordinates.groups,
-        tuple(symmetric(X) / (s * s.T) for X, s in zip(offsets, scales, strict=True) if X),
+        tuple(each.offsets / (scale * scale.T) for each, scale in scaled if coordinates.groups),
     )
     if homogeneous:
-        return Candidate(leaf, aim, room)
+        return Candidate(leaf, aim, slacks)
     share = max(solution.objective, 0) * (1 + precision / 100)
-    return Candidate(leaf, aim * (share if starts is not None else math.sqrt(share)), room)
-
-
-def _lean_multiplier(program: Program, inequality: Inequality) -> Expression:
-    """The F that removes the residuals from the form for one middle P, plus a diagonal weight.
-
-    It is exact where every corner takes that P, so little is lost where they differ little.
-    """
-    middle = program.symmetric(len(inequality.pairs[0][0]))
-    change: Expression = sym(inequality.half_change(middle)) + inequality.constant
-    lift: Matrix = np.linalg.pinv(inequality.residuals.mean(axis=0))
-    rows = lift.shape[1]
-    weights = program.matrix(rows, rows, mask=np.eye(rows, dtype=bool))
-    return -change @ lift + lift @ weights
+    return Candidate(leaf, aim * (share if starts is not None else math.sqrt(share)), slacks)

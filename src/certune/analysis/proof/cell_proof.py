@@ -7,10 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from certune.analysis.proof.cell_lmi import solve_lmi
+from certune.analysis.proof import multipliers
+from certune.analysis.proof.cell_lmi import MultiplierKind, solve_lmi
 from certune.analysis.proof.conditioning import Coordinates
 from certune.analysis.proof.cuts import Cut, longest_cut, steepest_cut
-from certune.analysis.proof.grouping import groupings
+from certune.analysis.proof.grouping import groupings, is_by_term
 from certune.analysis.proof.single_plant import solve_directly
 from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Cell
@@ -57,7 +58,8 @@ def attempt_cell(task: tuple[Claim, Cell, Run]) -> Attempt:
     for groups in groupings(claim.loop, cell):
         if best.level <= claim.level or run.clock.expired():
             break
-        with suppress(np.linalg.LinAlgError, Rejection):  # the middle is ill-posed, or not stable
+        # The first two are raised if the middle of the cell is ill-posed, or not stable.
+        with suppress(np.linalg.LinAlgError, Rejection, TimeoutError):
             best = _better(best, _with_groups(claim, cell, groups, run))
     if best.level > claim.level and best.cut is None and uncertain_rows(claim.loop, cell):
         return replace(best, cut=longest_cut(claim.loop, cell))
@@ -100,29 +102,37 @@ def _directly(claim: Claim, cell: Cell, scaled: Coordinates, run: Run) -> Attemp
     return Attempt()
 
 
+def _multiplier_kinds(coordinates: Coordinates) -> list[MultiplierKind]:
+    if is_by_term(coordinates.groups):
+        return [multipliers.scaled]
+    rows = len(coordinates.residuals)
+    large = (coordinates.loop.free + rows) * rows > _MANY_UNKNOWNS and not coordinates.groups
+    return [multipliers.lean, multipliers.full] if large else [multipliers.full]
+
+
 def _by_lmi(claim: Claim, coordinates: Coordinates, run: Run) -> Attempt:
     loop, cell, rows = claim.loop, coordinates.cell, len(coordinates.residuals)
     solve = partial(
         solve_lmi, region=claim.region, aim=claim.aim, precision=claim.precision, run=run,
-        common=claim.common,
+        common=claim.common or is_by_term(coordinates.groups),
     )  # fmt: skip
-    large = (loop.free + rows) * rows > _MANY_UNKNOWNS and not coordinates.groups
+    kinds = _multiplier_kinds(coordinates)
     best = Attempt()
     slacks: list[Matrix] = []
-    for lean in (True, False) if large else (False,):
+    for kind in kinds:
         for strictness in (1e-9, 1e-4):  # the second only if rounding spoils the first
-            found = solve(coordinates, lean=lean, strictness=strictness)
+            found = solve(coordinates, kind, strictness=strictness)
             slacks = found.slacks if found else slacks
             if found is None or found.leaf is None or found.level >= best.level:
                 break
             if _holds(claim, cell, found.leaf, found.level):
                 best = Attempt(found.level, found.leaf)
                 break
-        if best.level <= claim.level:
+        if best.level <= claim.level or run.clock.expired():
             return best
     if not rows or not claim.splits:
         return best
     if not slacks and loop.goal.measure != "poles":  # not even stability was shown: see why not
-        found = solve(coordinates.unforced(), lean=large)
+        found = solve(coordinates.unforced(), kinds[0])
         slacks = found.slacks if found else []
     return replace(best, cut=steepest_cut(slacks, corner_grids(loop, cell, coordinates.groups)))

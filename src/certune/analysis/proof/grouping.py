@@ -12,6 +12,7 @@ from certune.model.uncertainty.sets import Cell
 from certune.verify.corners import Groups, corner_grids
 
 _FEW = 128  # corners, up to which groups save too little
+_FEW_STATES = 30  # above which even a few corners are dear
 _GROUP = 32  # corners, up to which a group is filled
 _COUPLED = 256  # corners, up to which terms that share parameters are kept in one group
 
@@ -19,11 +20,17 @@ _COUPLED = 256  # corners, up to which terms that share parameters are kept in o
 def groupings(loop: Loop, cell: Cell) -> list[Groups]:
     """The ways to list a cell's corners within the limits: cheapest first, tightest last."""
     whole = corner_total(loop, cell, ())
-    groups = _packed(loop, cell) if whole > _FEW else ()
-    if 2 * corner_total(loop, cell, groups) > whole:
-        return [()] if whole <= limits.VERTICES else [groups]
-    affordable = whole * loop.coefficients[0, 0].size <= limits.MODEL_ENTRIES
-    return [groups, ()] if whole <= limits.VERTICES and affordable else [groups]
+    if whole <= (_FEW if loop.order <= _FEW_STATES else 4):
+        return [()]
+    by_term, packed = tuple(range(len(loop.powers))), _packed(loop, cell)
+    ways = [by_term] * (len(cell.simplex) == 1 and len(by_term) > 2)
+    ways += [packed] * (2 * corner_total(loop, cell, packed) <= whole and packed != by_term)
+    most = min(limits.VERTICES, limits.MODEL_ENTRIES // loop.coefficients[0, 0].size)
+    return [groups for groups in (*ways, ()) if corner_total(loop, cell, groups) <= most]
+
+
+def is_by_term(groups: Groups) -> bool:
+    return 0 < len(groups) == len(set(groups))
 
 
 def corner_total(loop: Loop, cell: Cell, groups: Groups) -> int:
