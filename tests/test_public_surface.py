@@ -16,6 +16,7 @@ from certune.model.problem import GOALS
 
 HERE = Path(__file__).parent
 FIXTURES = sorted((HERE / "format-1").glob("*.json"))
+NO_CALL = ("InputError", "s", "z")
 
 
 def arguments(function):
@@ -27,7 +28,7 @@ def arguments(function):
 
 
 def surface():
-    callables = {name: getattr(certune, name) for name in certune.__all__ if name != "InputError"}
+    callables = {name: getattr(certune, name) for name in certune.__all__ if name not in NO_CALL}
     for name in (
         "Plant.from_vertices",
         "Plant.from_system",

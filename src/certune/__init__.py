@@ -15,19 +15,26 @@ from typing import TYPE_CHECKING, Any
 
 from certune.errors import InputError
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import PID, Gain, StateSpace
+from certune.model.blocks.structure import PID, PID2, Gain, StateSpace, TransferFunction
+from certune.model.diagram.connect import Block, connect
+from certune.model.formula import exp, s, z
 from certune.model.goals.goals import H2, LQ, Abscissa, Hinf, Poles, Stability, StableController
 from certune.model.goals.loop_goals import (
     ComplementarySensitivity,
     ControlEffort,
     DiskMargin,
     LoadDisturbance,
+    LoopShape,
+    MaxLoopGain,
+    MinLoopGain,
     Sensitivity,
     Tracking,
 )
+from certune.model.goals.step_tracking import StepTracking
 from certune.model.plant.plant import Plant
 from certune.model.problem import Problem
-from certune.model.uncertainty.parameter import Parameter
+from certune.model.uncertainty.dynamic import Uncertain
+from certune.model.uncertainty.parameter import Parameter, Tunable
 from certune.results.result import Result
 from certune.verify import verify
 from certune.version import __version__ as __version__
@@ -63,48 +70,14 @@ _LATE = {
 }  # fmt: skip
 
 __all__ = [
-    "H2",
-    "LQ",
-    "PID",
-    "Abscissa",
-    "ComplementarySensitivity",
-    "ControlEffort",
-    "DiskMargin",
-    "Ellipsoid",
-    "Gain",
-    "Hinf",
-    "InputError",
-    "LoadDisturbance",
-    "Parameter",
-    "Plant",
-    "Poles",
-    "Problem",
-    "Result",
-    "Sensitivity",
-    "Stability",
-    "StableController",
-    "StateSpace",
-    "Tracking",
-    "analyze",
-    "compare",
-    "cover",
-    "design",
-    "export",
-    "load_plant",
-    "load_problem",
-    "load_responses",
-    "load_result",
-    "margin",
-    "plot_comparison",
-    "plot_convergence",
-    "plot_ellipsoid",
-    "plot_poles",
-    "plot_singular_values",
-    "plot_step",
-    "report",
-    "save_comparison",
-    "save_result",
-    "verify",
+    "H2", "LQ", "PID", "PID2", "Abscissa", "Block", "ComplementarySensitivity", "ControlEffort",
+    "DiskMargin", "Ellipsoid", "Gain", "Hinf", "InputError", "LoadDisturbance", "LoopShape",
+    "MaxLoopGain", "MinLoopGain", "Parameter", "Plant", "Poles", "Problem", "Result", "Sensitivity",
+    "Stability", "StableController", "StateSpace", "StepTracking", "Tracking", "TransferFunction",
+    "Tunable", "Uncertain", "analyze", "compare", "connect", "cover", "design", "exp", "export",
+    "load_plant", "load_problem", "load_responses", "load_result", "margin", "plot_comparison",
+    "plot_convergence", "plot_ellipsoid", "plot_poles", "plot_singular_values", "plot_step",
+    "report", "s", "save_comparison", "save_result", "verify", "z",
 ]  # fmt: skip
 
 

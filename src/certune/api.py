@@ -7,6 +7,7 @@ from typing import Any, TypedDict, Unpack
 from certune.errors import InputError
 from certune.methods.registry import method_named
 from certune.model.blocks.structure import PID, Structure
+from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal
 from certune.model.inputs import listed, shown, table
 from certune.model.problem import Problem
@@ -290,7 +291,10 @@ def _about_controller(
         minimize = tuple(goal for goal in entries if isinstance(goal, Goal) and not goal.is_limited)
         require = tuple(goal for goal in entries if goal not in minimize)
     structure, given = problem.structure, problem.initial if controller is None else controller
-    if isinstance(given, dict) and "Kp" in given and not isinstance(plant, Problem):
+    if isinstance(problem.plant, Diagram):
+        if sign is not None:
+            raise InputError("sign is not for a diagram, whose sums hold the signs. Leave it out.")
+    elif isinstance(given, dict) and "Kp" in given and not isinstance(plant, Problem):
         structure = PID()  # so that a PID has the default sign that it has in a design
     changes: dict[str, Any] = {
         "tolerance": tolerance or structure.tolerance,

@@ -15,6 +15,9 @@ EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 50
 EXPRESSION_DEGREE = 16
 EXPRESSION_TERMS = 4096
+EXPANDED_FACTORS = 64  # multiplied out at once, as in a sum of transfer functions
+BLOCKS = 200
+TUNABLES = 200
 
 
 def within_limit(count: int, limit: int, what: str, advice: str) -> None:

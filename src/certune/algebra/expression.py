@@ -5,14 +5,16 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Generic, Protocol, Self, TypeVar
 
 from certune import limits
 from certune.algebra.polynomial import Rational
 from certune.errors import InputError, suggest
 
 NAME = re.compile(r"[^\W\d]\w*")
+INDEXED = re.compile(rf"{NAME.pattern}(?:\[[0-9]+\])?")  # as python-control names signals: u[0]
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{INDEXED.pattern}|\*\*|\S")
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "²": "^2 ", "³": "^3 "}
 )
@@ -21,49 +23,81 @@ _FUNCTIONS: dict[str, Callable[[float], float]] = {
 }
 
 
+class Arithmetic(Protocol):
+    """What an expression can evaluate to."""
+
+    def __add__(self, other: Self) -> Self: ...
+    def __sub__(self, other: Self) -> Self: ...
+    def __mul__(self, other: Self) -> Self: ...
+    def __truediv__(self, other: Self) -> Self: ...
+    def __neg__(self) -> Self: ...
+
+
+Value = TypeVar("Value", bound=Arithmetic)
+
+
 def parse(text: str, names: Mapping[str, Rational]) -> Rational:
     """The value of `text`, in which each of `names` stands for a parameter or a constant.
 
     A number means the nearest double; arithmetic on it is then exact.
     """
+    return Parser(names, lambda number: number, call, power).value_of(text)
+
+
+def names_in(text: str) -> list[str]:
+    """The names that `text` uses, other than those of functions."""
+    tokens = _tokens(text)
+    following = zip(tokens, [*tokens[1:], ""], strict=False)
+    return [token for token, after in following if INDEXED.fullmatch(token) and after != "("]
+
+
+def _tokens(text: str) -> list[str]:
     limits.within_limit(len(text), limits.EXPRESSION_LENGTH, "characters", "Shorten it.")
-    parser = _Parser(_TOKEN.findall(text.translate(_TYPOGRAPHY))[::-1], names)
-    value = parser.sum()
-    if parser.tokens:
-        raise InputError(_unexpected(parser.tokens[-1]))
-    return value
+    return _TOKEN.findall(text.translate(_TYPOGRAPHY))
 
 
 def _unexpected(token: str) -> str:
     if token == ",":
         return "a comma cannot stand here. Write decimals with a point."
-    if NAME.fullmatch(token) or _NUMBER.fullmatch(token) or token == "(":
+    if INDEXED.fullmatch(token) or _NUMBER.fullmatch(token) or token == "(":
         return f"an operator is missing before '{token}'. Write products with *."
     return f"'{token}' cannot stand here. Use numbers, parameters, + - * / ^ and parentheses."
 
 
 @dataclass
-class _Parser:
-    tokens: list[str]  # reversed, so the next one is last
-    names: Mapping[str, Rational]
+class Parser(Generic[Value]):
+    """Recursive descent, with the meaning of numbers, functions and powers left to the caller."""
+
+    names: Mapping[str, Value]
+    number: Callable[[Rational], Value]
+    call: Callable[[str, Value], Value]
+    power: Callable[[Value, Value], Value]
+    tokens: list[str] = field(default_factory=list, init=False)  # the next one is last
     depth: int = field(default=0, init=False)
+
+    def value_of(self, text: str) -> Value:
+        self.tokens = _tokens(text)[::-1]
+        value = self.sum()
+        if self.tokens:
+            raise InputError(_unexpected(self.tokens[-1]))
+        return value
 
     def take(self, *wanted: str) -> str | None:
         return self.tokens.pop() if self.tokens and self.tokens[-1] in wanted else None
 
-    def sum(self) -> Rational:
+    def sum(self) -> Value:
         value = self.product()
         while operator := self.take("+", "-"):
             value = value + self.product() if operator == "+" else value - self.product()
         return value
 
-    def product(self) -> Rational:
+    def product(self) -> Value:
         value = self.signed()
         while operator := self.take("*", "/"):
             value = value * self.signed() if operator == "*" else value / self.signed()
         return value
 
-    def signed(self) -> Rational:
+    def signed(self) -> Value:
         self.depth += 1
         limits.within_limit(self.depth, limits.EXPRESSION_DEPTH, "nested levels", "Flatten it.")
         if sign := self.take("+", "-"):
@@ -71,32 +105,32 @@ class _Parser:
         else:
             value = self.atom()
             if self.take("^", "**"):
-                value = _power(value, self.signed())
+                value = self.power(value, self.signed())
         self.depth -= 1
         return value
 
-    def atom(self) -> Rational:
+    def atom(self) -> Value:
         if self.take("("):
             return self.rest_of_group()
         if not self.tokens:
             raise InputError("it ends where a number or a parameter should follow.")
         token = self.tokens.pop()
         if _NUMBER.fullmatch(token):
-            return _number(lambda: float(token))
-        if not NAME.fullmatch(token):
+            return self.number(_number(lambda: float(token)))
+        if not INDEXED.fullmatch(token):
             raise InputError(_unexpected(token))
         if token in self.names:
             return self.names[token]
         if self.take("("):
-            return _call(token, self.rest_of_group())
+            return self.call(token, self.rest_of_group())
         if token in ("pi", "π"):
-            return Rational.term(math.pi)
+            return self.number(Rational.term(math.pi))
         if token.lower() in ("nan", "inf"):
             raise InputError("it is not a finite number. Replace it with one.")
         advice = suggest(token, self.names) if self.names else "Declare it under [parameters]."
         raise InputError(f"'{token}' is not a parameter. {advice}")
 
-    def rest_of_group(self) -> Rational:
+    def rest_of_group(self) -> Value:
         value = self.sum()
         if not self.take(")"):
             raise InputError(_unexpected(self.tokens[-1]) if self.tokens else "a ')' is missing.")
@@ -110,7 +144,7 @@ def _number(compute: Callable[[], float]) -> Rational:
         raise InputError("its value is not a finite real number.") from None
 
 
-def _call(name: str, argument: Rational) -> Rational:
+def call(name: str, argument: Rational) -> Rational:
     constant = argument.constant
     if constant is None:
         raise InputError(
@@ -122,13 +156,13 @@ def _call(name: str, argument: Rational) -> Rational:
     return _number(lambda: _FUNCTIONS[name](float(constant)))
 
 
-def _power(base: Rational, exponent: Rational) -> Rational:
-    constant, power = base.constant, exponent.constant
-    if power is not None and power.denominator == 1 and abs(power) <= limits.EXPRESSION_DEGREE:
-        value = math.prod([base] * abs(int(power)), start=Rational.term(1))
-        return value if power >= 0 else Rational.term(1) / value
-    if constant is not None and power is not None:
-        return _number(lambda: math.pow(constant, power))
+def power(base: Rational, exponent: Rational) -> Rational:
+    constant, times = base.constant, exponent.constant
+    if times is not None and times.denominator == 1 and abs(times) <= limits.EXPRESSION_DEGREE:
+        value = math.prod([base] * abs(int(times)), start=Rational.term(1))
+        return value if times >= 0 else Rational.term(1) / value
+    if constant is not None and times is not None:
+        return _number(lambda: math.pow(constant, times))
     raise InputError(
         f"a power that involves a parameter must be a whole number up to "
         f"{limits.EXPRESSION_DEGREE}. Make the power itself a parameter, with the range it takes."

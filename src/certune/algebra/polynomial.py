@@ -134,6 +134,27 @@ class Rational:
         missing = denominator and denominator - self.denominator
         return self.numerator * product(missing) if missing else self.numerator
 
+    def substituted(self, values: Mapping[str, "Rational"]) -> "Rational":
+        """With a value, or a formula, in place of each of some names."""
+        if not self.names & values.keys():
+            return self
+
+        def value_of(polynomial: Polynomial) -> Rational:
+            terms = (
+                prod(
+                    (values.get(n, Rational.term(1, n)) for n in names), start=Rational.term(weight)
+                )
+                for names, weight in polynomial.terms
+            )
+            return sum(terms, Rational.term(0))
+
+        result = value_of(self.numerator)
+        for factor in self.denominator.elements():
+            if not (divisor := value_of(factor)):
+                raise InputError(f"the denominator {factor} is zero at the given values.")
+            result /= divisor
+        return result
+
     def __bool__(self) -> bool:
         return bool(self.numerator.terms)
 

@@ -70,5 +70,18 @@ class Symbolic:
         }
         return type(self)(self.numbers[list(rows)][:, list(columns)], formulas)
 
+    def substituted(self, values: Mapping[str, Rational]) -> "Symbolic":
+        if not any(entry.names & values.keys() for entry in self.formulas.values()):
+            return self
+        entries = {at: entry.substituted(values) for at, entry in self.formulas.items()}
+        changed = Symbolic.of(self.shape, {at: entry for at, entry in entries.items() if entry})
+        return Symbolic(self.numbers + changed.numbers, changed.formulas)
+
+    def __add__(self, other: "Symbolic") -> "Symbolic":
+        total = self.entries()
+        for at, entry in other.entries().items():
+            total[at] = total[at] + entry if at in total else entry
+        return Symbolic.of(self.shape, total)
+
     def __neg__(self) -> Self:
         return type(self)(-self.numbers, {key: -entry for key, entry in self.formulas.items()})

@@ -6,8 +6,9 @@ import numpy as np
 
 from certune.analysis.worst_case.ascent import corner_points, sign_change
 from certune.analysis.worst_case.explain import describe_pole, where
-from certune.model.blocks.wiring import PIDWiring, Wiring
-from certune.model.diagram.loop import Loop, open_loop, plant_loop
+from certune.model.blocks.wiring import GainMap, PIDWiring
+from certune.model.diagram.loop import Loop
+from certune.model.diagram.open_loop import controlled_part, open_loop, plant_loop
 from certune.model.goals.goals import H2, Abscissa, Poles, Stability
 from certune.model.problem import Problem
 from certune.model.uncertainty.sets import Point
@@ -23,8 +24,8 @@ def impossibility(problem: Problem, run: Run) -> str | None:
     """What makes the problem infeasible, if one of the known causes does."""
     wiring, mask = problem.template()
     loop = open_loop(problem.without_tolerance(), Stability(), wiring, mask)
-    points = [loop.set.nominal()]
-    if loop.order <= 60 and not loop.set.is_single:
+    points = [loop.set.nominal()] * bool(loop.order)
+    if 0 < loop.order <= 60 and not loop.set.is_single:
         points += corner_points(loop.set, 16, run.random(2))
     for point in points:
         if reason := _fixed_modes(problem, loop, point, mask, run):
@@ -34,7 +35,7 @@ def impossibility(problem: Problem, run: Run) -> str | None:
 
 def _normalized(loop: Loop, point: Point) -> System:
     """Balanced states, and inputs and outputs as large as A."""
-    system = loop.at(point)
+    system = controlled_part(loop, loop.at(point))
     system = transformed(system, diagonal_balance(system))
     matrix, order = system.matrix, system.order
     size = np.sqrt(np.abs(system.A - system.discrete * np.eye(order)).max() or 1.0)
@@ -98,6 +99,11 @@ def _broken_goal(problem: Problem, pole: complex, noise: float) -> str | None:
 
 
 def _cause(problem: Problem, point: Point, mode: complex, repeated: bool) -> str:
+    if problem.diagram is problem.plant:
+        return (
+            "It is in no loop through a tuned part, or two blocks cancel it. Close a loop round "
+            "it, or take out the cancellation."
+        )
     plant = _normalized(plant_loop(problem, Stability()), point)
     shifted = plant.A - mode * np.eye(plant.order)
     hidden = [
@@ -129,7 +135,7 @@ def _cause(problem: Problem, point: Point, mode: complex, repeated: bool) -> str
     )
 
 
-def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | None:
+def _singular_steady_state(problem: Problem, wiring: GainMap, run: Run) -> str | None:
     """With an integrator for each control, a singular steady-state gain is a pole at the edge."""
     if not isinstance(wiring, PIDWiring) or len(wiring.integrated_measurements) != wiring.controls:
         return None
@@ -139,7 +145,7 @@ def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | 
     rows = [*range(loop.order), *(loop.order + index for index in wiring.integrated_measurements)]
 
     def sign(point: Point) -> float:
-        matrix = loop.at(point).matrix[rows]
+        matrix = controlled_part(loop, loop.at(point)).matrix[rows]
         matrix[: loop.order, : loop.order] -= loop.discrete * np.eye(loop.order)
         return float(np.linalg.slogdet(matrix).sign)
 
@@ -159,7 +165,7 @@ def _singular_steady_state(problem: Problem, wiring: Wiring, run: Run) -> str | 
 
 def _direct_paths(problem: Problem) -> Iterator[str]:
     for goal, key, _, _ in problem.goals:
-        if isinstance(goal, H2) and not problem.plant.dt:
+        if isinstance(goal, H2) and not problem.plant.dt and not problem.diagram.tunables:
             loop = plant_loop(problem, goal)
             cancellable = np.outer(
                 loop.reaches("controls", "z").any(axis=1),

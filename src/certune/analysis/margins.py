@@ -88,7 +88,7 @@ def _elements(case: Case, vary: tuple[str, ...]) -> list[str]:
 
 def _owners(loop: Loop) -> list[str]:
     """The element that each coordinate of a point belongs to."""
-    errors = loop.error.names if loop.error else []
+    errors = [name for error in loop.errors for name in error.names]
     return [TOLERANCE if name in errors else name for name in loop.set.names]
 
 
@@ -198,7 +198,7 @@ def _listed_models_alone(problem: Problem, controller: Controller, run: Run) -> 
     """The mean of listed models fails. It is not one of them, so it decides no verdict."""
     found = refute(problem.requirements(), controller, run)
     if case := found.failure:
-        goals = tuple(case.report() for case in found.cases)
+        goals = found.rows()
         message = f"There is no margin. {describe_failure(case)}"
         margin = _failing(Margin(None, None), case, 1.0)
         return Result("violated", message, problem, controller, goals, margin=margin)
@@ -213,7 +213,7 @@ def _without_proof(
     problem: Problem, controller: Controller, margin: Margin, failure: Failure, run: Run
 ) -> Result:
     found = refute(problem.requirements().scaled(0.0, margin.vary), controller, run)
-    goals = tuple(case.report() for case in found.cases)
+    goals = found.rows()
     if failure.case and failure.scale == 0:
         message = f"There is no margin. {describe_failure(failure.case)}"
         return Result("violated", message, problem, controller, goals, margin=margin)

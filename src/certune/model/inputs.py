@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -22,12 +23,26 @@ class Checked:
 
 
 @contextmanager
-def located(key: str) -> Iterator[None]:
-    """Put `key` in front of the message of any InputError raised inside."""
+def located(key: str, instead_of: str = "") -> Iterator[None]:
+    """Put `key` in front of the message of any InputError raised inside.
+
+    A message that names a key in the table `instead_of` then names it in the table `key`.
+    """
     try:
         yield
     except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+        message = str(error)
+        if (
+            instead_of
+            and (
+                renamed := re.sub(
+                    rf"\b{instead_of}(?=\.\w)|^{instead_of}\b", lambda _: key, message
+                )
+            )
+            != message
+        ):
+            raise InputError(renamed) from None
+        raise InputError(f"{key}: {message}") from None
 
 
 def shown(value: Any) -> str:
@@ -59,6 +74,20 @@ def positive(value: Any, key: str, *, zero: bool = False, below: float = math.in
         limit = f" and below {below:g}" if below < math.inf else ""
         raise InputError(f"{key} is {result:g}. Give a number that is {wanted}{limit}.")
     return result
+
+
+def interval(value: object, key: str) -> tuple[float, float]:
+    """``[lower, upper]``, of which either may be infinite."""
+    ends = listed(value)
+    if len(ends) != 2:
+        raise InputError(f"{key} is {shown(value)}. Give [lower, upper].")
+    lower, upper = (
+        float(end) if str(end).strip().lower() in ("inf", "+inf", "-inf") else number(end, key)
+        for end in ends
+    )
+    if lower > upper or math.inf in (lower, -upper):
+        raise InputError(f"{key}, [{lower:g}, {upper:g}], is empty. Put the lower end first.")
+    return lower, upper
 
 
 def whole(value: Any, key: str, least: int = 0, most: int = 2**63) -> int:

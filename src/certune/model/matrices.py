@@ -11,8 +11,8 @@ from certune.algebra.expression import parse
 from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
 from certune.errors import InputError
+from certune.model.formula import Formula, Symbol
 from certune.model.inputs import located, number, shown
-from certune.model.uncertainty.parameter import Formula, Parameter
 from certune.numerics.arrays import Matrix, frozen
 
 Shape = tuple[int | None, int | None]  # None: any size
@@ -114,15 +114,20 @@ def numeric(value: Any, key: str, shape: Shape | None = None) -> Matrix:
     return frozen(array if shape is None else shaped(array, key, shape))
 
 
-def parameters_in(value: Any) -> Iterator[Parameter]:
-    """The parameters of every formula in nested lists, tables and arrays."""
+def formulas_in(value: object) -> Iterator[Formula]:
+    """Every formula in nested lists, tables and arrays."""
     if isinstance(value, Formula):
-        yield from value.parameters
+        yield value
     elif isinstance(value, dict):
-        yield from parameters_in(list(value.values()))
+        yield from formulas_in(list(value.values()))
     elif isinstance(value, np.ndarray) and value.dtype == object:
-        yield from parameters_in(value.tolist())
+        yield from formulas_in(value.tolist())
     elif isinstance(value, list | tuple):
         for entry in value:
             if not isinstance(entry, float | int):
-                yield from parameters_in(entry)
+                yield from formulas_in(entry)
+
+
+def parameters_in(value: object) -> Iterator[Symbol]:
+    for each in formulas_in(value):
+        yield from each.parameters

@@ -1,20 +1,40 @@
 """A problem: a plant, a controller structure and goals."""
 
+import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from certune import limits
 from certune.errors import InputError, suggest
-from certune.model.blocks.controller import Controller, read_controller
-from certune.model.blocks.structure import PID, Gain, Structure, Template, departure, structure_of
+from certune.model.blocks.controller import Controller, Tuning, read_controller
+from certune.model.blocks.structure import (
+    PID,
+    Gain,
+    Structure,
+    WholeDiagram,
+    departure,
+    structure_of,
+)
+from certune.model.blocks.tolerance import GainError
+from certune.model.blocks.wiring import PIDWiring, Wiring
+from certune.model.diagram.diagram import Diagram
+from certune.model.diagram.template import GainTemplate, diagram_template
+from certune.model.diagram.tuning import read_tuning
+from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.goals import goals, loop_goals
 from certune.model.goals.goals import Goal
-from certune.model.inputs import Checked, listed, shown
+from certune.model.goals.step_tracking import StepTracking
+from certune.model.inputs import Checked, listed, located, shown
 from certune.model.plant.plant import Plant
 from certune.model.uncertainty.sets import Range, UncertainSet
+from certune.numerics.arrays import Mask
 
 GOALS: dict[str, type[Goal]] = {
     goal.name: goal
@@ -22,10 +42,12 @@ GOALS: dict[str, type[Goal]] = {
         goals.Hinf, goals.H2, goals.LQ, goals.Abscissa, goals.Poles, goals.Stability,
         goals.StableController, loop_goals.Sensitivity, loop_goals.ComplementarySensitivity,
         loop_goals.ControlEffort, loop_goals.LoadDisturbance, loop_goals.DiskMargin,
-        loop_goals.Tracking,
+        loop_goals.Tracking, loop_goals.LoopShape, loop_goals.MinLoopGain, loop_goals.MaxLoopGain,
+        StepTracking,
     )
 }  # fmt: skip
 TOLERANCE = "tolerance"  # what `vary` calls the error in the controller
+ROUNDING = "rounding"  # and a further one, of the factor's size, in each of its numbers
 
 
 class Specification(NamedTuple):
@@ -47,16 +69,16 @@ class Problem(Checked):
 
     Parameters
     ----------
-    plant : Plant or python-control system
-    structure : Gain, StateSpace or PID, optional
-        By default the form of `initial`, or else a static gain.
+    plant : Plant, python-control system, expression in `s`, or a diagram from `connect`
+    structure : Gain, StateSpace, PID or TransferFunction, optional
+        By default the form of `initial`, or else a static gain. A diagram holds its own.
     minimize, require : goal or list of goals
     initial : optional
         A controller: a gain matrix, a python-control system, or a dict of A, B, C, D or of Kp,
-        Ki, Kd.
+        Ki, Kd. For a diagram, a dict of those, and of the tunable numbers, by name.
     """
 
-    plant: Plant
+    plant: Plant | Diagram
     structure: Structure
     minimize: tuple[Goal, ...]
     require: tuple[Goal, ...]
@@ -80,31 +102,48 @@ class Problem(Checked):
                 f"The structure is {shown(structure)}. Give certune.Gain(), certune.PID() or "
                 "certune.StateSpace(order)."
             )
-        self._set(plant=_as_plant(plant), structure=structure or Gain(), initial=None)
+        self._set(plant=_as_plant(plant), initial=None)
         self._set(minimize=_as_goals(minimize, "minimize"), require=_as_goals(require, "require"))
-        if initial is not None:
-            self._set(initial=self.read_controller(initial, "controller.initial"))
-        if self.initial is not None:
-            if structure is None:
-                self._set(structure=structure_of(self.initial))
-            if self.structure.sign is None and self.initial.sign != self.sign:
-                self._set(structure=replace(self.structure, sign=self.initial.sign))
-            self._check_initial(self.initial)
+        if isinstance(self.plant, Diagram):
+            if not isinstance(structure, WholeDiagram | None):
+                raise InputError("A diagram's blocks have their own structures. Leave it out.")
+            self._set(structure=structure or WholeDiagram())
+            self._set(
+                initial=self.plant.initial()
+                if initial is None
+                else self.read_controller(initial, "initial")
+            )
+        else:
+            self._set(structure=structure or Gain())
+            self._set_controller(self.plant, structure, initial)
         self._check_goals()
-        if "Cd" in self.plant.models[0] and self.plant.dt:
+        self._check_tolerance()
+
+    def _set_controller(self, plant: Plant, structure: Structure | None, initial: object) -> None:
+        if initial is not None:
+            start = self.read_controller(initial, "controller.initial")
+            assert not isinstance(start, Tuning)
+            self._set(initial=start, structure=structure or structure_of(start))
+            if self.structure.sign is None and start.sign != self.sign:
+                self._set(structure=replace(self.structure, sign=start.sign))
+            if reason := departure(self.structure, start, plant.ports):
+                raise InputError(
+                    f"controller.initial does not fit: {reason}. Change one of the two."
+                )
+            if start.sign != self.sign:
+                raise InputError(
+                    "controller.initial has the other sign. Negate it, or change sign."
+                )
+        if "Cd" in plant.models[0] and plant.dt:
             raise InputError("plant.Cd is for the ideal derivative of continuous time. Remove it.")
-        self.template()
+        self.diagram.tunable_blocks[0].template()
 
-    def _changed(self, **values: Any) -> Self:
-        copy = object.__new__(type(self))
-        copy._set(**{name: value for name, value in vars(self).items() if name != "goals"} | values)
+    def _changed(self, **values: object) -> Self:
+        copy, cached = object.__new__(type(self)), ("goals", "parts", "diagram", "_template")
+        copy._set(
+            **{name: value for name, value in vars(self).items() if name not in cached} | values
+        )
         return copy
-
-    def _check_initial(self, initial: Controller) -> None:
-        if reason := departure(self.structure, initial, self.plant):
-            raise InputError(f"controller.initial does not fit: {reason}. Change one of the two.")
-        if initial.sign != self.sign:
-            raise InputError("controller.initial has the other sign. Negate it, or change sign.")
 
     def _check_goals(self) -> None:
         limits.within_limit(len(self.goals), limits.GOALS, "goals", "Merge some.")
@@ -118,43 +157,141 @@ class Problem(Checked):
                 raise InputError(f"{key}: lq, disk and max_frequency need models of one order.")
             if minimized and goal.is_limited:
                 raise InputError(f"{key}: a limit makes it a requirement. Put it under require.")
-            if not minimized and limit == float("inf"):
+            if not minimized and limit == math.inf:
                 wanted = "min" if isinstance(goal, loop_goals.DiskMargin) else "max"
                 raise InputError(f"{key}: a required '{goal.name}' needs a limit. Add {wanted}.")
+            plain = isinstance(goal, goals.Peak | goals.Stability | goals.StableController)
+            if not plain and (blocks := self.diagram.uncertain_blocks):
+                cause = (
+                    "can add a pole anywhere on the stable side"
+                    if goal.measure == "poles"
+                    else "is bounded in its peak gain alone"
+                )
+                raise InputError(
+                    f"{key}: '{goal.name}' has no meaning under the uncertain block "
+                    f"'{blocks[0].name}', which {cause}. Use a peak-gain goal, or remove the block."
+                )
+            band = goal.band if isinstance(goal, goals.Peak) else None
+            if band and band[0] * self.plant.period >= math.pi:
+                nyquist = math.pi / self.plant.period
+                raise InputError(
+                    f"{key}: band lies above the Nyquist frequency, {nyquist:g} rad/s."
+                )
+
+    def _check_tolerance(self) -> None:
+        blocks = self.diagram.tunable_blocks
+        given = self.structure.tolerance or {}
+        if given and not blocks and not ("coefficients" in given and self.diagram.tunables):
+            raise InputError(
+                "tolerance is an error in tunable blocks, and there is none. Remove it."
+            )
+        absolute = [b for b in blocks if "absolute" in (given or b.structure.tolerance or {})]
+        if sum(b.ports.sizes["u"] * b.ports.sizes["y"] > 1 for b in absolute) > 1:
+            raise InputError(
+                "Only one block with several inputs or outputs can have an absolute tolerance. Use "
+                "a relative one for the others."
+            )
 
     @cached_property
     def goals(self) -> tuple[Specification, ...]:
         """`minimize`, then `require`, then stability where none of those implies it."""
-        period = self.plant.period
-        spec = [
-            Specification(goal, f"minimize[{index}]", True, goal.limit(period))
-            for index, goal in enumerate(self.minimize)
-        ]
+        period, found = self.plant.period, []
+        for index, goal in enumerate(self.minimize):
+            with located(key := f"minimize[{index}]"):
+                soft = goals.SoftPoles(**vars(goal)) if type(goal) is goals.Poles else goal
+            found.append(Specification(soft, key, True, soft.limit(period)))
         for index, goal in enumerate(self.require):
-            limit = 1.0 if isinstance(goal, loop_goals.Tracking) else goal.limit(period)
-            spec.append(Specification(goal, f"require[{index}]", False, limit))
-        if all(isinstance(entry.goal, goals.StableController) for entry in spec):
-            spec.append(Specification(goals.Stability(), "stability", False, float(period > 0)))
-        return tuple(spec)
+            limit = goal.limit(period)
+            limit = (
+                goals.unweighted(goal.default_limit, goal.importance)
+                if limit == math.inf
+                else limit
+            )
+            found.append(Specification(goal, f"require[{index}]", False, limit))
+        if not any(spec.goal.implies_stability for spec in found):
+            found.append(Specification(goals.Stability(), "stability", False, float(period > 0)))
+        return tuple(found)
+
+    @cached_property
+    def parts(self) -> tuple[Specification, ...]:
+        """The goals as they are searched and proved. Those of one goal have its key."""
+        return tuple(spec._replace(goal=part) for spec in self.goals for part in spec.goal.parts())
+
+    @cached_property
+    def diagram(self) -> Diagram:
+        if isinstance(self.plant, Diagram):
+            return self.plant
+        return TwoBlocks(self.plant, self.structure, self.sign)
 
     @property
     def sign(self) -> int:
         if self.structure.sign is not None:
             return self.structure.sign
-        shapes_loop = any(isinstance(g, loop_goals.LoopGoal) for g in self.minimize + self.require)
-        classical = shapes_loop or self.plant.is_transfer_function
-        return -1 if isinstance(self.structure, PID) and classical else 1
+        if not isinstance(self.structure, PID) or isinstance(self.plant, Diagram):
+            return 1
+        on_loop = loop_goals.LoopGoal | StepTracking
+        shapes_loop = any(isinstance(goal, on_loop) for goal in self.minimize + self.require)
+        return -1 if shapes_loop or self.plant.is_transfer_function else 1
 
     @property
     def tolerance(self) -> tuple[str, Fraction] | None:
-        """The kind and the size of the error in the controller."""
-        for kind, size in (self.structure.tolerance or {}).items():
+        """The kind and the size of the error in the controller; of the first, in a diagram."""
+        structures = (block.structure for block in self.diagram.tunable_blocks)
+        return next(filter(None, map(self._tolerance, [self.structure, *structures])), None)
+
+    def _tolerance(self, structure: Structure) -> tuple[str, Fraction] | None:
+        for kind, size in (self.structure.tolerance or structure.tolerance or {}).items():
             scaled = Fraction(size) * (Fraction(self.scale) if TOLERANCE in self.vary else 1)
             return (kind, scaled) if scaled else None
         return None
 
-    def template(self) -> Template:
-        return self.structure.template(self.plant, self.sign)
+    def errors(
+        self, wirings: Mapping[str, Wiring], nonzero: Mapping[str, Mask], enclosed: bool
+    ) -> tuple[GainError, ...]:
+        """The errors in a controller with these wirings, and these entries in their gains."""
+        rounding, found = Fraction(self.scale) * (ROUNDING in self.vary), []
+
+        def in_each_number(structure: Structure) -> Fraction:
+            kind, size = self._tolerance(structure) or ("", Fraction())
+            return (1 + size * (kind == "coefficients")) * (1 + rounding) - 1
+
+        for block in self.diagram.tunable_blocks:
+            name, wiring = block.name, wirings[block.name]
+            kind, size = self._tolerance(block.structure) or ("", Fraction())
+            if kind == "relative":
+                found.append(GainError(kind, size, block=name))
+            elif kind == "absolute":
+                entries = tuple(product(range(wiring.controls), range(wiring.measurements)))
+                found.append(GainError(kind, size, entries, enclosed, name))
+            if entries := tuple(
+                (row, column) for row, column in np.argwhere(nonzero[name]).tolist()
+            ):
+                found.append(
+                    GainError(
+                        "coefficients", in_each_number(block.structure), entries, enclosed, name
+                    )
+                )
+            if isinstance(wiring, PIDWiring) and wiring.filter:
+                found.append(GainError("filter", rounding, block=name))
+        size = in_each_number(self.structure)
+        found += [GainError("tunable", size, block=each.name) for each in self.diagram.tunables]
+        return tuple(each for each in found if each.size)
+
+    @property
+    def factors(self) -> dict[str, Fraction]:
+        """The factor on each uncertain block."""
+        names = (block.name for block in self.diagram.uncertain_blocks)
+        return {name: Fraction(self.scale) for name in names if not self.vary or name in self.vary}
+
+    def template(self) -> GainTemplate:
+        """All that is tuned as one static gain, and the entries of it that can be nonzero."""
+        return self._template
+
+    @cached_property
+    def _template(self) -> GainTemplate:
+        if isinstance(self.plant, Diagram):
+            return diagram_template(self.plant, [(spec.key, spec.goal) for spec in self.parts])
+        return GainTemplate(*self.diagram.tunable_blocks[0].template())
 
     def uncertainty(self) -> UncertainSet:
         """The set of plants."""
@@ -172,13 +309,17 @@ class Problem(Checked):
 
     def read_controller(self, value: Any, key: str = "controller") -> Controller:
         """A controller from any accepted form, with this problem's sign and filter by default."""
+        if isinstance(self.plant, Diagram):
+            return read_tuning(value, self.plant, key)
         filter = self.structure.filter if isinstance(self.structure, PID) else None
-        return read_controller(value, self.plant, key, self.sign, filter)
+        return read_controller(value, self.plant.ports, key, self.sign, filter)
 
     def with_controller(self, controller: Controller) -> Self:
         """The same problem about a given controller, keeping the structure if it fits that."""
+        if isinstance(self.plant, Diagram) or isinstance(controller, Tuning):
+            return self._changed(initial=self.read_controller(controller))
         structure = self.structure
-        if departure(structure, controller, self.plant):
+        if departure(structure, controller, self.plant.ports):
             structure = structure_of(controller, tolerance=structure.tolerance)
         structure = replace(structure, sign=controller.sign)
         return self._changed(structure=structure, initial=controller)
@@ -190,7 +331,14 @@ class Problem(Checked):
         return self._changed(structure=replace(self.structure, tolerance=tolerance))
 
     def without_tolerance(self) -> Self:
-        return self.with_tolerance(None)
+        if not isinstance(self.plant, Diagram):
+            return self.with_tolerance(None)
+        exact = {
+            b: replace(b, structure=replace(b.structure, tolerance=None))
+            for b in self.plant.tunable_blocks
+        }
+        blocks = tuple(exact.get(block, block) for block in self.plant.blocks)  # type: ignore[call-overload]
+        return self.with_tolerance(None)._changed(plant=replace(self.plant, blocks=blocks))
 
     def with_goals(self, minimize: tuple[Goal, ...] = (), require: tuple[Goal, ...] = ()) -> Self:
         structure = replace(self.structure, sign=self.sign)
@@ -202,16 +350,17 @@ class Problem(Checked):
 
     def scaled(self, scale: float, vary: tuple[str, ...] = (), nested: bool = True) -> Self:
         """The same problem with the uncertainty scaled about its nominal values."""
-        known = self.plant.uncertainty().names + [TOLERANCE] * bool(self.structure.tolerance)
+        known = self.plant.uncertainty().names + [b.name for b in self.diagram.uncertain_blocks]
+        known += [TOLERANCE] * bool(self._changed(vary=()).tolerance)
         for name in vary:
-            if name not in known:
+            if name not in known and vary != (ROUNDING,):
                 advice = suggest(name, known) if known else "This problem has no parameters."
                 raise InputError(f"vary: {shown(name)} is not an uncertain parameter. {advice}")
         return self._changed(scale=scale, vary=vary, nested=nested)
 
 
-def _as_plant(plant: Any) -> Plant:
-    if isinstance(plant, Plant):
+def _as_plant(plant: object) -> Plant | Diagram:
+    if isinstance(plant, Plant | Diagram):
         return plant
     if isinstance(plant, str | os.PathLike):
         raise InputError("The plant is a path. Read it with certune.load_problem or load_plant.")

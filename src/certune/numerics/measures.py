@@ -16,7 +16,7 @@ from certune.numerics import peaks
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm, as_continuous, bounded_real_terms
 from certune.numerics.modes import DirectResponse, Modes, response_of
-from certune.numerics.regions import Poles, Region
+from certune.numerics.regions import Gauge, Poles
 from certune.numerics.system import System
 
 _MOST_LEVELS = 20
@@ -52,7 +52,7 @@ def instability(poles: Poles, discrete: bool) -> float:
     return float(np.abs(poles).max() - 1 if discrete else poles.real.max())
 
 
-def pole_excess(system: System, regions: Sequence[Region], softness: float = 0.0) -> Measured:
+def pole_excess(system: System, regions: Sequence[Gauge], softness: float = 0.0) -> Measured:
     """The largest distance of a pole outside the regions.
 
     A positive `softness` blends all poles within about that distance of the worst (log-sum-exp).

@@ -6,7 +6,7 @@ there. Where a number cannot be exact, it is rounded so that the region shrinks.
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,41 @@ class Disk(NamedTuple):
 
 
 Region = Wedge | Disk
+
+
+class Gauge(Protocol):
+    """A real function of a pole, and its gradient as a complex number. Every region is one."""
+
+    def distance(self, poles: Poles) -> NDArray[np.float64]: ...
+
+    def normal(self, pole: complex) -> complex: ...
+
+
+class Ratio(NamedTuple):
+    """What is `asked` of a pole, against what it has: 1 if just met, and infinite if unstable."""
+
+    kind: str  # "decay", "damping", "max_frequency" or "disk"
+    asked: float
+    period: float
+    center: float = 0.0
+
+    def distance(self, poles: Poles) -> NDArray[np.float64]:
+        with np.errstate(all="ignore"):
+            rates = (
+                np.log(np.where(poles == 0, 1e-300, poles)) / self.period if self.period else poles
+            )
+            ratios = {
+                "decay": self.asked / -rates.real,
+                "damping": self.asked * np.abs(rates) / -rates.real,
+                "max_frequency": np.abs(rates) / self.asked,
+                "disk": np.abs(poles - self.center) / self.asked,
+            }
+        return np.where(rates.real < 0, ratios[self.kind], math.inf)
+
+    def normal(self, pole: complex) -> complex:
+        step = 1e-6 * (min(abs(pole), 1 - abs(pole)) if self.period else abs(pole.real)) or 1e-300
+        right, left, up, down = self.distance(pole + step * np.array([1, -1, 1j, -1j]))
+        return complex(right - left, up - down) / (2 * step)
 
 
 def slower_than(level: float, discrete: bool) -> Region:

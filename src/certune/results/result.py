@@ -1,9 +1,13 @@
 """What a run returns."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
+from certune.model.blocks.controller import Controller, Tuning
+from certune.model.goals.goals import Hinf
+from certune.model.inputs import whole
 from certune.results import summary
 from certune.results.data import ResultData
 
@@ -23,7 +27,8 @@ class Result(ResultData):
     message : str
         What happened and what to try.
     gains : object or None
-        The controller's own matrices, A, B, C, D or Kp, Ki, Kd and filter, and its sign.
+        The controller's own matrices, A, B, C, D or Kp, Ki, Kd and filter, and its sign. For a
+        diagram, `blocks` and `tunable` hold those and the tunable numbers by name.
     goals : tuple of GoalResult
         `minimize` first, then `require`.
     method_bound : float or None
@@ -40,11 +45,71 @@ class Result(ResultData):
 
         An ideal derivative has no state-space form, so it comes as a transfer function.
         """
-        if self.gains is None:
-            raise LookupError(f"There is no controller ({self.status}). {self.message}")
         from certune.results.to_control import to_control
 
-        return to_control(self.gains, self.problem.plant)
+        blocks = self.problem.diagram.tuned_blocks
+        if len(blocks) != 1:
+            raise LookupError(f"The diagram has {len(blocks)} tuned blocks. Take them from blocks.")
+        if isinstance(gains := self._tuned(), Tuning):
+            return self.blocks[blocks[0].name]
+        return to_control(gains, self.problem.diagram.tunable_blocks[0].ports)
+
+    @property
+    def blocks(self) -> "dict[str, control.LTI]":
+        """Each tuned block by name, with those whose expressions hold tunable numbers."""
+        from certune.results.to_control import blocks_to_control
+
+        return blocks_to_control(self.problem.diagram, self.problem.diagram.tuning(self._tuned()))
+
+    @property
+    def tunable(self) -> dict[str, float]:
+        """The value of each tunable number."""
+        return dict(self.problem.diagram.tuning(self._tuned()).tunable)
+
+    def transfer(
+        self,
+        inputs: str | Sequence[str],
+        outputs: str | Sequence[str],
+        at: Mapping[str, object] | None = None,
+        *,
+        open: str | Sequence[str] | None = None,
+        pade: int | None = None,
+    ) -> "control.StateSpace":
+        """The closed loop between any signals, with every uncertain block at zero.
+
+        Parameters
+        ----------
+        inputs, outputs : str or list of str
+            As for `Hinf`. With a plant, "u", "y", "w" and "z" name those whole groups.
+        at : dict, optional
+            Parameter values, such as a goal's `at`. The others are nominal.
+        open : str or list of str, optional
+            Signals to hold at zero.
+        pade : int, optional
+            python-control has no delays, so each becomes a Padé filter: of the problem's order by
+            default.
+
+        Returns
+        -------
+        control.StateSpace
+
+        Examples
+        --------
+        >>> gain = certune.Parameter("gain", 1, 3)
+        >>> result = certune.analyze(gain / (certune.s + 1), {"Kp": 1})
+        >>> float(result.transfer("y", "y", {"gain": 3}).dcgain())
+        0.25
+        """
+        from certune.results.to_control import transfer_to_control
+
+        goal = Hinf(inputs=inputs, outputs=outputs, open=open)
+        order = True if pade is None else whole(pade, "pade", 1, 20)
+        return transfer_to_control(self.problem, self._tuned(), goal, at or {}, order)
+
+    def _tuned(self) -> Controller:
+        if self.gains is None:
+            raise LookupError(f"There is no controller ({self.status}). {self.message}")
+        return self.gains
 
     def worst_delta(self, goal: int | None = None) -> "dict[str, control.StateSpace]":
         """The stable Δ of each uncertain block at a worst case, by the block's name.

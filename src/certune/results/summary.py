@@ -7,11 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from certune.model.blocks.controller import PID_TERMS, Controller, PIDController
+from certune.model.blocks.controller import (
+    PID_TERMS,
+    BlockController,
+    Controller,
+    PIDController,
+    Tuning,
+)
+from certune.model.blocks.structure import TransferFunction
+from certune.model.blocks.tunable import TunableBlock
+from certune.model.diagram.diagram import Diagram
 from certune.model.goals.loop_goals import DiskMargin
 from certune.numerics.arrays import Matrix
 from certune.results.data import ResultData
-from certune.results.figures import figure
+from certune.results.figures import exact, figure
 from certune.results.plain_text import plain_text
 
 GOAL_COLUMNS = ("goal", "asked", "worst", "bound", "worst at")
@@ -51,9 +60,7 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
 
 def detail_lines(result: ResultData) -> list[str]:
     """The controller, and whatever margins and ellipsoid the result has."""
-    lines = (
-        [] if result.gains is None else controller_lines(result.gains, result.problem.plant.names)
-    )
+    lines = [] if result.gains is None else controller_lines(result.gains, result.problem.diagram)
     for spec, found in zip(result.subject.goals, result.goals, strict=False):
         if isinstance(spec.goal, DiskMargin) and found.bound:
             lines.append(disk_margin_line(found.bound, found.worst))
@@ -73,20 +80,33 @@ def detail_lines(result: ResultData) -> list[str]:
     return lines
 
 
-def controller_lines(controller: Controller, signals: Mapping[str, Sequence[str]]) -> list[str]:
-    law = "u = K y" if controller.sign > 0 else "u = -K y, or u = K (r - y)"
-    if not isinstance(controller, PIDController):
-        names = "ABCD" if controller.order else "D"
-        kind = f"order {controller.order}" if controller.order else "static gain"
-        matrices = (_matrix(name, getattr(controller, name)) for name in names)
-        return [f"controller ({kind}): {law}", *(line for lines in matrices for line in lines)]
-    lines = [f"controller (PID): {law}"]
-    for term in PID_TERMS:
-        if term == "Kp" or getattr(controller, term).any():
-            lines += _matrix(term, getattr(controller, term))
-    if controller.Kd.any():
-        lines.append(f"  filter = {controller.filter:.6g}")
-    return lines + _standard_form(controller, signals)
+def controller_lines(controller: Controller, diagram: Diagram) -> list[str]:
+    tuning, lines = diagram.tuning(controller), []
+    for block in diagram.tunable_blocks:
+        own = tuning.blocks[block.name]
+        law = "u = K y" if own.sign > 0 else "u = -K y, or u = K (r - y)"
+        if isinstance(controller, Tuning):
+            law = f"{', '.join(block.outputs)} from {', '.join(diagram.texts[block.name])}"
+        kind, values = _block_lines(own, block)
+        lines += [f"{block.name} ({kind}): {law}", *values]
+    lines += ["tunable numbers:"] * bool(tuning.tunable)
+    return lines + [f"  {name} = {exact(value)}" for name, value in tuning.tunable.items()]
+
+
+def _block_lines(controller: BlockController, block: TunableBlock) -> tuple[str, list[str]]:
+    if isinstance(controller, PIDController):
+        terms = [t for t in PID_TERMS if t == "Kp" or getattr(controller, t).any()]
+        lines = [line for term in terms for line in _matrix(term, getattr(controller, term))]
+        lines += [f"  filter = {exact(controller.filter)}"] * bool(controller.Kd.any())
+        return "PID", lines + _standard_form(controller, block.ports.names)
+    names = "ABCD" if controller.order else "D"
+    lines = [line for name in names for line in _matrix(name, getattr(controller, name))]
+    if isinstance(block.structure, TransferFunction):
+        num, den = block.structure.coefficients(controller, block.ports).values()
+        lines.append(
+            f"  about: num = {' '.join(map(figure, num))}, den = 1 {' '.join(map(figure, den))}"
+        )
+    return f"order {controller.order}" if controller.order else "static gain", lines
 
 
 def _standard_form(controller: PIDController, signals: Mapping[str, Sequence[str]]) -> list[str]:
@@ -119,7 +139,7 @@ def _disk(size: float, rounding: str) -> str:
 
 
 def _matrix(name: str, matrix: Matrix) -> list[str]:
-    cells = [[f"{entry + 0:.6g}" for entry in row] for row in matrix]
+    cells = [[exact(entry) for entry in row] for row in matrix]
     width = max(len(cell) for row in cells for cell in row)
     rows = ["  ".join(cell.rjust(width) for cell in row) for row in cells]
     lead = f"  {name} = "

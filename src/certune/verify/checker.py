@@ -11,7 +11,7 @@ import numpy as np
 from certune.errors import InputError
 from certune.model.blocks.controller import Controller, LinearController
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import Gain, departure
+from certune.model.blocks.structure import Gain, departure, excess
 from certune.model.diagram.loop import closed_loop, ellipsoid_loop
 from certune.model.problem import Problem, Specification
 from certune.results.certificate import Proof
@@ -91,17 +91,18 @@ def _check(result: ResultData) -> None:
     check_structure(problem, controller)
     names = [spec.goal.name for spec in problem.goals]
     demand([found.goal for found in result.goals] == names, "the goals are not the problem's")
-    demand(len(result.certificate.goals) == len(names), "a goal has no certificate")
-    for spec, found, proof in zip(
-        problem.goals, result.goals, result.certificate.goals, strict=False
-    ):
-        check_bound(problem, spec, controller, found.bound, proof)
-        demand(found.bound is not None and found.bound <= spec.limit, f"{spec.key} is not met")
+    demand(len(result.certificate.goals) == len(problem.parts), "a goal has no certificate")
+    bounds = {
+        spec.key: found.bound for spec, found in zip(problem.goals, result.goals, strict=True)
+    }
+    for spec, proof in zip(problem.parts, result.certificate.goals, strict=True):
+        check_bound(problem, spec, controller, bound := bounds[spec.key], proof)
+        demand(bound is not None and bound <= spec.limit, f"{spec.key} is not met")
     if result.ellipsoid:
         check_ellipsoid(result, result.ellipsoid)
     with _checking("time-varying parameters"):
         check_time_varying(result)
-    check_witnesses(result, [closed_loop(problem, s.goal, controller) for s in problem.goals])
+    check_witnesses(result, controller)
 
 
 def check_bound(
@@ -120,22 +121,25 @@ def check_bound(
 
 def check_structure(problem: Problem, controller: Controller) -> None:
     """Raise a `Rejection` unless the controller is one that the problem allows."""
-    structure = problem.structure
-    reason = departure(structure, controller, problem.plant)
-    demand(reason is None, f"the controller is not as asked: {reason}")
-    demand(controller.sign == problem.sign, "the controller has the other sign")
-    matrices = [value for value in vars(controller).values() if isinstance(value, np.ndarray)]
-    largest = np.abs(np.concatenate([matrix.ravel() for matrix in matrices])).max()
-    demand(largest <= (structure.max_gain or math.inf), "the controller exceeds max_gain")
-    if (
-        isinstance(structure, Gain)
-        and structure.within
-        and isinstance(controller, LinearController)
-    ):
-        within = structure.within
-        offset = Ball.of(controller.D) - within.center
-        inside = is_positive_definite(within.R - offset.T @ within.Z @ offset)
-        demand(inside, "the gain is not strictly inside `within`")
+    diagram, tuning = problem.diagram, problem.diagram.tuning(controller)
+    asked = {b.name for b in diagram.tunable_blocks}, {each.name for each in diagram.tunables}
+    demand(({*tuning.blocks}, {*tuning.tunable}) == asked, "other things were to be tuned")
+    for each in diagram.tunables:
+        inside = each.lower <= tuning.tunable[each.name] <= each.upper
+        demand(inside, f"{each.name} is outside its range")
+    for block in diagram.tunable_blocks:
+        structure, own = block.structure, tuning.blocks[block.name]
+        subject = f"the block {block.name}" if diagram is problem.plant else "the controller"
+        reason = departure(structure, own, block.ports)
+        demand(reason is None, f"{subject} is not as asked: {reason}")
+        demand(own.sign == block.sign, f"{subject} has the other sign")
+        reason = excess(structure, own, block.ports)
+        demand(reason is None, f"{subject} {reason}")
+        if isinstance(structure, Gain) and structure.within and isinstance(own, LinearController):
+            within = structure.within
+            offset = Ball.of(own.D) - within.center
+            inside = is_positive_definite(within.R - offset.T @ within.Z @ offset)
+            demand(inside, "the gain is not strictly inside `within`")
 
 
 def check_ellipsoid(result: ResultData, ellipsoid: Ellipsoid) -> None:
@@ -145,8 +149,8 @@ def check_ellipsoid(result: ResultData, ellipsoid: Ellipsoid) -> None:
     if not isinstance(structure, Gain) or not isinstance(gains, LinearController):
         raise Rejection("only a static gain can have an ellipsoid")
     demand(np.array_equal(ellipsoid.center, gains.D), "the ellipsoid's centre is not the gain")
-    demand(len(certificate.ellipsoid) == len(problem.goals), "a goal has no proof on the ellipsoid")
-    for spec, proof in zip(problem.goals, certificate.ellipsoid, strict=False):
+    demand(len(certificate.ellipsoid) == len(problem.parts), "a goal has no proof on the ellipsoid")
+    for spec, proof in zip(problem.parts, certificate.ellipsoid, strict=False):
         with _checking(f"{spec.key} on the ellipsoid"):
             check_goal(ellipsoid_loop(problem, spec.goal, ellipsoid), spec.limit, proof)
     if within := structure.within:

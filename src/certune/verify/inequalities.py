@@ -119,13 +119,12 @@ def _wedge(loop: Loop, signals: Signals, wedge: regions.Wedge) -> Inequality:
 def _error_bounds(loop: Loop, signals: Signals) -> list[Any]:
     """Forms that are not negative when the enclosed error is one that is allowed."""
     error, cause = signals.error, signals.cause
-    if loop.error is None or not loop.error.enclosed:
-        return []
     if loop.ellipsoid:
         return [cause.T @ (loop.ellipsoid.R @ cause) - error.T @ (loop.ellipsoid.Z @ error)]
-    entries = [slice(k, k + 1) for k in range(error.shape[0])]
-    groups = entries if loop.error.kind == "coefficients" else [slice(None)]
-    return [cause[group].T @ cause[group] - error[group].T @ error[group] for group in groups]
+    return [
+        cause[causes].T @ cause[causes] - error[errors].T @ error[errors]
+        for errors, causes in loop.error_groups
+    ]
 
 
 def trace(matrices: Ball) -> Ball:

@@ -9,14 +9,12 @@ sampling costs no accuracy. The state is then the mean of two samples, and its r
 """
 
 from dataclasses import replace
-from fractions import Fraction
 from itertools import accumulate
 
 import numpy as np
 
 from certune.model.blocks.digital import DigitalController
 from certune.model.diagram.equations import rate
-from certune.model.diagram.interconnection import GainError
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Stability
 from certune.numerics.arrays import Matrix
@@ -169,13 +167,10 @@ class _Equations:
         order, initial = sum(self._sizes[state] for state in self._states), plant.initial
         if initial is not None:
             initial = np.eye(order)[:, signals["x"]] @ initial
-        error = (
-            GainError("absolute", Fraction(1), (), enclosed=True) if "error" in signals else None
-        )
-        signals["controls"] = signals["u"]
+        error_sizes = ((plant.order, plant.order),) * ("error" in signals)
         return replace(
             plant, period=period, coefficients=N[0], remainders=N[1], signals=signals, order=order,
-            error=error, initial=initial,
+            errors=(), error_sizes=error_sizes, initial=initial,
         )  # fmt: skip
 
     def _places(self, names: list[str]) -> dict[str, slice]:

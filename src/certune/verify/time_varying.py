@@ -17,10 +17,12 @@ from certune.verify.rejection import Rejection, demand
 
 def can_vary(result: ResultData) -> bool:
     """Whether there are parameters, and the equations still describe the loop when they vary."""
-    plant = result.problem.plant
-    ideal = isinstance(result.gains, PIDController) and result.gains.is_ideal(plant.period)
+    diagram = result.problem.diagram
+    blocks = diagram.tuning(result.gains).blocks.values() if result.gains else []
+    ideal = any(isinstance(b, PIDController) and b.is_ideal(diagram.period) for b in blocks)
+    transfer = any(plant.is_transfer_function for plant in diagram.plants)
     is_single = result.subject.uncertainty().is_single
-    return not (is_single or plant.delays or plant.is_transfer_function or ideal)
+    return not (is_single or diagram.delays or diagram.uncertain_blocks or transfer or ideal)
 
 
 def varying_loop(result: ResultData, with_cost: bool) -> Loop:
@@ -46,10 +48,9 @@ def check_time_varying(result: ResultData) -> None:
 
 def covers_time_variation(result: ResultData) -> bool:
     """For a checked result. A goal's first claim is the loop's stability, or more than that."""
-    proofs = zip(result.subject.goals, result.certificate.goals, strict=True)
+    proofs = zip(result.subject.parts, result.certificate.goals, strict=True)
     by_a_goal = any(
-        proof and spec.goal.name != "stable-controller" and _has_one_matrix(proof)
-        for spec, proof in proofs
+        proof and spec.goal.implies_stability and _has_one_matrix(proof) for spec, proof in proofs
     )
     return can_vary(result) and (by_a_goal or result.certificate.time_varying is not None)
 

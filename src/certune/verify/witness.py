@@ -138,9 +138,10 @@ def _energy(loop: Loop, system: System) -> float:
     return energy if loop.initial is not None else math.sqrt(energy)
 
 
-def check_witnesses(result: ResultData, loops: list[Loop]) -> None:
-    for found, loop in zip(result.goals, loops, strict=True):
-        value, noise = attained(loop, _admitted(loop, found))
+def check_witnesses(result: ResultData, controller: Controller) -> None:
+    for found, spec in zip(result.goals, result.subject.goals, strict=True):
+        loops = (closed_loop(result.subject, part, controller) for part in spec.goal.parts())
+        value, noise = max(attained(loop, _admitted(loop, found)) for loop in loops)
         reported = -math.inf if found.worst is None else found.worst
         agrees = reported == value or abs(reported - value) <= noise
         demand(agrees, f"'{found.goal}' is {value:g} at the named point, not its stated worst")
@@ -152,7 +153,7 @@ def check_witnesses(result: ResultData, loops: list[Loop]) -> None:
 
 def _check_failure(problem: Problem, controller: Controller, margin: Margin) -> None:
     failing = problem.requirements().scaled(margin.fails or 0.0, margin.vary)
-    limits = [(spec.goal, spec.limit) for spec in failing.goals]
+    limits = [(spec.goal, spec.limit) for spec in failing.parts]
     for goal, limit in [*limits, (Stability(), float(problem.plant.period > 0))]:
         loop = closed_loop(failing, goal, controller)
         _member(loop, margin.at or {})

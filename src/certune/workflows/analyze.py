@@ -7,13 +7,14 @@ from certune.analysis.proof.assess import prove
 from certune.analysis.proof.prove import Effort
 from certune.analysis.proof.stability_tests import TESTS
 from certune.analysis.worst_case.refute import Refutation, refute
+from certune.model.blocks.controller import Tuning
 from certune.model.inputs import choice
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.workflows.checks import check_goals
 from certune.workflows.steps import (
     PROOF_SHARE,
-    check_goals,
     conclude,
     given_controller,
     stamped,
@@ -33,7 +34,7 @@ def analyze(problem: Problem, run: Run, test: str = "auto") -> Result:
 
 def _sign_hint(found: Refutation, run: Run) -> list[str]:
     """The commonest reason for an unstable loop is the other convention for its sign."""
-    if not found.stability.fails():
+    if not found.stability.fails() or isinstance(found.controller, Tuning):
         return []
     flipped = replace(found.controller, sign=-found.controller.sign)
     plain = found.problem.with_goals().with_controller(flipped)

@@ -13,9 +13,9 @@ from certune.model.problem import Problem
 from certune.results.comparison import Comparison, Row
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.workflows.checks import check_goals
 from certune.workflows.design import design
 from certune.workflows.margin import margin as bracket_margin
-from certune.workflows.steps import check_goals
 
 _DESIGN_SHARE = 0.8  # of a task's time; the rest is for the margin
 _BATCH = 64  # tasks between two reports of progress

@@ -7,7 +7,7 @@ import numpy as np
 from certune.analysis import cover as fitting
 from certune.analysis.worst_case.ascent import spread_out
 from certune.errors import InputError
-from certune.model.diagram.loop import plant_loop
+from certune.model.diagram.open_loop import plant_loop
 from certune.model.goals.goals import Stability
 from certune.model.inputs import choice, whole
 from certune.model.plant.plant import Plant

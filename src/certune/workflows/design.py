@@ -9,15 +9,16 @@ from certune.analysis.proof.ellipsoids import with_ellipsoid
 from certune.analysis.proof.prove import Effort
 from certune.analysis.proof.time_varying import with_time_varying
 from certune.analysis.worst_case.refute import Refutation, refute
+from certune.errors import InputError
 from certune.methods.base import Method, Proposal
 from certune.methods.registry import refuse_unless_covered
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.workflows.checks import check_goals
 from certune.workflows.steps import (
     PROOF_SHARE,
     SEARCH_SHARE,
-    check_goals,
     conclude,
     credited,
     stamped,
@@ -27,6 +28,8 @@ from certune.workflows.steps import (
 def design(problem: Problem, method: Method, run: Run) -> Result:
     started = time.perf_counter()
     check_goals(problem)
+    if not problem.diagram.tunable_blocks and not problem.diagram.tunables:
+        raise InputError("The diagram has nothing to tune. Add a tunable block, or use analyze.")
     refuse_unless_covered(method, problem)
     if reason := impossibility(problem, run):
         return stamped(Result("infeasible", reason, problem), method.label, run, started)

@@ -13,10 +13,10 @@ from certune.model.inputs import choice
 from certune.model.problem import TOLERANCE, Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.workflows.checks import check_goals
 from certune.workflows.steps import (
     PROOF_SHARE,
     SEARCH_SHARE,
-    check_goals,
     conclude,
     credited,
     given_controller,
@@ -34,7 +34,7 @@ def margin(
     test: str = "auto",
 ) -> Result:
     started, test = time.perf_counter(), choice(test, "test", TESTS)
-    if problem.plant.uncertainty().is_single and not vary:
+    if problem.plant.uncertainty().is_single and not vary and not problem.diagram.uncertain_blocks:
         if not problem.tolerance:
             raise InputError("There is nothing to scale. Give the plant parameters or vertices.")
         vary = (TOLERANCE,)

@@ -7,10 +7,6 @@ from dataclasses import replace
 from certune.errors import InputError
 from certune.methods.base import Method, Proposal
 from certune.model.blocks.controller import Controller
-from certune.model.blocks.wiring import wiring_of
-from certune.model.diagram.loop import open_loop, refuse_too_many_corners
-from certune.model.goals.goals import Stability
-from certune.model.inputs import located
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
@@ -20,27 +16,13 @@ SEARCH_SHARE, PROOF_SHARE = 0.7, 0.85  # of the time left; the rest is for the f
 
 
 def given_controller(problem: Problem) -> Controller:
+    if problem.initial is None and problem.diagram is problem.plant:
+        return problem.read_controller({}, "The diagram")  # which says what is missing
     if problem.initial is None:
         raise InputError(
             "No controller was given. Add [controller.initial], or pass one (--controller)."
         )
     return problem.initial
-
-
-def check_goals(problem: Problem, controller: Controller | None = None) -> None:
-    """Raise whatever is wrong with a goal now, under its key, and not in the middle of a search."""
-    wiring, mask = problem.template()
-    wiring = wiring if controller is None else wiring_of(controller, problem.plant.period)
-    plain = problem.without_tolerance()
-    for goal, key, _, _ in problem.goals:
-        with located(key):
-            loop = open_loop(plain, goal, wiring, mask)
-        refuse_too_many_corners(loop)
-    loop = open_loop(plain, Stability(), wiring, mask)
-    try:
-        loop.at(loop.set.nominal())
-    except ValueError:
-        raise InputError("plant.E is singular. Eliminate the algebraic states first.") from None
 
 
 def credited(result: Result, proposal: Proposal, method: Method, designed: bool = True) -> Result:

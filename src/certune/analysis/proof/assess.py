@@ -1,6 +1,7 @@
 """Prove every goal of a controller that has stood up to refutation."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 from certune.analysis.proof.choice import prove_loop
@@ -8,6 +9,7 @@ from certune.analysis.proof.prove import Bound, Effort
 from certune.analysis.proof.stability_tests import passes_henrion
 from certune.analysis.worst_case.explain import describe_failure
 from certune.analysis.worst_case.refute import Case, Refutation
+from certune.errors import InputError
 from certune.model.diagram.loop import closed_loop, corner_count
 from certune.results.certificate import Certificate
 from certune.results.result import Result
@@ -41,15 +43,14 @@ def prove(found: Refutation, run: Run, effort: Effort) -> tuple[Result, Refutati
         _describe_gaps(pairs, run, effort.test),
         found.problem,
         found.controller,
-        tuple(case.report(bound.level) for case, bound in pairs),
+        found.rows([bound.level for bound in bounds]),
         Certificate(tuple(bound.proof for bound in bounds)),
     )
     return result, found
 
 
 def _violated(found: Refutation, message: str) -> Result:
-    goals = tuple(case.report() for case in found.cases)
-    return Result("violated", message, found.problem, found.controller, goals)
+    return Result("violated", message, found.problem, found.controller, found.rows())
 
 
 def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Bound:
@@ -60,9 +61,10 @@ def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Boun
         return best
     corners = corner_count(plants)
     loops = [plants]
-    if plants.error and plants.error.kind != "relative":
-        enclosed = closed_loop(found.problem, case.spec.goal, found.controller, enclosed=True)
-        loops = [enclosed, plants] if corners <= _FEW_CORNERS else [enclosed]
+    if any(error.entries for error in plants.errors):
+        with suppress(InputError):  # a weight's integrator may need the error as parameters
+            enclosed = closed_loop(found.problem, case.spec.goal, found.controller, enclosed=True)
+            loops = [enclosed, plants] if corners <= _FEW_CORNERS else [enclosed]
     for loop in loops:
         share = 1.0 if loop is loops[-1] else 0.3
         brief = replace(effort, patience=effort.patience * share**3)

@@ -37,7 +37,7 @@ def with_ellipsoid(result: Result, ellipsoid: Ellipsoid, run: Run) -> Result | N
 
 def _proofs(problem: Problem, ellipsoid: Ellipsoid, run: Run) -> tuple[Proof, ...]:
     proofs = []
-    for goal, _, _, limit in problem.goals:
+    for goal, _, _, limit in problem.parts:
         loop = ellipsoid_loop(problem, goal, ellipsoid)
         unknown = Finding(-math.inf, loop.set.nominal())
         bound = prove_loop(loop, loop, limit, unknown, run.portion(0.5), Effort(tighten=False))

@@ -102,7 +102,8 @@ class Prover:
         """A region cannot be adjusted within an LMI, so ever looser ones are tried in turn."""
         gaps = [self.gap, 4 * self.gap, 20 * self.gap]
         room = (self.limit - self.worst.value) / (abs(self.worst.value) or 1e-9)
-        gaps += [gap for gap in (0.01 * room, 0.3 * room) if gap > gaps[-1]]
+        wider = (0.01 * room, 0.3 * room) if room < math.inf else (1.0, 10.0)
+        gaps += [gap for gap in wider if gap > gaps[-1]]
         for gap in gaps:
             if self.level(gap) < self.limit:
                 level, proof = self._cover(gap, self.run.portion(0.4), 0.25)

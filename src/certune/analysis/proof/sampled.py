@@ -64,4 +64,4 @@ def _without_error(loop: Loop) -> Loop:
     N, remainders = (
         np.delete(part, error, axis=3) for part in (loop.coefficients, loop.remainders)
     )
-    return replace(loop, coefficients=N, remainders=remainders, signals=signals, error=None)
+    return replace(loop, coefficients=N, remainders=remainders, signals=signals, error_sizes=())

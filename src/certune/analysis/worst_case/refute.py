@@ -62,6 +62,16 @@ class Refutation:
     def failure(self) -> Case | None:
         return next((case for case in (self.stability, *self.cases) if case.fails()), None)
 
+    def rows(self, bounds: Sequence[float] = ()) -> tuple[GoalResult, ...]:
+        """For each goal the worst of its parts, with the largest of their bounds."""
+        rows = []
+        for spec in self.problem.goals:
+            own = [at for at, case in enumerate(self.cases) if case.spec.key == spec.key]
+            worst = max((self.cases[at] for at in own), key=lambda case: case.finding.value)
+            bound = max(bounds[at] for at in own) if bounds else math.inf
+            rows.append(worst._replace(spec=spec).report(bound))
+        return tuple(rows)
+
 
 def refute(
     problem: Problem, controller: Controller, run: Run, hints: Sequence[NamedPoint] = ()
@@ -85,7 +95,7 @@ def refute(
         stability._replace(spec=spec)
         if isinstance(spec.goal, Stability)
         else hunt(spec, [stability.at, *hints], stable or spec.goal.measure == "poles")
-        for spec in problem.goals
+        for spec in problem.parts
     )
     return Refutation(problem, controller, stability, tuple(cases))
 

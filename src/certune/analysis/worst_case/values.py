@@ -29,7 +29,7 @@ def goal_value(goal: Goal, system: System, period: float) -> Measured:
     if isinstance(goal, PoleGoal):
         if not system.order:
             return Measured(-math.inf, lambda: np.zeros_like(system.matrix))
-        return measures.pole_excess(system, goal.pieces(0.0, period))
+        return measures.pole_excess(system, goal.gauges(period))
     if isinstance(goal, LQ):
         return measures.energy(system)
     if goal.measure == "energy":

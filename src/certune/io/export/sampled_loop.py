@@ -17,7 +17,8 @@ from certune.io.samples import named_point, sample_points, system_at
 from certune.model.blocks.controller import Controller, PIDController
 from certune.model.blocks.digital import DigitalController
 from certune.model.blocks.wiring import LinearWiring
-from certune.model.diagram.loop import Loop, closed_loop, open_loop
+from certune.model.diagram.loop import Loop, closed_loop
+from certune.model.diagram.open_loop import open_loop
 from certune.model.goals.goals import LQ, Goal, PoleGoal, Poles, Stability, StableController
 from certune.model.goals.loop_goals import Tracking
 from certune.model.uncertainty.sets import Point

@@ -6,7 +6,7 @@ import numpy as np
 
 from certune import limits
 from certune.errors import InputError
-from certune.io.formats.problem_file import plain
+from certune.io.formats.plain import plain
 from certune.model.inputs import flag, number, table, whole
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.results.certificate import (

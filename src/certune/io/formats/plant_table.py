@@ -1,22 +1,24 @@
 """The [parameters] and [plant] tables of a problem file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from certune import limits
 from certune.errors import InputError
 from certune.io.formats.model_file import FILE_KEYS, read_plant_file
+from certune.io.formats.plain import plain
 from certune.io.formats.saved_model import SavedModel, merged_options
 from certune.io.readers.csv_matrix import read_csv_matrix
 from certune.io.readers.loose_matrices import ALIASES, SPELLINGS
 from certune.io.readers.matrix_text import parse_matrix
 from certune.model.inputs import listed, located, shown, table
 from certune.model.plant.models import MATRICES
-from certune.model.plant.plant import Plant
-from certune.model.uncertainty.parameter import Parameter
+from certune.model.plant.plant import OPTIONS, Plant
+from certune.model.uncertainty.parameter import Parameter, Tunable
 
-_OPTIONS = ("dt", "delay", "pade", "names")
-_MODEL_KEYS = (*SPELLINGS, *FILE_KEYS)
+_MODEL_KEYS = (*SPELLINGS, "transfer", *FILE_KEYS)
+PLANT_KEYS = (*_MODEL_KEYS, *OPTIONS, "vertices", "hull")
 
 
 def matrix(value: Any, key: str, folder: Path | None, columns: int | None = None) -> Any:
@@ -62,9 +64,9 @@ def _parameter(name: str, entry: Any) -> Parameter:
         return Parameter(name, ends[0], ends[1], nominal)
 
 
-def read_plant(given: Any, parameters: list[Parameter], folder: Path | None) -> Plant:
-    given = table(given, "plant", (*_MODEL_KEYS, *_OPTIONS, "vertices", "hull"))
-    options = {key: given.pop(key) for key in (*_OPTIONS, "hull") if key in given}
+def read_plant(given: Any, parameters: Sequence[Parameter | Tunable], folder: Path | None) -> Plant:
+    given = table(given, "plant", PLANT_KEYS)
+    options = {key: given.pop(key) for key in (*OPTIONS, "hull") if key in given}
     if "delay" in options:
         options["delay"] = matrix(options["delay"], "plant.delay", folder)
     vertices = listed(given.pop("vertices", [{}]))
@@ -116,23 +118,29 @@ def _standard_names(given: dict[str, Any], key: str) -> dict[str, Any]:
     return {ALIASES.get(name, name): value for name, value in given.items()}
 
 
-def write_parameters(plant: Plant) -> dict[str, Any]:
+def write_parameters(parameters: Sequence[Parameter]) -> dict[str, Any]:
     return {
         each.name: {"range": [each.lower, each.upper], "nominal": each.nominal}
-        for each in plant.parameters
+        for each in parameters
     }
 
 
 def write_plant(plant: Plant) -> dict[str, Any]:
     models = [
-        dict(source)
-        if "num" in source
-        else {name: array.tolist() for name, array in source.items() if array.size}
+        {name: array.tolist() for name, array in source.items() if array.size}
+        if "A" in source
+        else dict(source)
         for source in plant.sources
     ]
     written = models[0] if len(models) == 1 else {"vertices": models, "hull": plant.hull}
-    if plant.delays:
-        written |= {"delay": list(plant.delay), "pade": plant.pade}
+    optional = {
+        "delay": list(plant.delay),
+        "internal_delays": list(plant.internal_delays),
+        "pade": plant.delays and plant.pade,
+        "uncertainty": plain(plant.dynamic),
+    }
+    written |= {key: value for key, value in optional.items() if value}
+    written |= {} if plant.minimal else {"minimal": False}
     return {
         "dt": plant.dt,
         **written,

@@ -1,31 +1,34 @@
 """Problem files: TOML or JSON with the same keys."""
 
 import os
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from certune import limits
 from certune.errors import InputError
+from certune.io.formats.diagram_table import read_diagram, read_tunables, write_diagram
+from certune.io.formats.migration import migrated
+from certune.io.formats.plain import plain
 from certune.io.formats.plant_table import (
-    matrix,
     read_parameters,
     read_plant,
     write_parameters,
     write_plant,
 )
+from certune.io.formats.structure_table import arguments_of, entry_of, read_structure, with_matrices
 from certune.io.readers.document import read_document
-from certune.model.blocks.controller import PID_TERMS
-from certune.model.blocks.structure import STRUCTURES, Structure, read_ellipsoid
+from certune.model.blocks.structure import WholeDiagram
+from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal
 from certune.model.inputs import choice, listed, located, shown, table
 from certune.model.plant.plant import Plant
 from certune.model.problem import GOALS, Problem
+from certune.model.uncertainty.parameter import Parameter, Tunable
 
-_SECTIONS = ("parameters", "plant", "controller", "minimize", "require")
-_MATRIX_KEYS = {*"ABCDQRSZ", *PID_TERMS, "mask", "x0", "center", "num", "den"}
+_SECTIONS = (
+    "parameters", "tunable", "plant", "controller", "diagram", "blocks", "minimize", "require",
+)  # fmt: skip
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
@@ -34,7 +37,7 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     document = read_document(path)
     with located(str(path)):
         if "format" in document and "problem" in document:
-            return read_problem(document["problem"], None)
+            return read_problem(migrated(document)["problem"], None)
         return read_problem(document, path.parent)
 
 
@@ -82,81 +85,27 @@ def load_plant(
 
 def read_problem(document: Any, folder: Path | None) -> Problem:
     """Without a `folder`, the document may name no file."""
-    given = table(document, "the problem", _SECTIONS, needed=["plant"])
-    plant = read_plant(given["plant"], read_parameters(given.get("parameters", {})), folder)
-    structure, initial = _read_controller(given.get("controller", {}), plant, folder)
+    given = table(document, "the problem", _SECTIONS)
+    names: list[Parameter | Tunable] = [
+        *read_parameters(given.get("parameters", {})),
+        *read_tunables(given.get("tunable", {})),
+    ]
     minimize, require = (
         _read_goals(given.get(key, []), key, folder) for key in ("minimize", "require")
     )
+    if given.keys() & {"diagram", "blocks"}:
+        for key in given.keys() & {"plant", "controller"}:
+            raise InputError(f"the problem has both a diagram and [{key}]. Make that a block.")
+        diagram, tolerance = read_diagram(
+            given.get("diagram", {}), given.get("blocks", {}), names, folder
+        )
+        return Problem(diagram, WholeDiagram(tolerance=tolerance), minimize, require)
+    if "plant" not in given:
+        raise InputError("the problem: the key 'plant' is missing. Add it, or blocks of a diagram.")
+    plant = read_plant(given["plant"], names, folder)
+    shape = plant.sizes["u"], plant.sizes["y"]
+    structure, initial = read_structure(given.get("controller", {}), shape, folder)
     return Problem(plant, structure, minimize, require, initial)
-
-
-def _with_matrices(given: Any, key: str, folder: Path | None) -> Any:
-    """A table, or a list of them, with its matrices read from text and files."""
-    if isinstance(given, list) and all(isinstance(entry, dict) for entry in given):
-        return [_with_matrices(entry, key, folder) for entry in given]
-    if not isinstance(given, dict):
-        return given
-    spellings = {name.lower() for name in _MATRIX_KEYS}
-    return {
-        name: matrix(value, f"{key}.{name}", folder)
-        if name.lower() in spellings
-        else _with_matrices(value, f"{key}.{name}", folder)
-        for name, value in given.items()
-    }
-
-
-def _arguments(kind: type[Any], given: dict[str, Any], key: str) -> dict[str, Any]:
-    names = [field.name for field in fields(kind)]
-    return table(
-        given, key, names, [field.name for field in fields(kind) if field.default is MISSING]
-    )
-
-
-def _read_controller(given: Any, plant: Plant, folder: Path | None) -> tuple[Structure, Any]:
-    keys = dict.fromkeys(field.name for kind in STRUCTURES.values() for field in fields(kind))
-    given = _with_matrices(
-        table(given, "controller", ["type", "initial", *keys]), "controller", folder
-    )
-    initial = given.pop("initial", None)
-    kind = choice(
-        given.pop("type", None) or _implied_type(given, initial),
-        "controller.type",
-        list(STRUCTURES),
-    )
-    for name in given.keys() - {field.name for field in fields(STRUCTURES[kind])}:
-        owners = [
-            other for other, each in STRUCTURES.items() if name in {f.name for f in fields(each)}
-        ]
-        raise InputError(
-            f"controller.{name} is not for type '{kind}'. Remove it, or set type = \"{owners[0]}\"."
-        )
-    if (
-        kind == "state-space"
-        and "order" not in given
-        and isinstance(initial, dict)
-        and "blocks" not in given
-    ):
-        given["order"] = len(listed(_entry(initial, "A") or []))
-    if "within" in given:
-        given["within"] = read_ellipsoid(
-            given["within"], "controller.within", (plant.sizes["u"], plant.sizes["y"])
-        )
-    return STRUCTURES[kind](**_arguments(STRUCTURES[kind], given, "controller")), initial
-
-
-def _entry(given: dict[str, Any], name: str) -> Any:
-    value = next(
-        (value for key, value in given.items() if key.strip().lower() == name.lower()), None
-    )
-    return value.tolist() if isinstance(value, np.ndarray) else value
-
-
-def _implied_type(given: dict[str, Any], initial: Any) -> str:
-    """A gain, unless the initial controller is plainly something else."""
-    if isinstance(initial, dict) and any(_entry(initial, term) is not None for term in PID_TERMS):
-        return "pid"
-    return "state-space" if isinstance(initial, dict) and _entry(initial, "A") else "gain"
 
 
 def _read_goals(given: Any, section: str, folder: Path | None) -> list[Goal]:
@@ -167,12 +116,12 @@ def _read_goals(given: Any, section: str, folder: Path | None) -> list[Goal]:
         entry = {"goal": entry} if isinstance(entry, str) else entry
         if not isinstance(entry, dict):
             raise InputError(f'{key} is {shown(entry)}. Write [[{section}]] and then goal = "…".')
-        if _entry(entry, "goal") is None:
+        if entry_of(entry, "goal") is None:
             every = dict.fromkeys(field.name for kind in GOALS.values() for field in fields(kind))
             table(entry, key, ["goal", *every], needed=["goal"])
-        kind = GOALS[choice(_entry(entry, "goal"), f"{key}.goal", list(GOALS))]
+        kind = GOALS[choice(entry_of(entry, "goal"), f"{key}.goal", list(GOALS))]
         rest = {name: value for name, value in entry.items() if name.strip().lower() != "goal"}
-        arguments = _arguments(kind, _with_matrices(rest, key, folder), key)
+        arguments = arguments_of(kind, with_matrices(rest, key, folder), key)
         with located(key):
             goals.append(kind(**arguments))
     return goals
@@ -180,27 +129,20 @@ def _read_goals(given: Any, section: str, folder: Path | None) -> list[Goal]:
 
 def write_problem(problem: Problem) -> dict[str, Any]:
     """A document with all data inlined, which reads back as the same problem."""
-    controller = {"type": problem.structure.kind, **plain(problem.structure), "sign": problem.sign}
-    if problem.initial is not None:
-        controller["initial"] = plain(problem.initial)
+    if isinstance(problem.plant, Diagram):
+        loop = write_diagram(problem.plant, problem.initial, problem.structure.tolerance)
+    else:
+        controller = {
+            "type": problem.structure.kind,
+            **plain(problem.structure),
+            "sign": problem.sign,
+        }
+        if problem.initial is not None:
+            controller["initial"] = plain(problem.initial)
+        loop = {"plant": write_plant(problem.plant), "controller": controller}
     return {
-        "parameters": write_parameters(problem.plant),
-        "plant": write_plant(problem.plant),
-        "controller": controller,
+        "parameters": write_parameters(problem.plant.parameters),
+        **loop,
         "minimize": [{"goal": goal.name, **plain(goal)} for goal in problem.minimize],
         "require": [{"goal": goal.name, **plain(goal)} for goal in problem.require],
     }
-
-
-def plain(value: Any) -> Any:
-    """Dataclasses, arrays and tuples as the dicts, lists and numbers of JSON."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if value.size else []
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    if isinstance(value, dict):
-        return {key: plain(entry) for key, entry in value.items()}
-    if hasattr(value, "__dataclass_fields__"):
-        entries = {field.name: getattr(value, field.name) for field in fields(value)}
-        return plain({name: entry for name, entry in entries.items() if entry is not None})
-    return value

@@ -6,15 +6,15 @@ import os
 from pathlib import Path
 from typing import Any, cast, get_args
 
-import numpy as np
-
 from certune.errors import InputError
 from certune.io.atomic import write_atomically
 from certune.io.formats.certificate_table import read_certificate, write_certificate
-from certune.io.formats.problem_file import plain, read_problem, write_problem
+from certune.io.formats.gains_table import read_gains, write_gains
+from certune.io.formats.migration import migrated
+from certune.io.formats.plain import plain
+from certune.io.formats.problem_file import read_problem, write_problem
 from certune.io.formats.witness_table import WITNESS_KEYS, read_witness, write_witness
 from certune.io.readers.document import read_document
-from certune.model.blocks.controller import PID_TERMS, Controller, PIDController, read_controller
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import read_ellipsoid
 from certune.model.inputs import (
@@ -28,12 +28,10 @@ from certune.model.inputs import (
     table,
     whole,
 )
-from certune.model.matrices import numeric
-from certune.model.plant.plant import Plant, sample_time
 from certune.results.data import GoalResult, Margin, Status
 from certune.results.result import Result
 
-FORMAT = 1
+FORMAT = 2
 _KEYS = (
     "format", "status", "message", "method", "seed", "seconds", "controller", "goals",
     "method_bound", "margin", "ellipsoid", "history", "problem", "certificate",
@@ -60,13 +58,13 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     except InputError as error:
         raise DamagedResult(str(error)) if "is NaN" in str(error) else error from None
     version = document.get("format")
-    if version != FORMAT or isinstance(version, bool):
+    if version not in (1, FORMAT) or isinstance(version, bool):
         advice = (
             "Give a file that `certune design -o` wrote." if version is None else "Upgrade certune."
         )
-        raise InputError(f"{path} is not a result file of format {FORMAT}. {advice}")
+        raise InputError(f"{path} is not a result file of format 1 or {FORMAT}. {advice}")
     try:
-        return read_result(document)
+        return read_result(migrated(document))
     except InputError as error:
         raise DamagedResult(f"{path}: {error}") from None
 
@@ -75,7 +73,7 @@ def write_result(result: Result) -> dict[str, Any]:
     ellipsoid = result.ellipsoid and plain(result.ellipsoid) | {"volume": result.ellipsoid.volume}
     parts = (
         FORMAT, result.status, result.message, result.method, result.seed, result.seconds,
-        result.gains and _write_controller(result.gains, result.problem.plant),
+        None,
         [_write_finding(goal) for goal in result.goals],
         _finite(result.method_bound),
         result.margin and _write_finding(result.margin),
@@ -84,7 +82,12 @@ def write_result(result: Result) -> dict[str, Any]:
         write_problem(result.problem),
         write_certificate(result.certificate),
     )  # fmt: skip
-    return dict(zip(_KEYS, parts, strict=True)) | ({"start": result.start} if result.start else {})
+    tuned = write_gains(result.gains, result.problem)
+    return (
+        dict(zip(_KEYS, parts, strict=True))
+        | tuned
+        | ({"start": result.start} if result.start else {})
+    )
 
 
 def _write_finding(found: GoalResult | Margin) -> dict[str, Any]:
@@ -98,23 +101,15 @@ def _finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def _write_controller(controller: Controller, plant: Plant) -> dict[str, Any]:
-    written = {}
-    if not (isinstance(controller, PIDController) and controller.is_ideal(plant.period)):
-        system = controller.system(plant.period)
-        written = {name: plain(getattr(system, name)) for name in "ABCD"}
-    return written | cast(dict[str, Any], plain(controller)) | {"dt": plant.dt}
-
-
 def read_result(document: dict[str, Any]) -> Result:
-    given = table(document, "the result", (*_KEYS, "start"), needed=_KEYS)
+    given = table(document, "the result", (*_KEYS, "blocks", "tunable", "start"), needed=_KEYS)
     with located("problem"):
         problem = read_problem(given["problem"], None)
     return Result(
         cast(Status, choice(given["status"], "status", get_args(Status))),
         str(given["message"]),
         problem,
-        _read_controller(given["controller"], problem.plant),
+        read_gains(given, problem),
         tuple(_read_goal(goal) for goal in listed(given["goals"])),
         read_certificate(given["certificate"]),
         str(given["method"]),
@@ -138,37 +133,6 @@ def _read_record(given: Any) -> dict[str, float | None]:
     if not isinstance(given, dict):
         raise InputError(f"history holds {shown(given)}, not a record of numbers.")
     return {key: _optional(value, "history") for key, value in given.items()}
-
-
-def _read_controller(given: Any, plant: Plant) -> Controller | None:
-    if given is None:
-        return None
-    given = table(
-        given, "controller", [*"ABCD", *PID_TERMS, "filter", "dt", "sign"], needed=("dt", "sign")
-    )
-    if repr(sample_time(given.pop("dt"))) != repr(plant.dt):
-        raise InputError("controller.dt is not the plant's sample time.")
-    matrices = {name: given.pop(name) for name in "ABCD" if name in given and "Kp" in given}
-    controller = read_controller(given, plant, "controller")
-    if isinstance(controller, PIDController):
-        # The proof is about the gains, so a state-space form beside them has to be theirs.
-        expected = {
-            name: value
-            for name, value in _write_controller(controller, plant).items()
-            if name in "ABCD"
-        }
-        if matrices.keys() != expected.keys() or not all(
-            _agree(numeric(matrices[name], f"controller.{name}"), np.array(expected[name]))
-            for name in expected
-        ):
-            raise InputError("controller: A, B, C and D are not the PID with these gains.")
-    elif "filter" in given:
-        raise InputError("controller has a filter, but is not a PID.")
-    return controller
-
-
-def _agree(first: np.ndarray, second: np.ndarray) -> bool:
-    return first.shape == second.shape and np.allclose(first, second, rtol=1e-12, atol=0)
 
 
 def _read_place(given: Any, key: str) -> dict[str, Any]:

@@ -75,7 +75,7 @@ class Merit:
         space = self.sampled.space
         coefficients = space.coefficients(point)[0]
         trial = Trial(space.gain(coefficients), self.sampled.entries)
-        if space.has_filter and coefficients[-1] <= 0:
+        if len(space.filters) and coefficients[space.filters].min() <= 0:
             return math.inf, trial, []
         penalty = self._gain_penalty(coefficients)[0]
         try:

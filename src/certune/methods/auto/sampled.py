@@ -10,11 +10,12 @@ import numpy as np
 
 from certune.methods.auto.derivatives import Entries
 from certune.methods.auto.scenario import Scenario
-from certune.methods.auto.space import Space, beside
+from certune.methods.auto.sizes import beside
+from certune.methods.auto.space import Space
 from certune.methods.auto.terms import EnergyTerm, PeakTerm, PoleTerm, Term
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain
-from certune.model.diagram.loop import open_loop
+from certune.model.diagram.open_loop import open_loop
 from certune.model.goals.goals import Abscissa, PoleGoal, Poles, Stability
 from certune.model.problem import Problem, Specification
 from certune.model.uncertainty.sets import NamedPoint
@@ -37,7 +38,7 @@ class SampledProblem:
         cls, problem: Problem, space: Space, places: Sequence[NamedPoint], gain_limit: float
     ) -> Self:
         period = problem.plant.period
-        goals = [spec for spec in problem.goals if not isinstance(spec.goal, Stability)]
+        goals = [spec for spec in problem.parts if not isinstance(spec.goal, Stability)]
         if not period and any(
             spec.minimized and not isinstance(spec.goal, Abscissa) for spec in goals
         ):
@@ -93,7 +94,7 @@ def _terms(
     loop = open_loop(problem, goal, space.wiring, space.mask)
     scenarios = [Scenario.at(loop, at) for at in places] if loop.order else []
     if isinstance(goal, PoleGoal):
-        unit, regions = _pole_unit(spec, space), goal.pieces(0.0, space.period)
+        unit, regions = _pole_unit(spec, space), goal.gauges(space.period)
         return [PoleTerm(spec, scenario, unit, regions) for scenario in scenarios]
     if goal.measure == "energy":
         return [EnergyTerm(spec, scenario, 1e-100) for scenario in scenarios]
@@ -122,6 +123,8 @@ def _negligible_gain(space: Space, scenario: Scenario) -> float:
 def _pole_unit(spec: Specification, space: Space) -> float:
     """The distance that counts as 1: the asked decay if there is one."""
     goal, edge = spec.goal, float(space.period > 0)
+    if isinstance(goal, Poles) and spec.minimized:
+        return 0.0
     if isinstance(goal, Poles) and goal.decay:
         return -math.expm1(-goal.decay * space.period) if space.period else goal.decay
     if isinstance(goal, Abscissa) and spec.limit < edge:

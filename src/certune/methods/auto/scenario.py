@@ -36,10 +36,13 @@ class Scenario:
             for half in np.vsplit(system.matrix, [rows])
         )
         factors = None
-        if loop.error and loop.error.kind == "coefficients":
-            factors = np.ones(through.T.shape)
-            for entry, name in zip(loop.error.entries, loop.error.names, strict=True):
-                factors[entry] += at.get(name, 0.0)
+        for error in (each for each in loop.errors if each.kind == "coefficients"):
+            factors = np.ones(through.T.shape) if factors is None else factors
+            own = f"{error.block}: controls"
+            top = loop.signals[own].start - loop.signals["controls"].start
+            left = loop.signals[f"{own} source"].start - loop.signals["measurements"].start
+            for (row, column), name in zip(error.entries, error.names, strict=True):
+                factors[top + row, left + column] += at.get(name, 0.0)
         return cls(
             direct,
             acted,

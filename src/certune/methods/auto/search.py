@@ -14,7 +14,7 @@ from certune.methods.auto.starts import start
 from certune.methods.auto.terms import SLACK
 from certune.methods.base import Record
 from certune.model.blocks.controller import Controller
-from certune.model.diagram.loop import open_loop
+from certune.model.diagram.open_loop import open_loop
 from certune.model.goals.goals import Stability
 from certune.model.problem import Problem
 from certune.model.uncertainty.sets import NamedPoint

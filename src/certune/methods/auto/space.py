@@ -1,7 +1,4 @@
-"""The free coefficients of a structure, and the sizes that are natural for them on a plant.
-
-Every size comes from the plant's poles and frequency response, so none depends on its units.
-"""
+"""The free coefficients of a problem, and their limits."""
 
 import math
 from dataclasses import dataclass
@@ -10,116 +7,161 @@ from typing import Self
 
 import numpy as np
 
-from certune.model.blocks.controller import LinearController, PIDController
-from certune.model.blocks.wiring import PIDWiring, Wiring
-from certune.model.diagram.loop import open_loop, plant_loop
-from certune.model.goals.goals import H2, LQ, Norm, Stability
+from certune.methods.auto.sizes import Sizes
+from certune.model.blocks.wiring import GainMap, PIDWiring
+from certune.model.diagram.open_loop import as_diagram, open_loop
+from certune.model.diagram.tunables import DiagramWiring
+from certune.model.goals.goals import H2
 from certune.model.problem import Problem
 from certune.numerics.arrays import Mask, Matrix
-from certune.numerics.scaling import diagonal_balance, transformed
-from certune.numerics.system import System
-
-_RESPONSES = 9
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Maps a point to the gain on the augmented plant.
+    """Maps a point to the coefficients, and those to the gain on the augmented plant.
 
-    A coefficient with a limit is ``limit · sin(x/limit)``, which keeps the search unconstrained.
+    A coefficient with two limits is a sine of its coordinate, and one with one limit is a square,
+    which keeps the search unconstrained.
     """
 
-    wiring: Wiring
-    mask: Mask
-    slots: np.ndarray  # for each free entry, its coefficient; the filters share one
-    limits: Matrix
-    period: float
-    speeds: Matrix  # frequencies across the plant's band; per sample in discrete time
-    control_sizes: Matrix  # by frequency: u and y of these sizes give a loop gain near 1
-    measurement_sizes: Matrix
+    wiring: GainMap
+    mask: Mask  # the entries of the gain that can be nonzero
+    free: Mask  # those that are coefficients: the others follow from the tunable numbers
+    slots: np.ndarray  # for each free entry, its coefficient; a PID's filters share one
+    lower: Matrix
+    upper: Matrix
+    filters: np.ndarray  # the coefficients that are 1/(filter + period), and so must be positive
+    sizes: Sizes
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         wiring, mask = problem.template()
-        mask = mask & ~_feedthrough_entries(problem, wiring, mask)
-        filters = wiring.tuned_filters if isinstance(wiring, PIDWiring) else 0
-        count = int(mask.sum()) - max(filters - 1, 0)
-        limits = np.full(count, problem.structure.max_gain or math.inf)
-        period = problem.plant.period
-        if filters:
-            limits[-1] = 1 / period if period else math.inf
-        plant = _bare_plant(problem)
-        speeds = _band(problem, plant)
-        plant = _balanced_in_loop(plant, speeds[len(speeds) // 2])
-        sizes = [_signal_sizes(plant, speed) for speed in speeds]
-        controls, measurements = (np.array(side) for side in zip(*sizes, strict=True))
-        slots = np.minimum(np.arange(mask.sum()), count - 1)
-        return cls(wiring, mask, slots, limits, period, speeds, controls, measurements)
+        mask, whole = mask & ~_feedthrough_entries(problem, wiring, mask), as_diagram(wiring)
+        mask[whole.numbers] = mask[whole.derived] = True
+        lower, upper = np.zeros((2, *mask.shape))
+        labels, filters = np.arange(mask.size).reshape(mask.shape), []
+        for block in problem.diagram.tunable_blocks:
+            place, own = whole.places[block.name], whole.blocks[block.name]
+            lower[place], upper[place] = block.structure.gain_limits(block.ports)
+            if isinstance(own, PIDWiring) and own.tuned_filters:
+                last = (np.arange(-own.tuned_filters, 0),) * 2
+                filters.append(labels[place][last][0])
+                labels[place][last] = filters[-1]
+                lower[place][last] = lower[place][-1, -1] or -upper[place][-1, -1]
+        lower[whole.numbers] = [each.lower for each in problem.diagram.tunables]
+        upper[whole.numbers] = [each.upper for each in problem.diagram.tunables]
+        free = mask.copy()
+        free[whole.derived] = False
+        kept, slots = np.unique(labels[free], return_inverse=True)
+        limits = lower.ravel()[kept], upper.ravel()[kept]
+        return cls(
+            wiring, mask, free, slots, *limits, np.searchsorted(kept, filters), Sizes.of(problem)
+        )
+
+    @property
+    def whole(self) -> DiagramWiring:
+        return self.sizes.wiring
+
+    @property
+    def period(self) -> float:
+        return self.sizes.period
+
+    @property
+    def speeds(self) -> Matrix:
+        """Frequencies across the plant's band; per sample in discrete time."""
+        return self.sizes.speeds
 
     @property
     def size(self) -> int:
-        return len(self.limits)
-
-    @cached_property
-    def unlimited(self) -> bool:
-        return bool(np.all(self.limits == math.inf))
-
-    @cached_property
-    def has_filter(self) -> bool:
-        return isinstance(self.wiring, PIDWiring) and self.wiring.filter is None
+        return len(self.lower)
 
     @cached_property
     def speed(self) -> float:
         return float(self.speeds[len(self.speeds) // 2])
 
+    @cached_property
+    def _limited(self) -> tuple[Mask, Mask, Matrix, Matrix] | None:
+        """Which have two limits, and which one; the middle or the limit; half the width or ±1."""
+        below, above = self.lower > -math.inf, self.upper < math.inf
+        lower, upper, both = (
+            np.where(below, self.lower, 0),
+            np.where(above, self.upper, 0),
+            below & above,
+        )
+        origin = np.where(both, (lower + upper) / 2, lower + upper)
+        reach = np.where(both, np.maximum((upper - lower) / 2, 1e-300), 2.0 * below - 1)
+        return (both, below ^ above, origin, reach) if (below | above).any() else None
+
+    @property
+    def unlimited(self) -> bool:
+        return self._limited is None
+
     def coefficients(self, point: Matrix) -> tuple[Matrix, Matrix | float]:
         """The coefficients at a point, and their derivatives in it."""
-        if self.unlimited:
+        if self._limited is None:
             return point, 1.0
-        limited = self.limits < math.inf
+        both, one, origin, reach = self._limited
         values, slopes = point.copy(), np.ones(len(point))
-        angles = point[limited] / self.limits[limited]
-        values[limited], slopes[limited] = self.limits[limited] * np.sin(angles), np.cos(angles)
-        return values, slopes
+        angles = np.clip(point[both], -1e7 * reach[both], 1e7 * reach[both]) / reach[both]
+        values[both], slopes[both] = origin[both] + reach[both] * np.sin(angles), np.cos(angles)
+        values[one] = origin[one] + reach[one] * point[one] ** 2
+        slopes[one] = 2 * reach[one] * point[one]
+        return np.clip(values, self.lower, self.upper), slopes * (self.lower < self.upper)
 
     def gain(self, coefficients: Matrix) -> Matrix:
         gain = np.zeros(self.mask.shape)
-        gain[self.mask] = coefficients[self.slots]
-        return gain
+        gain[self.free] = coefficients[self.slots]
+        return self.whole.complete(gain) if self.whole.monomials else gain
 
     def gain_at(self, point: Matrix) -> Matrix:
         return self.gain(self.coefficients(point)[0])
 
     def jacobian(self, coefficients: Matrix) -> Matrix:
-        """The derivative of ``gain[mask]``, by entry and coefficient."""
-        return np.eye(self.size).take(self.slots, 0)
+        """The derivative of ``gain[mask]``, by entry and coefficient. Tunable numbers are last."""
+        own = np.eye(self.size).take(self.slots, 0)
+        if not self.whole.monomials:
+            return own
+        derived, numbers = (
+            np.zeros((len(self.whole.monomials), self.size)),
+            len(self.whole.tunables),
+        )
+        derived[:, -numbers:] = self.whole.slopes(coefficients[-numbers:])
+        return np.vstack([own, derived])
 
     def entries(self, gain: Matrix) -> Matrix:
-        return np.asarray(gain[self.mask][: self.size])
+        entries = np.zeros(self.size)
+        entries[self.slots] = gain[self.free]
+        return entries
 
-    def point(self, gain: Matrix) -> Matrix:
-        """The point of the nearest gain that is strictly inside the limits."""
-        point, limited = self.entries(gain), self.limits < math.inf
-        shares = np.clip(point[limited] / self.limits[limited], -0.9999, 0.9999)
-        point[limited] = self.limits[limited] * np.arcsin(shares)
-        return point
-
-    def typical(self, index: int, state_speeds: Matrix | None = None) -> Matrix:
-        """The size of each entry of a gain that crosses over at `speeds[index]`."""
-        controls, measurements = self.control_sizes[index], self.measurement_sizes[index]
-        direct, speed = np.outer(controls, 1 / measurements), self.speeds[index]
-        if isinstance(self.wiring, PIDWiring):
-            rate = speed / (self.period or 1)
-            return self.wiring.gain(PIDController(direct, direct * rate, direct / rate, 0.1 / rate))
-        roots = np.sqrt(np.full(self.wiring.order, speed) if state_speeds is None else state_speeds)
-        parts = np.outer(roots, roots), np.outer(roots, 1 / measurements), np.outer(controls, roots)
-        return self.wiring.gain(LinearController(*parts, direct))
+    def start(self, gain: Matrix, sizes: Matrix) -> tuple[Matrix, Matrix]:
+        """The point of the nearest gain that is strictly inside the limits, and the first steps."""
+        point, steps = self.entries(gain), np.abs(self.entries(sizes))
+        if self._limited is None:
+            return point, steps
+        both, one, origin, reach = self._limited
+        room = np.minimum(1e-4, 1e-2 * steps[both] / reach[both])
+        shares = np.clip(
+            (np.clip(point, self.lower, self.upper) - origin)[both] / reach[both],
+            room - 1,
+            1 - room,
+        )
+        point[both] = reach[both] * np.arcsin(shares)
+        edge = np.sqrt(1 - shares**2 + np.minimum(steps[both] / reach[both], 1))
+        steps[both] = np.minimum(steps[both] / np.minimum(edge, 1), reach[both])
+        distance = np.maximum(((point - origin) * reach)[one], 1e-2 * steps[one])
+        point[one], steps[one] = (
+            np.sqrt(distance),
+            np.sqrt(distance + steps[one]) - np.sqrt(distance),
+        )
+        return point, steps
 
     def largest_typical(self) -> Matrix:
-        return self.entries(np.max([self.typical(i) for i in range(len(self.speeds))], axis=0))
+        typical = [np.abs(self.sizes.typical(index)) for index in range(len(self.speeds))]
+        forced = np.abs(np.clip(0, self.lower, self.upper))
+        return np.asarray(np.maximum(self.entries(np.max(typical, axis=0)), forced + 1e-300))
 
 
-def _feedthrough_entries(problem: Problem, wiring: Wiring, mask: Mask) -> Mask:
+def _feedthrough_entries(problem: Problem, wiring: GainMap, mask: Mask) -> Mask:
     """The entries that would take w straight to z, and so make a continuous H2 norm infinite."""
     entries = np.zeros_like(mask)
     for spec in problem.goals:
@@ -133,88 +175,3 @@ def _feedthrough_entries(problem: Problem, wiring: Wiring, mask: Mask) -> Mask:
                 noisy = noisy | (onward @ ((mask & ~np.outer(felt, noisy)) @ noisy))
             entries |= np.outer(felt, noisy)
     return entries
-
-
-def _bare_plant(problem: Problem) -> System:
-    loop = plant_loop(problem, Stability())
-    # Slightly off the nominal values, where a gain or a pole is often exactly zero.
-    nominal, upper = loop.set.nominal(), loop.set.cells()[0].ends[1]
-    system = loop.at(nominal._replace(values=0.9 * nominal.values + 0.1 * upper))
-    return transformed(system, diagonal_balance(system))
-
-
-def beside(plant: System, speed: float) -> complex:
-    """A point at that frequency, off the edge of stability so that no resonance dominates."""
-    return complex(plant.discrete + speed * np.exp(1.3j))
-
-
-def _band(problem: Problem, plant: System) -> Matrix:
-    """Frequencies from below to above the poles that the plant and its goals bring."""
-    matrices = [plant.A - plant.discrete * np.eye(plant.order)]
-    asked = [
-        getattr(goal, key, None)
-        for goal in problem.require + problem.minimize
-        for key in ("decay", "bandwidth")
-    ]
-    speeds = [speed * (problem.plant.period or 1) for speed in asked if speed]
-    speeds += _nonzero_speeds(matrices[0])
-    speeds = speeds or _speeds_of_trade_off(problem) or [np.abs(matrices[0]).max() or 1.0]
-    slow, fast = np.quantile(np.log(speeds), [0.1, 0.9], method="nearest")
-    band = np.exp(np.linspace(slow - 1, fast + 1, _RESPONSES))
-    return np.minimum(band, 1.5) if plant.discrete else band
-
-
-def _nonzero_speeds(A: Matrix) -> list[float]:
-    sizes = np.abs(np.linalg.eigvals(A))
-    return list(sizes[sizes > max(1e-6 * sizes.max(), 1e-7 * np.abs(A).max())])
-
-
-def _speeds_of_trade_off(problem: Problem) -> list[float]:
-    """A chain of integrators has no speed of its own; the poles of its optimal regulator do."""
-    norms = (spec.goal for spec in problem.goals if isinstance(spec.goal, Norm | LQ))
-    loop = plant_loop(problem, next(norms, Stability()))
-    plant, outputs = loop.at(loop.set.nominal()), loop.size("z")
-    controls = slice(plant.B.shape[1] - loop.size("controls"), None)
-    B, Cz, Dzu = plant.B[:, controls], plant.C[:outputs], plant.D[:outputs, controls]
-    A = plant.A - loop.discrete * np.eye(loop.order)
-    push = B @ np.linalg.pinv(Dzu.T @ Dzu) @ B.T
-    hamiltonian = System(np.block([[A, -push], [-Cz.T @ Cz, -A.T]]), 2 * len(A), False)
-    return _nonzero_speeds(transformed(hamiltonian, diagonal_balance(hamiltonian)).A)
-
-
-def _balanced_in_loop(plant: System, speed: float) -> System:
-    """Closing the loop ties the units of cascaded states together, which A alone does not."""
-    controls, measurements = _balancing_sizes(np.abs(plant.response(beside(plant, speed))))
-    links = np.abs(plant.A - plant.discrete * np.eye(plant.order))
-    links += np.outer(np.abs(plant.B) @ controls, (1 / measurements) @ np.abs(plant.C))
-    np.fill_diagonal(links, 0)
-    return transformed(plant, diagonal_balance(System(links, plant.order, False)))
-
-
-def _signal_sizes(plant: System, speed: float) -> tuple[Matrix, Matrix]:
-    """Where the plant has rolled off, a loop gain of 1 would swamp A, so the gain stops short."""
-    controls, measurements = _balancing_sizes(np.abs(plant.response(beside(plant, speed))))
-    push, sight = np.abs(plant.B * controls).max(), np.abs(plant.C.T / measurements).max()
-    own = max(speed, np.abs(plant.A - plant.discrete * np.eye(plant.order)).max())
-    return controls / max(1.0, push * sight / (3 * own)), measurements
-
-
-def _balancing_sizes(response: Matrix) -> tuple[Matrix, Matrix]:
-    """Sizes of u and y in which every row and column of the response has a length near 1."""
-    present = response > 0
-    logs = np.log(np.where(present, response, 1))
-    controls, measurements = np.zeros(response.shape[1]), np.zeros(len(response))
-    for _ in range(20):  # a least-squares fit first, since that is the same in any units
-        measurements = (present * (logs + controls)).sum(axis=1) / np.maximum(
-            present.sum(axis=1), 1
-        )
-        controls = (present * (measurements[:, None] - logs)).sum(axis=0) / np.maximum(
-            present.sum(axis=0), 1
-        )
-    controls, measurements = np.exp(controls), np.exp(measurements)
-    for _ in range(10):
-        scaled = response * controls / measurements[:, None]
-        rows, columns = (np.linalg.norm(scaled, axis=axis) for axis in (1, 0))
-        measurements *= np.sqrt(np.where(rows > 0, rows, 1))
-        controls /= np.sqrt(np.where(columns > 0, columns, 1))
-    return controls, measurements

@@ -1,61 +1,125 @@
 """Where the search starts."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from certune.methods.auto.descent import Candidate
+from certune.methods.auto.sizes import order_of
 from certune.methods.auto.space import Space
-from certune.model.blocks.controller import Controller, PIDController
+from certune.model.blocks.controller import BlockController, PIDController, Tuning
 from certune.model.blocks.structure import Gain
-from certune.model.blocks.wiring import LinearWiring, PIDWiring
+from certune.model.blocks.wiring import CompanionWiring, PIDWiring, Wiring
 from certune.model.problem import Problem
-from certune.numerics.arrays import Matrix
+from certune.model.uncertainty.parameter import Tunable
+from certune.numerics.arrays import Mask, Matrix
 
 
 def start(problem: Problem, space: Space, index: int, random: np.random.Generator) -> Candidate:
     """The user's start, then one with hardly any feedback, then random ones."""
-    gain, sizes = _random_gain(
-        space, random, 1e-3 if index == 1 else 10 ** random.uniform(-1.5, 1.0)
-    )
+    strength = 1e-3 if index == 1 else 10 ** random.uniform(-1.5, 1.0)
+    gain, sizes = _random_gain(problem, space, random, strength)
+    given = given_start(problem) if index == 0 else Tuning({}, {})
+    boldness = 0.1 if given.blocks or given.tunable else None
     if isinstance(problem.structure, Gain) and (within := problem.structure.within):
         gain = within.sample(1, int(random.integers(2**32)))[0]
         sizes = np.sqrt(np.outer(np.linalg.inv(within.Z).diagonal(), within.R.diagonal()))
-    elif index == 0 and problem.initial is not None:
-        sizes = 0.1 * sizes
-    else:
-        sizes = sizes * 10 ** random.uniform(-0.5, 1.0)  # bold first steps reach other basins
-    if index == 0 and problem.initial is not None:
-        gain = space.wiring.gain(_tunable(problem.initial, space))
-    steps = np.minimum(space.entries(sizes), space.limits)
-    return Candidate(space.point(gain), steps, softness=0.1 * (index % 2))
+    else:  # bold first steps reach other basins
+        sizes = sizes * (boldness or 10 ** random.uniform(-0.5, 1.0))
+    whole = space.whole
+    for name, controller in given.blocks.items():
+        wiring = whole.blocks[name]
+        gain[whole.places[name]] = wiring.gain(_with_filter(controller, wiring, space))
+    drawn = zip(whole.tunables, gain[whole.numbers], strict=True)
+    gain[whole.numbers] = [given.tunable.get(name, value) for name, value in drawn]
+    sizes[whole.numbers] = (boldness or 0.5) * np.where(gain[whole.numbers], gain[whole.numbers], 1)
+    return Candidate(*space.start(gain, sizes), softness=0.1 * (index % 2))
 
 
-def _tunable(initial: Controller, space: Space) -> Controller:
-    if isinstance(initial, PIDController) and space.has_filter and not initial.filter:
+def given_start(problem: Problem) -> Tuning:
+    """What the user gave as a start, which in a diagram may be a part of what is tuned."""
+    diagram = problem.diagram
+    if problem.initial is not None:
+        return diagram.tuning(problem.initial)
+    blocks = {block.name: block.initial for block in diagram.tunable_blocks if block.initial}
+    return Tuning(blocks, {t.name: t.start for t in diagram.tunables if t.start is not None})
+
+
+def _with_filter(initial: BlockController, wiring: Wiring, space: Space) -> BlockController:
+    tuned = isinstance(wiring, PIDWiring) and wiring.tuned_filters
+    if isinstance(initial, PIDController) and tuned and not initial.filter:
         return replace(initial, filter=0.01 * (space.period or 1) / space.speeds[-1])
     return initial
 
 
 def _random_gain(
-    space: Space, random: np.random.Generator, strength: float
+    problem: Problem, space: Space, random: np.random.Generator, strength: float
 ) -> tuple[Matrix, Matrix]:
     """A gain whose own poles are stable, and the natural size of each of its entries."""
-    wiring, speeds = space.wiring, space.speeds
-    index = int(random.integers(len(speeds)))
-    order = wiring.order if isinstance(wiring, LinearWiring) else 0
-    poles = speeds[index] * 10 ** random.normal(0.3, 0.8, order)
-    sizes = space.typical(index, np.minimum(poles, 1.0) if space.period else poles)
+    whole, index = space.whole, int(random.integers(len(space.speeds)))
+    poles = {
+        name: space.speeds[index] * 10 ** random.normal(0.3, 0.8, order_of(wiring))
+        for name, wiring in whole.blocks.items()
+    }
+    poles = {name: np.minimum(each, 1.0) if space.period else each for name, each in poles.items()}
+    sizes = space.sizes.typical(index, poles)
     gain = sizes * random.normal(size=sizes.shape)
-    gain[: wiring.controls] *= strength
-    if order:
-        coupling = random.normal(size=(order, order)) * random.random()
-        dynamics = (coupling - coupling.T - np.eye(order)) * (sizes * space.mask)[-order:, -order:]
-        gain[-order:, -order:] = (
-            np.linalg.inv(np.eye(order) - dynamics) if space.period else dynamics
+    for name, wiring in whole.blocks.items():
+        place = whole.places[name]
+        _shape_block(
+            gain[place],
+            sizes[place],
+            space.mask[place],
+            wiring,
+            poles[name],
+            space.period,
+            strength,
+            random,
         )
+    tunables = zip(problem.diagram.tunables, sizes[whole.numbers], strict=True)
+    gain[whole.numbers] = [_random_number(each, size, random) for each, size in tunables]
+    # A draw on the wrong side of a limit at zero is as good on the other side.
+    entries = space.entries(gain)
+    mirrored = ((entries < space.lower) & (space.lower >= 0)) | (
+        (entries > space.upper) & (space.upper <= 0)
+    )
+    gain[space.free] = np.where(
+        mirrored, np.abs(entries) * np.where(space.lower >= 0, 1, -1), entries
+    )[space.slots]
+    return gain, sizes
+
+
+def _shape_block(
+    gain: Matrix,
+    sizes: Matrix,
+    mask: Mask,
+    wiring: Wiring,
+    poles: Matrix,
+    period: float,
+    strength: float,
+    random: np.random.Generator,
+) -> None:
+    """Scale a block's random gain by `strength` and give it stable poles, in place."""
+    gain[: wiring.controls] *= strength
     if isinstance(wiring, PIDWiring):
         gain[wiring.controls :] *= strength
         for entry in range(-wiring.tuned_filters, 0):
             gain[entry, entry] = sizes[entry, entry]
-    return gain, sizes
+    elif isinstance(wiring, CompanionWiring):
+        gain[1] = -np.poly(1 / (1 + poles) if period else -poles)[::-1][: wiring.shape[1]]
+    elif order := len(poles):
+        coupling = random.normal(size=(order, order)) * random.random()
+        dynamics = (coupling - coupling.T - np.eye(order)) * (sizes * mask)[-order:, -order:]
+        gain[-order:, -order:] = np.linalg.inv(np.eye(order) - dynamics) if period else dynamics
+
+
+def _random_number(tunable: Tunable, size: float, random: np.random.Generator) -> float:
+    """Near its natural size, and mostly of the plausible sign; or else anywhere in its range."""
+    value = size * 10 ** random.normal(0, 0.6) * (-1 if random.random() < 0.2 else 1)
+    lower, upper, share = tunable.lower, tunable.upper, random.random()
+    if math.isinf(upper - lower) or (lower < value < upper and random.random() < 0.5):
+        return float(value)
+    return float(
+        lower * (upper / lower) ** share if lower * upper > 0 else lower + share * (upper - lower)
+    )

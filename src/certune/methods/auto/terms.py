@@ -5,6 +5,7 @@ A requirement is met, with its slack, where the value is below 0.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +15,12 @@ from certune.methods.auto.closed_loop import ClosedLoop, Trial
 from certune.methods.auto.derivatives import LOWEST
 from certune.methods.auto.pieces import Pieces, Value, rejected
 from certune.methods.auto.scenario import Scenario
-from certune.model.goals.goals import LQ
+from certune.model.goals.goals import LQ, Abscissa
 from certune.model.problem import Specification
 from certune.numerics import peaks
 from certune.numerics.arrays import Matrix
 from certune.numerics.modes import response_of
-from certune.numerics.regions import Poles, Region
+from certune.numerics.regions import Gauge, Poles
 
 SLACK = 2e-3  # requirements are met with this much room, which their proof needs
 _PEAK_TOLERANCE = 2e-5
@@ -146,7 +147,7 @@ class PeakTerm(Term):
 class PoleTerm(Term):
     """Its pieces are each pole's distance outside each region."""
 
-    regions: list[Region]
+    regions: Sequence[Gauge]
 
     @property
     def cost(self) -> float:
@@ -161,16 +162,20 @@ class PoleTerm(Term):
         goal, _, minimized, limit = self.spec
         if not minimized:
             return (value - limit) / self.unit + SLACK, 1 / self.unit
-        if self.scenario.discrete:
+        if not self._is_negative:
             value += 1e-4 * self.unit
             return math.log(value * goal.importance), 1 / value
         return (-math.log(-goal.importance * value), -1 / value) if value < 0 else (math.inf, 0)
 
     def unscaled(self, value: float) -> float:
-        return math.exp(value) if self.scenario.discrete else -math.exp(-value)
+        return -math.exp(-value) if self._is_negative else math.exp(value)
+
+    @property
+    def _is_negative(self) -> bool:
+        return isinstance(self.spec.goal, Abscissa) and not self.scenario.discrete
 
 
-def pole_distances(loop: ClosedLoop, regions: list[Region]) -> Value:
+def pole_distances(loop: ClosedLoop, regions: Sequence[Gauge]) -> Value:
     """How far the worst pole is outside the regions. The next few are pieces too."""
     poles = loop.modes.poles
     distances = np.array([region.distance(poles) for region in regions])

@@ -1,5 +1,6 @@
 """Controllers with values. The loop is closed by ``u = sign · K y``."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from certune.errors import InputError
 from certune.model.inputs import number, positive, shown, table
 from certune.model.matrices import numeric
 from certune.model.plant import python_control
-from certune.model.plant.plant import Plant
+from certune.model.plant.plant import Ports
 from certune.numerics.arrays import Matrix, frozen
 from certune.numerics.system import System
 
@@ -95,7 +96,19 @@ class PIDController:
         return System.of(A, B, C, self.Kp + speed * self.Kd, period > 0)
 
 
-Controller = LinearController | PIDController
+BlockController = LinearController | PIDController
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Everything that is tuned in a diagram: each tunable block, and each tunable number."""
+
+    blocks: Mapping[str, BlockController]
+    tunable: Mapping[str, float]
+    sign = 1  # a diagram's sums hold its signs
+
+
+Controller = BlockController | Tuning
 
 
 def integrated_signals(pattern: np.ndarray) -> tuple[list[int], list[int]]:
@@ -108,8 +121,8 @@ def integrated_signals(pattern: np.ndarray) -> tuple[list[int], list[int]]:
 
 
 def read_controller(
-    value: Any, plant: Plant, key: str, sign: int = 1, filter: float | None = None
-) -> Controller:
+    value: Any, plant: Ports, key: str, sign: int = 1, filter: float | None = None
+) -> BlockController:
     """A controller for `plant` from a gain, a python-control system, or a table of matrices.
 
     `sign` and `filter` apply where `value` does not bring its own.
@@ -119,6 +132,8 @@ def read_controller(
         if value.gains is None:
             raise InputError(f"{key} is a result with no controller: it is '{value.status}'.")
         value = value.gains
+    if isinstance(value, Tuning):
+        raise InputError(f"{key} is the tuning of a diagram. Give one of its blocks.")
     value = getattr(value, "pid_gains", value)
     if isinstance(value, LinearController | PIDController):
         value = vars(value)

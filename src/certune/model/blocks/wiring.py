@@ -1,24 +1,68 @@
 """Every controller as one static gain on an augmented plant.
 
-A wiring adds the controller's fixed dynamics to the equations. It reads the signal "y" and the
-gain's output "controls", and defines the gain's input "measurements" and the signal "command".
+A wiring adds the controller's fixed dynamics to the equations. It reads the block's input and the
+gain's output, defines the block's command, and says what the gain's input is.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
 from certune.model.blocks.controller import (
+    BlockController,
     Controller,
     LinearController,
     PIDController,
     integrated_signals,
 )
-from certune.model.diagram.equations import Equations
+from certune.model.diagram.equations import Equations, Term
 from certune.numerics.arrays import Matrix
+
+
+class Terminals(NamedTuple):
+    """The vectors that a wiring is attached to. Only a PID tells the three inputs apart."""
+
+    block: str
+    proportional: str
+    integral: str
+    derivative: str
+    command: str
+    controls: str
+    filter_factor: Rational  # 1, or an error in a PID's filter
+
+    def own(self, name: str) -> str:
+        return f"{self.block}: {name}"
+
+
+class GainMap(Protocol):
+    """A controller as one static gain, and back."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def gain(self, controller: Controller) -> Matrix: ...
+
+    def controller(self, gain: Matrix) -> Controller: ...
+
+
+class Wiring(GainMap, Protocol):
+    """The gain map of one block."""
+
+    @property
+    def controls(self) -> int: ...
+
+    @property
+    def measurements(self) -> int: ...
+
+    @property
+    def sign(self) -> int: ...
+
+    def controller(self, gain: Matrix) -> BlockController: ...
+
+    def attach(self, equations: Equations, terminals: Terminals) -> list[Term]: ...
 
 
 @dataclass(frozen=True)
@@ -34,11 +78,11 @@ class LinearWiring:
     def shape(self) -> tuple[int, int]:
         return self.controls + self.order, self.measurements + self.order
 
-    def attach(self, equations: Equations) -> None:
-        rows = np.eye(self.shape[0])
-        equations.state("controller", (rows[self.controls :], "controls"))
-        equations.define("command", (self.sign * rows[: self.controls], "controls"))
-        equations.stack("measurements", "y", "controller")
+    def attach(self, equations: Equations, terminals: Terminals) -> list[Term]:
+        rows, state = np.eye(self.shape[0]), terminals.own("state")
+        equations.state(state, (rows[self.controls :], terminals.controls))
+        equations.define(terminals.command, (self.sign * rows[: self.controls], terminals.controls))
+        return equations.stacked(terminals.proportional, state)
 
     def gain(self, controller: Controller) -> Matrix:
         if not isinstance(controller, LinearController):
@@ -53,11 +97,52 @@ class LinearWiring:
 
 
 @dataclass(frozen=True)
+class CompanionWiring:
+    """A transfer function. The gain's rows are num and −den, by ascending powers.
+
+    It acts on the states of the companion form and, if it is not strictly proper, the last rate.
+    """
+
+    sign: int
+    order: int
+    biproper: bool
+    controls = measurements = 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 2, self.order + self.biproper
+
+    def attach(self, equations: Equations, terminals: Terminals) -> list[Term]:
+        state, identity = terminals.own("state"), np.eye(self.order)
+        top = equations.define(
+            terminals.own("last rate"),
+            (np.eye(1), terminals.proportional),
+            (np.array([[0.0, 1.0]]), terminals.controls),
+        )
+        equations.state(state, (np.eye(self.order, k=1), state), (identity[:, -1:], top))
+        equations.define(terminals.command, (np.array([[self.sign, 0.0]]), terminals.controls))
+        return equations.stacked(state, *[top] * self.biproper)
+
+    def gain(self, controller: Controller) -> Matrix:
+        if not isinstance(controller, LinearController):
+            raise TypeError("A transfer function's wiring cannot hold a PID.")
+        last, direct = controller.A[-1], controller.D.item()
+        gain = np.array([[*(controller.C[0] - direct * last), direct], [*last, 0.0]])
+        return gain[:, : self.shape[1]]
+
+    def controller(self, gain: Matrix) -> LinearController:
+        A, direct = np.eye(self.order, k=1), gain[:1, self.order :].sum(axis=1, keepdims=True)
+        A[-1] = gain[1, : self.order]
+        C = gain[:1, : self.order] + direct * A[-1]
+        return LinearController(A, np.eye(self.order)[:, -1:], C, direct, self.sign)
+
+
+@dataclass(frozen=True)
 class PIDWiring:
     """The gain is ``[[Kp, Ki, Kd], [Ki, 0, 0]]``, with Ki on one side only.
 
     A filter that is to be tuned (None) adds a last diagonal block, ``I/(filter + period)``. The
-    ideal derivative needs the plant's equations, which define it as the signal "derivative".
+    ideal derivative needs the other blocks' equations, from which the block defines "derivative".
     """
 
     controls: int
@@ -94,36 +179,41 @@ class PIDWiring:
         rows = self.controls + len(self.integrated_controls)
         return rows + self.tuned_filters, columns + self.tuned_filters
 
-    def attach(self, equations: Equations) -> None:
+    def attach(self, equations: Equations, terminals: Terminals) -> list[Term]:
         step, carried = self.period or 1.0, float(self.period > 0)
-        sensed = np.eye(self.measurements)
+        own, controls, sensed = terminals.own, terminals.controls, np.eye(self.measurements)
         direct, to_integrate, tuned = np.vsplit(
             np.eye(self.shape[0]), [self.controls, self.shape[0] - self.tuned_filters]
         )
 
-        def accumulate(name: str, selection: Matrix, source: str) -> None:
+        def accumulate(name: str, selection: Matrix, source: str) -> str:
             kept = carried * np.eye(len(selection))
-            equations.state(name, (kept, name), (step * selection, source))
+            equations.state(own(name), (kept, own(name)), (step * selection, source))
+            return own(name)
 
-        accumulate("control integral", to_integrate, "controls")
-        accumulate("integral", sensed[list(self.integrated_measurements)], "y")
         driven = np.eye(self.controls)[:, list(self.integrated_controls)]
         equations.define(
-            "command", (self.sign * direct, "controls"), (self.sign * driven, "control integral")
+            terminals.command,
+            (self.sign * direct, controls),
+            (self.sign * driven, accumulate("control integral", to_integrate, controls)),
         )
-        measured = ["y", "integral", "derivative"]
+        integral = sensed[list(self.integrated_measurements)], terminals.integral
+        measured = [terminals.proportional, accumulate("integral", *integral), own("derivative")]
         if not self.is_ideal:
             identity = np.eye(len(self.differentiated))
-            accumulate("filter", identity, "derivative")
-            equations.define("lag", (sensed[list(self.differentiated)], "y"), (-identity, "filter"))
+            equations.define(
+                own("lag"),
+                (sensed[list(self.differentiated)], terminals.derivative),
+                (-identity, accumulate("filter", identity, own("derivative"))),
+            )
             if self.filter is None:
-                equations.define("derivative", (tuned, "controls"))
-                measured.append("lag")
+                equations.define(own("derivative"), (tuned, controls))
+                measured.append(own("lag"))
             else:
-                lag = Rational.term(self.filter) + Rational.term(self.period)
-                lead = Symbolic.diagonal(lag, len(identity))
-                equations.define("derivative", (identity, "lag"), lead=lead)
-        equations.stack("measurements", *measured)
+                lag = Rational.term(self.filter) * terminals.filter_factor
+                lead = Symbolic.diagonal(lag + Rational.term(self.period), len(identity))
+                equations.define(own("derivative"), (identity, own("lag")), lead=(lead,))
+        return equations.stacked(*measured)
 
     def gain(self, controller: Controller) -> Matrix:
         if not isinstance(controller, PIDController):
@@ -157,10 +247,7 @@ class PIDWiring:
         ]
 
 
-Wiring = LinearWiring | PIDWiring
-
-
-def wiring_of(controller: Controller, period: float) -> Wiring:
+def wiring_of(controller: BlockController, period: float) -> Wiring:
     if isinstance(controller, PIDController):
         return PIDWiring.of(
             controller.Ki, controller.Kd, controller.filter, controller.sign, period

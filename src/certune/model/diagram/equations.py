@@ -1,19 +1,37 @@
-"""Linear equations between named signals, assembled into one polynomial matrix N(θ)."""
+"""Linear equations between named vectors of signals."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
-from operator import or_
+from typing import NamedTuple
 
 import numpy as np
 
-from certune.algebra.polynomial import Monomial, Polynomial, Rational
+from certune.algebra.factored import ONE, Factored
+from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
+from certune.errors import InputError
+from certune.model.plant.cascade import Network
 from certune.model.plant.transfer import Realization
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Mask, Matrix
 
-Term = tuple[Symbolic | Matrix, str]  # a matrix, and the signal that it multiplies
+Coefficient = tuple[Symbolic, ...]  # one matrix for all of the listed models, or one for each
+Term = tuple[Coefficient | Symbolic | Matrix, str]  # a matrix, and the vector that it multiplies
+
+# Each channel leaves the equations as a defined signal, and comes back as a free one.
+CHANNELS = {
+    "delayed": "to delay",
+    "perturbation": "to perturbation",
+    "error": "error cause",
+    "controls": "measurements",
+}
+
+
+class FullBlock(NamedTuple):
+    """One full Δ on the channel "perturbation", with its numbers of outputs and inputs."""
+
+    name: str
+    outputs: int
+    inputs: int
 
 
 def rate(state: str) -> str:
@@ -21,95 +39,111 @@ def rate(state: str) -> str:
     return state + "'"
 
 
-@dataclass(frozen=True)
-class Assembled:
-    """``N(θ) ξ = 0``, with ξ = (states, inputs, rates of the states, other defined signals)."""
-
-    coefficients: dict[Monomial, Matrix]  # each entry is exact or the nearest double
-    remainders: dict[Monomial, Matrix]  # the nearest doubles to what those lack
-    signals: dict[str, slice]  # positions in ξ
-    order: int
+def pattern(coefficient: Coefficient) -> Mask:
+    """Which entries are not identically zero in some model."""
+    return np.asarray(np.any([matrix.pattern for matrix in coefficient], axis=0))
 
 
 class Equations:
-    """Each equation defines one signal. Signals may be used before they are defined."""
+    """Each equation defines one vector. Vectors may be used before they are defined.
 
-    def __init__(self) -> None:
-        self._states: list[str] = []
-        self._inputs: list[str] = []
-        self._rows: dict[str, list[Term]] = {}
-        self._sizes: dict[str, int] = {}
+    `values` are put in place of the tunable numbers.
+    """
 
-    def input(self, name: str, size: int) -> None:
-        self._inputs.append(name)
-        self._sizes[name] = size
+    def __init__(
+        self, models: int = 1, discrete: bool = False, values: Mapping[str, Rational] | None = None
+    ) -> None:
+        self.models, self.discrete, self.values = models, discrete, values or {}
+        self.sizes: dict[str, int] = {}
+        self.states: list[str] = []
+        self.rows: dict[str, dict[str, Coefficient]] = {}  # in the order in which they are stacked
+        self.channels: dict[str, dict[str, str]] = {kind: {} for kind in CHANNELS}
+        self.delays: dict[str, tuple[Rational, ...]] = {}
+        self.uncertain_blocks: list[FullBlock] = []
+        self.error_sizes: list[tuple[int, int]] = []  # of each enclosed error, and of its cause
+        self.output = "z"  # the vector that is z
+        self.unused: set[str] = set()  # defined only to be differentiated
 
-    def define(self, name: str, *terms: Term, lead: Symbolic | None = None) -> None:
-        """``lead · name = Σ matrix · signal``. A first term gives the size."""
-        size = self._sizes[name] = terms[0][0].shape[0]
-        self._rows[name] = [(-np.eye(size) if lead is None else -lead, name), *terms]
+    def add_rows(self, name: str, size: int, terms: Sequence[Term]) -> None:
+        """``0 = Σ matrix · vector``, as the equation that defines `name`."""
+        row: dict[str, Coefficient] = {}
+        for given, vector in terms:
+            matrices = given if isinstance(given, tuple) else (given,)
+            if not matrices[0].shape[1]:
+                continue
+            exact = tuple(m if isinstance(m, Symbolic) else Symbolic(m) for m in matrices)
+            exact = tuple(m.substituted(self.values) for m in exact) if self.values else exact
+            if vector in row:
+                count = max(len(exact), len(row[vector]))
+                first, second = (side * (count // len(side)) for side in (exact, row[vector]))
+                exact = tuple(map(Symbolic.__add__, first, second))
+            row[vector] = exact
+        self.sizes[name], self.rows[name] = size, row
 
-    def state(self, name: str, *terms: Term, lead: Symbolic | None = None) -> None:
-        """``lead · rate(name) = Σ matrix · signal``."""
+    def define(self, name: str, *terms: Term, lead: Coefficient | None = None) -> str:
+        """``lead · name = Σ matrix · vector``. A first term gives the size. Returns `name`."""
+        first = terms[0][0]
+        size = (first[0] if isinstance(first, tuple) else first).shape[0]
+        own = -np.eye(size) if lead is None else tuple(-matrix for matrix in lead)
+        self.add_rows(name, size, [(own, name), *terms])
+        return name
+
+    def state(self, name: str, *terms: Term, lead: Coefficient | None = None) -> None:
+        """``lead · rate(name) = Σ matrix · vector``."""
         self.define(rate(name), *terms, lead=lead)
-        self._states.append(name)
-        self._sizes[name] = self._sizes[rate(name)]
+        self.states.append(name)
+        self.sizes[name] = self.sizes[rate(name)]
 
-    def filter(self, name: str, system: Realization, source: str) -> None:
+    def filter(self, name: str, system: Realization, source: str) -> str:
         """Define `name` as the output of `system`, driven by `source`."""
         state = f"{name} state"
         self.state(state, (system.A, state), (system.B, source))
-        self.define(name, (system.C, state), (system.D, source))
+        return self.define(name, (system.C, state), (system.D, source))
 
-    def stack(self, name: str, *parts: str) -> None:
-        """Define `name` as signals that are already defined, one after another."""
-        ends = list(accumulate((self._sizes[part] for part in parts), initial=0))
+    def diagonal_filter(self, name: str, weights: Sequence[Factored], source: str) -> str:
+        """Define `name` as each entry of `source` through its own fixed, proper weight."""
+        network = Network(len(weights))
+        for index, weight in enumerate(weights):
+            shaped = network.cascade({("u", index): ONE}, Factored(ONE, weight.zeros, weight.poles))
+            network.outputs.append({at: weight.gain * entry for at, entry in shaped.items()})
+        matrices = (network.matrix(rows, columns) for rows in "xy" for columns in "xu")
+        return self.filter(name, Realization(*matrices), source)
+
+    def stack(self, name: str, *parts: str) -> str:
+        """Define `name` as vectors whose sizes are known, one after another."""
+        return self.define(name, *self.stacked(*parts))
+
+    def stacked(self, *parts: str) -> list[Term]:
+        ends = list(accumulate((self.sizes[part] for part in parts), initial=0))
         identity = np.eye(ends[-1])
-        self.define(name, *((identity[:, ends[i] : ends[i + 1]], p) for i, p in enumerate(parts)))
+        return [(identity[:, ends[i] : ends[i + 1]], part) for i, part in enumerate(parts)]
 
-    def assemble(self) -> Assembled:
-        rates = [rate(state) for state in self._states]
-        defined = rates + [name for name in self._rows if name not in rates]
-        signals = self._positions(self._states + self._inputs + defined)
-        rows = self._positions(defined)
-        numbers = np.zeros((rows[defined[-1]].stop, signals[defined[-1]].stop))
-        formulas: defaultdict[int, dict[int, Rational]] = defaultdict(dict)
-        for name, terms in self._rows.items():
-            if len({signal for _, signal in terms}) < len(terms):
-                raise ValueError(f"The equation of {name} has a signal twice.")
-            for matrix, signal in terms:
-                exact = matrix if isinstance(matrix, Symbolic) else Symbolic(matrix)
-                numbers[rows[name], signals[signal]] = exact.numbers
-                for (row, column), entry in exact.formulas.items():
-                    formulas[rows[name].start + row][signals[signal].start + column] = entry
-        order = sum(self._sizes[state] for state in self._states)
-        return Assembled(*_clear_denominators(numbers, formulas), signals, order)
+    def channel(self, kind: str, name: str, size: int, *source: Term) -> str:
+        """Make `name` a free vector: what comes back when `source` is sent into a channel."""
+        self.channels[kind][name] = self.define(f"{name} source", *source)
+        self.sizes[name] = size
+        return name
 
-    def _positions(self, names: list[str]) -> dict[str, slice]:
-        ends = list(accumulate((self._sizes[name] for name in names), initial=0))
-        return {name: slice(ends[index], ends[index + 1]) for index, name in enumerate(names)}
+    def delay(self, name: str, delays: Sequence[Rational], *source: Term) -> str:
+        self.delays[name] = tuple(delays)
+        return self.channel("delayed", name, len(delays), *source)
 
+    def enclose(self, name: str, size: int, cause: Term, *, separate: bool) -> str:
+        """A free vector that is no larger than `cause`: as a whole, or each entry by itself."""
+        self.channel("error", name, size, cause)
+        whole = size, self.sizes[self.channels["error"][name]]
+        self.error_sizes += [(1, 1)] * size if separate else [whole]
+        return name
 
-def _clear_denominators(
-    numbers: Matrix, formulas: dict[int, dict[int, Rational]]
-) -> tuple[dict[Monomial, Matrix], dict[Monomial, Matrix]]:
-    """Multiply each row by its common denominator, which is known not to vanish in the set."""
-    coefficients: dict[Monomial, Matrix] = {(): numbers}
-    remainders: dict[Monomial, Matrix] = {(): np.zeros(numbers.shape)}
-    for row, entries in formulas.items():
-        denominators = (entry.denominator for entry in entries.values() if entry.denominator)
-        common: Counter[Polynomial] = reduce(or_, denominators, Counter())
-        if common:
-            plain = {
-                int(at): Rational.term(numbers[row, at]) for at in np.flatnonzero(numbers[row])
-            }
-            entries = plain | entries
-            numbers[row] = 0
-        for column, entry in entries.items():
-            for monomial, weight, remainder in entry.over(common).doubles:
-                if monomial not in coefficients:
-                    coefficients[monomial] = np.zeros(numbers.shape)
-                    remainders[monomial] = np.zeros(numbers.shape)
-                coefficients[monomial][row, column] = weight
-                remainders[monomial][row, column] = remainder
-    return coefficients, remainders
+    def delay_value(self, delay: Rational) -> Rational:
+        """With the tunable numbers put in, which may have made it negative."""
+        value = delay.substituted(self.values)
+        if value != delay and (value.constant or 0) < 0:
+            raise InputError("a delay that is tuned is negative. Give it a range of zero or more.")
+        return value
+
+    def place_after(self, name: str, anchor: str) -> None:
+        """Stack the equation of `name` right after that of `anchor`."""
+        names = [each for each in self.rows if each != name]
+        names.insert(names.index(anchor) + 1, name)
+        self.rows = {each: self.rows[each] for each in names}

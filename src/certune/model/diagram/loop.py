@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import product
+from itertools import accumulate
 from math import prod
 
 import numpy as np
@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 
 from certune import limits
 from certune.algebra.polynomial import Rational
+from certune.errors import InputError
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid, root
-from certune.model.blocks.wiring import LinearWiring, Wiring, wiring_of
-from certune.model.diagram.interconnection import (
-    GainError,
-    cost_weight,
-    initial_states,
-    interconnect,
-)
-from certune.model.goals.goals import LQ, Goal
+from certune.model.blocks.tolerance import CONTROLLER, GainError
+from certune.model.blocks.wiring import wiring_of
+from certune.model.diagram.assembly import refuse_oversize
+from certune.model.diagram.equations import FullBlock
+from certune.model.diagram.goal_equations import GoalEquations, goal_equations
+from certune.model.diagram.interconnection import Setting
+from certune.model.goals.goals import Goal, Peak
 from certune.model.problem import Problem
 from certune.model.uncertainty.sets import NormBall, Point, UncertainSet
 from certune.numerics.arrays import Matrix
@@ -33,8 +33,13 @@ from certune.numerics.system import System
 class Loop:
     """``N(θ) = Σ weights[model] · θ^powers[term] · coefficients[model, term]``.
 
-    The first entries of ξ are free: the states, "w", and "error" or "controls" if the loop has
-    them. The equations then define the rest, of which the first are the states' rates.
+    The first entries of ξ are free: the states, "w", and then those of "delayed", "perturbation",
+    "error" and "controls" that the loop has. The equations define the rest, of which the first are
+    the states' rates. "delayed" is "to delay" after the `delays`, and "perturbation" is "to
+    perturbation" through the `uncertain_blocks`, each of gain at most 1.
+
+    A peak is the worst "gain" from w to z; or "mu" with a full block from z to w; or μ with a
+    "diagonal" one.
     """
 
     goal: Goal
@@ -45,16 +50,31 @@ class Loop:
     powers: NDArray[np.int_]  # by term and parameter
     signals: dict[str, slice]
     order: int
-    error: GainError | None
-    cost: Matrix | None  # for LQ: the weight of z
-    initial: Matrix | None  # for LQ: the initial states, in columns
+    errors: tuple[GainError, ...] = ()
+    cost: Matrix | None = None  # for LQ: the weight of z
+    initial: Matrix | None = None  # for LQ: the initial states, in columns
     ellipsoid: Ellipsoid | None = None  # shapes the bound on an enclosed error
     delays: tuple[Rational, ...] = ()
-    uncertain_blocks: tuple[tuple[str, int, int], ...] = ()
-    band: tuple[float, float] | None = None
+    uncertain_blocks: tuple[FullBlock, ...] = ()
+    band: tuple[float, float] | None = None  # in rad/s
     performance: str = "gain"
     # By block: a margin's factor on it, which the equations hold already.
     factors: Mapping[str, float] = field(default_factory=dict)
+    error_sizes: tuple[tuple[int, int], ...] = ()  # of each enclosed error, and of its cause
+    named: Mapping[str, int] = field(default_factory=dict)  # where the diagram's signals are in ξ
+
+    @property
+    def enclosed(self) -> bool:
+        return bool(self.error_sizes)
+
+    @property
+    def error_groups(self) -> list[tuple[slice, slice]]:
+        """Parts of "error", each with the part of "error cause" that it is no larger than."""
+        ends = [list(accumulate((s[side] for s in self.error_sizes), initial=0)) for side in (0, 1)]
+        return [
+            (slice(*ends[0][at : at + 2]), slice(*ends[1][at : at + 2]))
+            for at in range(len(self.error_sizes))
+        ]
 
     @property
     def discrete(self) -> bool:
@@ -77,7 +97,9 @@ class Loop:
         return np.tensordot(factors, self.coefficients)
 
     def at(self, point: Point) -> System:
-        """The system at one point, from "w" and "controls" to "z" and "measurements".
+        """The system at one point, from the free signals to "z" and the channels' inputs.
+
+        Those are "to delay", "to perturbation" and, in an open loop, "measurements".
 
         For LQ the initial states stand in for "w" and "z" is weighted, so that the cost is a
         squared H2 norm. An ill-posed loop raises `numpy.linalg.LinAlgError`.
@@ -139,8 +161,8 @@ class Loop:
             defined[self.free : self.free + self.order],
             outputs if self.cost is None else root(self.cost) @ outputs,
         ]
-        if self.signals["controls"].start < self.free:
-            rows.append(defined[self.signals["measurements"]])
+        channels = ("to delay", "to perturbation", "measurements")
+        rows += [defined[self.signals[name]] for name in channels if name in self.signals]
         reader, feeder = np.vstack(rows), np.eye(self.free)
         starts = np.zeros((self.order, 0)) if self.initial is None else self.initial
         feeder = np.insert(feeder, [self.order] * starts.shape[1], 0, axis=1)
@@ -156,92 +178,98 @@ class Loop:
         """
         pattern = np.any(self.coefficients != 0, axis=(0, 1))
         links = pattern[:, self.free :].astype(float)
-        reached = pattern[:, self.signals[source]]
+        reached = pattern[:, self.signals.get(source, slice(0))]
         while not np.array_equal(reached, further := reached | (links @ reached > 0)):
             reached = further
-        rows = self.signals[target]
+        rows = self.signals.get(target, slice(self.free, self.free))
         return np.asarray(reached[rows.start - self.free : rows.stop - self.free])
 
 
-def open_loop(problem: Problem, goal: Goal, wiring: Wiring, mask: NDArray[np.bool_]) -> Loop:
-    """The augmented plant. An error in the coefficients is in its set, but not in its equations."""
-    return _loop(problem, goal, wiring, None, _gain_error(problem, wiring, mask, enclosed=False))
-
-
-def plant_loop(problem: Problem, goal: Goal) -> Loop:
-    """The plant with a goal's channel, and with nothing of the controller."""
-    wiring = LinearWiring(problem.plant.sizes["u"], problem.plant.sizes["y"], sign=1, order=0)
-    return _loop(problem, goal, wiring, None, None)
-
-
 def closed_loop(
-    problem: Problem, goal: Goal, controller: Controller, enclosed: bool = False
+    problem: Problem,
+    goal: Goal,
+    controller: Controller,
+    enclosed: bool = False,
+    pade: bool | int = True,
 ) -> Loop:
-    """The loop under a controller. `enclosed` makes an error in it an input, not parameters."""
-    wiring = wiring_of(controller, problem.plant.period)
-    gain = wiring.gain(controller)
-    return _loop(problem, goal, wiring, gain, _gain_error(problem, wiring, gain != 0, enclosed))
+    """The loop under a controller.
+
+    `enclosed` makes an error in the controller an input, not parameters. `pade` puts Padé filters
+    in place of the delays, of the problem's order or of the one given.
+    """
+    tuning = problem.diagram.tuning(controller)
+    wirings = {name: wiring_of(each, problem.plant.period) for name, each in tuning.blocks.items()}
+    gains = {name: wirings[name].gain(each) for name, each in tuning.blocks.items()}
+    errors = problem.errors(wirings, {name: gain != 0 for name, gain in gains.items()}, enclosed)
+    values = {name: Rational.term(value) for name, value in tuning.tunable.items()}
+    values |= {e.block: values[e.block] * e.factor for e in errors if e.kind == "tunable"}
+    setting = Setting(wirings, gains, values, errors=errors, pade=pade, factors=problem.factors)
+    return loop_of(problem, goal, goal_equations(problem.diagram, goal, setting), errors)
 
 
-def ellipsoid_loop(problem: Problem, goal: Goal, ellipsoid: Ellipsoid) -> Loop:
+def ellipsoid_loop(
+    problem: Problem, goal: Goal, ellipsoid: Ellipsoid, pade: bool | int = True
+) -> Loop:
     """The loop under any gain of an ellipsoid: its centre, and an enclosed error."""
-    wiring = problem.template().wiring
-    error = GainError("absolute", Fraction(1), (), enclosed=True)
-    return replace(_loop(problem, goal, wiring, ellipsoid.center, error), ellipsoid=ellipsoid)
+    if problem.diagram is problem.plant:
+        raise InputError("an ellipsoid of gains needs a problem with a plant.")
+    wirings = {CONTROLLER: problem.diagram.tunable_blocks[0].template().wiring}
+    errors = (GainError("absolute", Fraction(1), enclosed=True),)
+    gains = {CONTROLLER: ellipsoid.center}
+    setting = Setting(wirings, gains, errors=errors, pade=pade, factors=problem.factors)
+    written = goal_equations(problem.diagram, goal, setting)
+    return replace(loop_of(problem, goal, written, errors), ellipsoid=ellipsoid)
 
 
-def _gain_error(
-    problem: Problem, wiring: Wiring, nonzero: NDArray[np.bool_], enclosed: bool
-) -> GainError | None:
-    if problem.tolerance is None:
-        return None
-    kind, size = problem.tolerance
-    if kind == "relative":
-        return GainError(kind, size, ())
-    if kind == "absolute":
-        entries = tuple(product(range(wiring.controls), range(wiring.measurements)))
-    else:
-        entries = tuple((int(row), int(column)) for row, column in np.argwhere(nonzero))
-    return GainError(kind, size, entries, enclosed) if entries else None
-
-
-def _loop(
-    problem: Problem, goal: Goal, wiring: Wiring, gain: Matrix | None, error: GainError | None
+def loop_of(
+    problem: Problem, goal: Goal, written: GoalEquations, errors: tuple[GainError, ...]
 ) -> Loop:
-    plant, uncertain = problem.plant, problem.uncertainty()
-    if error and error.ranges:
-        shape = wiring.controls, wiring.measurements
-        ball = NormBall(shape, float(error.size)) if error.kind == "absolute" else None
-        uncertain = replace(uncertain, ranges=uncertain.ranges + error.ranges, ball=ball)
-    first = interconnect(plant, plant.models[0], goal, wiring, gain, error).assemble()
-    monomials, blank = list(first.coefficients), first.coefficients[()]
-    _refuse_oversize(len(plant.models) * len(monomials), blank.size)
-    others = (
-        interconnect(plant, m, goal, wiring, gain, error).assemble() for m in plant.models[1:]
+    """A goal's equations over the problem's set, which the errors in the controller extend."""
+    assembled, equations = written.assembled, written.equations
+    uncertain = _extended(problem, errors)
+    given = problem.plant.denominators()  # checked when the problem was made, but not beyond it
+    unchecked = (
+        assembled.denominators | given if problem.scale > 1 else assembled.denominators - given
     )
-    models = [first, *others]
-    if problem.scale > 1:  # the plant has checked its own ranges
-        uncertain.refuse_zeros(plant.denominators())
-    cost = initial = None
-    if isinstance(goal, LQ):
-        weight, starts = cost_weight(plant, goal), initial_states(plant, goal)
-        cost = weight[np.ix_(*[np.diag(weight) > 0] * 2)]
-        initial = np.zeros((first.order, starts.shape[1]))
-        initial[first.signals["x"]] = starts
-    powers = [[monomial.count(name) for name in uncertain.names] for monomial in monomials]
+    uncertain.refuse_zeros(each for each in unchecked if each.names <= {*uncertain.names})
+    powers = [[each.count(name) for name in uncertain.names] for each in assembled.monomials]
+    sources = equations.channels["delayed"]
     return Loop(
         goal,
-        plant.period,
+        problem.plant.period,
         uncertain,
-        np.array([[model.coefficients[monomial] for monomial in monomials] for model in models]),
-        np.array([[model.remainders[monomial] for monomial in monomials] for model in models]),
-        np.array(powers, dtype=int).reshape(len(monomials), -1),
-        first.signals,
-        first.order,
-        error,
-        cost,
-        initial,
+        assembled.coefficients,
+        assembled.remainders,
+        np.array(powers, dtype=int).reshape(len(powers), -1),
+        assembled.signals,
+        assembled.order,
+        errors,
+        written.cost,
+        written.initial,
+        delays=tuple(delay for name in sources for delay in equations.delays[name]),
+        uncertain_blocks=tuple(equations.uncertain_blocks),
+        band=goal.band if isinstance(goal, Peak) else None,
+        performance=goal.performance(problem.diagram) if isinstance(goal, Peak) else "gain",
+        factors={name: float(factor) for name, factor in problem.factors.items()},
+        error_sizes=tuple(equations.error_sizes),
+        named={
+            n: assembled.signals[v].start + i
+            for n, (v, i) in written.made.items()
+            if v in assembled.signals
+        },
     )
+
+
+def _extended(problem: Problem, errors: tuple[GainError, ...]) -> UncertainSet:
+    """The entries of an absolute error come last, and lie in a ball."""
+    uncertain = problem.uncertainty()
+    ordered = sorted(errors, key=lambda each: len(each.ranges) * (each.kind == "absolute"))
+    ranges = tuple(entry for each in ordered for entry in each.ranges)
+    ball = None
+    if ranges and ordered[-1].kind == "absolute" and ordered[-1].ranges:
+        rows, columns = ordered[-1].entries[-1]
+        ball = NormBall((rows + 1, columns + 1), float(ordered[-1].size))
+    return replace(uncertain, ranges=uncertain.ranges + ranges, ball=ball)
 
 
 def corner_count(loop: Loop) -> int:
@@ -258,9 +286,4 @@ def refuse_too_many_corners(loop: Loop) -> None:
     corners = len(cell.simplex) * max(map(prod, (powers + 1).tolist()))
     advice = "Fix the parameters that matter least, or lower their powers."
     limits.within_limit(corners, limits.VERTICES, "corners of the uncertain set", advice)
-    _refuse_oversize(corners, loop.coefficients[0, 0].size)
-
-
-def _refuse_oversize(copies: int, entries: int) -> None:
-    advice = "Use fewer vertices, parameters or states."
-    limits.within_limit(copies * entries, limits.MODEL_ENTRIES, "entries in the equations", advice)
+    refuse_oversize(corners, loop.coefficients[0, 0].size)

@@ -1,14 +1,19 @@
 """Goals: what to minimize and what to require. Each is a number that is better when smaller."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from certune.errors import InputError
-from certune.model.inputs import Checked, listed, number, positive, table
+from certune.model.diagram.diagram import Diagram
+from certune.model.diagram.interconnection import Channel
+from certune.model.inputs import Checked, flag, interval, listed, number, positive, table
 from certune.model.matrices import numeric
+from certune.model.weights import is_number, read_weights, transfers
 from certune.numerics import regions
 
 
@@ -19,6 +24,22 @@ class Goal(Checked):
     name: ClassVar[str]
     measure: ClassVar[Literal["poles", "peak", "energy"]]
     can_be_minimized: ClassVar[bool] = True
+    default_limit: ClassVar[float] = math.inf  # when it is required and gives none
+
+    def __post_init__(self) -> None:
+        pass
+
+    def parts(self) -> tuple["Goal", ...]:
+        """Goals with one channel each, of whose values this one's is the largest."""
+        return (self,)
+
+    def channel(self, diagram: Diagram) -> Channel:
+        return Channel()
+
+    @property
+    def implies_stability(self) -> bool:
+        """Whether a finite value says that the whole closed diagram is stable."""
+        return True
 
     @property
     def importance(self) -> float:
@@ -49,6 +70,10 @@ class PoleGoal(Goal):
         """Poles inside all of these have a value below `level`."""
         return [regions.slower_than(level, period > 0)]
 
+    def gauges(self, period: float) -> Sequence[regions.Gauge]:
+        """The value, as a proof sees it, is the largest of these over the poles."""
+        return self.pieces(0.0, period)
+
     def value(self, poles: regions.Poles, period: float) -> float:
         return float((np.abs(poles) if period else poles.real).max(initial=-math.inf))
 
@@ -66,25 +91,41 @@ class StableController(PoleGoal):
 
     name: ClassVar[str] = "stable-controller"
 
+    @property
+    def implies_stability(self) -> bool:
+        return False
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Weighted(Goal):
-    """A goal that takes a `weight` when it is minimized and a `max` when it is required."""
+    """A goal of which `weight` times the value is minimized, or must be below `max`."""
 
-    weight: float = 1.0
+    weight: Any = 1.0
     max: float | None = None
 
     def __post_init__(self) -> None:
-        self._set(weight=positive(self.weight, "weight"))
+        super().__post_init__()
+        self._set(weight=self._read_weight())
         if self.max is not None:
             self._set(max=(number if self.measure == "poles" else positive)(self.max, "max"))
 
+    def _read_weight(self) -> object:
+        return positive(self.weight, "weight")
+
     @property
     def importance(self) -> float:
-        return self.weight
+        return self.weight if isinstance(self.weight, float) else 1.0
 
     def limit(self, period: float) -> float:
-        return math.inf if self.max is None else self.max
+        return math.inf if self.max is None else unweighted(self.max, self.importance)
+
+
+def unweighted(limit: float, weight: float) -> float:
+    """The limit on a value whose product with `weight` is limited, rounded down."""
+    if (nearest := limit / weight) == math.inf:
+        return nearest
+    safe = Fraction(nearest) * Fraction(weight) <= limit
+    return nearest if safe else math.nextafter(nearest, -math.inf)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -113,6 +154,9 @@ class Abscissa(Weighted, PoleGoal):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Poles(PoleGoal):
     """All poles lie in a region. The value is the distance outside it, so below 0 is good.
+
+    When it is minimized, the value is instead the largest of `decay` and `damping` over a pole's
+    own, and of a pole's frequency over `max_frequency`. Then below 1 is good.
 
     In discrete time `decay`, `damping` and `max_frequency` are those of ``log(z)/dt``.
 
@@ -176,6 +220,39 @@ class Poles(PoleGoal):
         return float(np.max(distances))
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SoftPoles(Poles):
+    """`Poles` when it is minimized: the factor by which its region must be relaxed."""
+
+    can_be_minimized: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not any(vars(self).values()):
+            raise InputError("to be minimized, poles needs a decay or a damping above zero.")
+
+    def limit(self, period: float) -> float:
+        return math.inf
+
+    def pieces(self, level: float, period: float) -> list[regions.Region]:
+        level = min(max(level, 1e-50), 1e50) * (1 - 1e-15)
+        relaxed = Poles(
+            decay=(self.decay or 0) / level,
+            damping=(self.damping or 0) / level,
+            max_frequency=self.max_frequency and self.max_frequency * level,
+            disk=self.disk and (self.disk[0], self.disk[1] * level),
+        )
+        return relaxed.pieces(0.0, period)
+
+    def gauges(self, period: float) -> Sequence[regions.Gauge]:
+        asked = {name: value for name, value in vars(self).items() if value}
+        center, radius = asked.pop("disk", (0.0, 0.0))
+        asked |= {"disk": radius} if radius else {}
+        return [regions.Ratio(name, value, period, center) for name, value in asked.items()]
+
+    def value(self, poles: regions.Poles, period: float) -> float:
+        return max(float(gauge.distance(poles).max()) for gauge in self.gauges(period))
+
+
 def _read_disk(disk: Any) -> tuple[float, float]:
     if isinstance(disk, dict):
         given = table(disk, "disk", ("center", "radius"), needed=["radius"])
@@ -188,40 +265,98 @@ def _read_disk(disk: Any) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Norm(Weighted):
-    """A norm from some inputs of `w` to some outputs of `z`."""
+class Response(Goal):
+    """A goal on the response to some inputs, with the signals in `open` held at zero."""
+
+    signal_keys: ClassVar[tuple[str, ...]] = ("inputs", "outputs", "open")
+    open: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = (key for key in self.signal_keys if getattr(self, key, None) is not None)
+        self._set(**{key: tuple(listed(getattr(self, key))) for key in given})
+
+    @property
+    def implies_stability(self) -> bool:
+        return not self.open
+
+    def opened(self, diagram: Diagram) -> tuple[str, ...]:
+        return diagram.named(self.open, "open") if self.open else ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Peak(Response):
+    """A peak gain, over all frequencies or a `band`. `mu` makes it μ for robust performance."""
+
+    measure: ClassVar[Literal["peak"]] = "peak"
+    band: Any = None
+    mu: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.mu is not None:
+            self._set(mu=flag(self.mu, "mu"))
+        if self.band is not None:
+            self._set(band=interval(self.band, "band"))
+            if not 0 <= self.band[0] < self.band[1]:
+                raise InputError("band needs [low, high] in rad/s, with 0 <= low < high.")
+
+    def performance(self, diagram: Diagram) -> str:
+        """The kind of block that closes z to w: see `Loop`."""
+        return "mu" if self.mu and diagram.uncertain_blocks else "gain"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Norm(Response, Weighted):
+    """A norm between signals. A weight that is not one number filters the outputs."""
 
     inputs: Any = None
     outputs: Any = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for side in ("inputs", "outputs"):
-            if getattr(self, side) is not None:
-                self._set(**{side: tuple(listed(getattr(self, side)))})
+    def _read_weight(self) -> object:
+        return (
+            super()._read_weight()
+            if is_number(self.weight)
+            else read_weights(self.weight, "weight")
+        )
+
+    def channel(self, diagram: Diagram) -> Channel:
+        inputs, outputs = diagram.norm_inputs(self.inputs), diagram.norm_outputs(self.outputs)
+        channel = Channel(inputs, outputs, open=self.opened(diagram))
+        if isinstance(self.weight, float):
+            return channel
+        weights = transfers(self.weight, "weight", len(outputs), diagram.dt, diagram.symbols)
+        return channel._replace(weights=weights)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Hinf(Norm):
-    """The H∞ norm from `w` to `z`.
+class Hinf(Norm, Peak):
+    """The H∞ norm from `w` to `z`, or between any signals of a diagram.
 
     Parameters
     ----------
     inputs, outputs : list, optional
-        Signals of `w` and of `z`, by number or by name. All by default.
-    weight : float
-        The factor on this goal when several are minimized.
+        Signals by name or, of `w` and of `z`, by number; all of those by default. An input that is
+        not external is added to that signal.
+    weight : float, transfer function or list of them
+        A number is the factor on this goal's value, when it is minimized or held to `max`. Anything
+        else filters the outputs, as for `Sensitivity`, and is part of the value.
     max : float, optional
         The limit, when it is required.
+    open : list of str, optional
+        Signals that are held at zero while this goal is measured.
+    band : (low, high), optional
+        The peak is over these frequencies only, in rad/s.
+    mu : bool, optional
+        With uncertain blocks, the value is μ for robust performance, not the worst gain.
     """
 
     name: ClassVar[str] = "hinf"
-    measure: ClassVar[Literal["peak"]] = "peak"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class H2(Norm):
-    """The H2 norm from `w` to `z`, not its square. It takes the same arguments as `Hinf`."""
+    """The H2 norm from `w` to `z`, not its square. It takes `Hinf`'s arguments up to `open`."""
 
     name: ClassVar[str] = "h2"
     measure: ClassVar[Literal["energy"]] = "energy"

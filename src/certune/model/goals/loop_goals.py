@@ -1,29 +1,32 @@
-"""Goals on the loop from `u` to `y`, which need no augmented plant. All are peak gains."""
+"""Peak gains of a loop that is cut at some signals. They need no augmented plant."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
 
+from certune.algebra.factored import ONE, Factored
 from certune.algebra.polynomial import Rational
 from certune.errors import InputError
-from certune.model.goals.goals import Goal
-from certune.model.inputs import listed, number, positive, shown, table
-from certune.model.plant import python_control
-from certune.model.plant.transfer import Transfer, coefficients
+from certune.model.diagram.diagram import Diagram
+from certune.model.diagram.interconnection import Channel
+from certune.model.goals.goals import Goal, Peak, Weighted
+from certune.model.inputs import choice, positive, shown
+from certune.model.weights import ratio, read_weights, transfers
+
+_SLACK = math.nextafter(10**-0.1, 1)  # a tenth of a decade, rounded to the safe side
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LoopGoal(Goal):
-    """The peak of ``W · (tap − share · d)`` for a disturbance d added to `y`, or else to `u`."""
+class LoopGoal(Peak):
+    """A disturbance is added to the signals `at`. S leads to the sum, and T to the loop's part."""
 
-    measure: ClassVar[Literal["peak"]] = "peak"
-    tap: ClassVar[Literal["y", "u"]] = "y"
-    share: ClassVar[float] = 0.0
-    disturbs_input: ClassVar[bool] = False
+    signal_keys: ClassVar[tuple[str, ...]] = ("at", "inputs", "outputs", "open")
+    at: Any = None
 
-    def weights(self, size: int, dt: float | bool) -> list[Transfer]:
-        """W, one entry for each of `size` signals."""
-        return [Transfer.read(1, 1, "weight", {})] * size
+    def around(self, diagram: Diagram, *, upstream: bool = False) -> Channel:
+        """The channel of S or, with `upstream`, of T."""
+        cut = diagram.cut(self.at)
+        return Channel(cut, cut, upstream=upstream, open=self.opened(diagram))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,46 +35,22 @@ class Shaped(LoopGoal):
     max: float | None = None
 
     def __post_init__(self) -> None:
-        self._set(weight=tuple(_read_weight(weight) for weight in _each_weight(self.weight)))
+        super().__post_init__()
+        self._set(weight=read_weights(self.weight, "weight"))
         if self.max is not None:
             self._set(max=positive(self.max, "max"))
 
     def limit(self, period: float) -> float:
         return math.inf if self.max is None else self.max
 
-    def weights(self, size: int, dt: float | bool) -> list[Transfer]:
-        if len(self.weight) not in (1, size):
-            raise InputError(
-                f"weight has {len(self.weight)} entries. Give one, or one for each of {size} "
-                "signals. A transfer function is written { num = [...], den = [...] }."
-            )
-        for weight in self.weight:
-            python_control.common_sample_time(dt, weight.get("dt"), "The plant and the weight")
-        entries = [Transfer.read(each["num"], each["den"], "weight", {}) for each in self.weight]
-        return entries * (size // len(entries))
+    def unweighted(self, diagram: Diagram) -> Channel:
+        return self.around(diagram)
 
-
-def _each_weight(weight: Any) -> list[Any]:
-    if python_control.is_transfer_function(weight) or python_control.is_state_space(weight):
-        return [weight]
-    return listed(weight)
-
-
-def _read_weight(weight: Any) -> dict[str, Any]:
-    if python_control.is_state_space(weight):
-        weight = weight.to_tf()
-    if python_control.is_transfer_function(weight):
-        if not weight.issiso():
-            raise InputError("weight has several inputs or outputs. Give a list of scalar ones.")
-        weight = {"num": weight.num[0][0], "den": weight.den[0][0], "dt": weight.dt}
-    elif not isinstance(weight, dict):
-        weight = {"num": positive(weight, "weight", zero=True), "den": 1}
-    given = table(weight, "weight", ("num", "den", "dt"), needed=("num", "den"))
-    sides = {
-        side: tuple(number(term, f"weight.{side}") for term in coefficients(given[side], side))
-        for side in ("num", "den")
-    }
-    return sides if given.get("dt") is None else {**sides, "dt": given["dt"]}
+    def channel(self, diagram: Diagram) -> Channel:
+        channel = self.unweighted(diagram)
+        size = len(channel.outputs)
+        weights = transfers(self.weight, "weight", size, diagram.dt, diagram.symbols)
+        return channel._replace(weights=weights)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -81,10 +60,15 @@ class Sensitivity(Shaped):
     Parameters
     ----------
     weight : float, transfer function or list of them
-        W: one for all signals, or one for each. A transfer function is a python-control system
-        or ``{"num": [...], "den": [...]}``, stable and in the plant's time domain.
+        W: one for all signals, or one for each. A transfer function is an expression in `s`, a
+        python-control system or ``{"num": [...], "den": [...]}``. It may integrate or be improper
+        if the product stays finite.
     max : float, optional
         The limit, when it is required. ``Sensitivity(max=1.6)`` limits the peak sensitivity.
+    at : str or list of str
+        The signals at which the loop is cut. With a plant, "input" or "output" (the default).
+    open, band, mu
+        As for `Hinf`.
     """
 
     name: ClassVar[str] = "sensitivity"
@@ -95,30 +79,45 @@ class ComplementarySensitivity(Shaped):
     """The peak of ``W T``, with ``T = I − S``. It takes the same arguments as `Sensitivity`."""
 
     name: ClassVar[str] = "complementary-sensitivity"
-    share: ClassVar[float] = 1.0
+
+    def unweighted(self, diagram: Diagram) -> Channel:
+        return self.around(diagram, upstream=True)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ControlEffort(Shaped):
-    """The peak of ``W K S``, from a reference to `u`. It takes the arguments of `Sensitivity`."""
+    """The peak of ``W K S``, from a reference to `u`. It takes the arguments of `Sensitivity`.
+
+    In a diagram it leads from `at` to `outputs`, which are those of the tuned blocks by default.
+    """
 
     name: ClassVar[str] = "control-effort"
-    tap: ClassVar[Literal["u"]] = "u"
+    outputs: Any = None
+
+    def unweighted(self, diagram: Diagram) -> Channel:
+        return Channel(*diagram.effort(self.at, self.outputs), open=self.opened(diagram))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LoadDisturbance(Shaped):
-    """The peak of ``W S G``, from a load on `u` to `y`. It takes the arguments of `Sensitivity`."""
+    """The peak of ``W S G``, from a load on `u` to `y`. It takes the arguments of `Sensitivity`.
+
+    In a diagram the load is added to `at`, and `outputs` says where it is measured.
+    """
 
     name: ClassVar[str] = "load-disturbance"
-    disturbs_input: ClassVar[bool] = True
+    outputs: Any = None
+
+    def unweighted(self, diagram: Diagram) -> Channel:
+        return Channel(*diagram.load(self.at, self.outputs), open=self.opened(diagram))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DiskMargin(LoopGoal):
-    """The balanced disk margin α at the plant's output. The value is ``1/α``, the peak of S − I/2.
+    """The balanced disk margin α. The value is ``1/α``: the peak of S − I/2, or of its μ.
 
-    Minimizing it makes the margin as large as possible. To require a margin, give any of:
+    Minimizing it makes the margin as large as possible. To require a margin, give any of `min`,
+    `gain_db` and `phase_deg`.
 
     Parameters
     ----------
@@ -126,18 +125,27 @@ class DiskMargin(LoopGoal):
         The least α.
     gain_db, phase_deg : float, optional
         The disk must reach this change of gain, up and down, and this change of phase.
+    structure : {"diagonal", "full"}, optional
+        At several signals each varies by itself, by default. "full" also couples them, which makes
+        the margin depend on their units.
+    at, open, band
+        As for `Sensitivity`.
     """
 
     name: ClassVar[str] = "disk-margin"
-    share: ClassVar[float] = 0.5
     min: float | None = None
     gain_db: float | None = None
     phase_deg: float | None = None
+    structure: str | None = None
+    mu: None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name, below in (("min", math.inf), ("gain_db", 200), ("phase_deg", 180)):
             if getattr(self, name) is not None:
                 self._set(**{name: positive(getattr(self, name), name, below=below)})
+        if self.structure is not None:
+            self._set(structure=choice(self.structure, "structure", ("diagonal", "full")))
 
     def limit(self, period: float) -> float:
         gain = 10 ** ((self.gain_db or 0) / 20)
@@ -145,10 +153,17 @@ class DiskMargin(LoopGoal):
         size = max(self.min or 0, 2 * (gain - 1) / (gain + 1), by_phase)
         return (1 - 1e-12) / size if size else math.inf
 
+    def performance(self, diagram: Diagram) -> str:
+        several = len(diagram.cut(self.at)) > 1
+        return "diagonal" if several and self.structure != "full" else "gain"
+
+    def channel(self, diagram: Diagram) -> Channel:
+        return self.around(diagram)._replace(reference=Factored(Rational.term(0.5)))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Tracking(LoopGoal):
-    """The peak of S weighted by ``(s/peak + bandwidth)/(s + bandwidth · error)``.
+    """The peak of the tracking error, weighted by ``(s/peak + bandwidth)/(s + bandwidth · error)``.
 
     When it is required, that peak must stay below 1. In discrete time s is Tustin's.
 
@@ -157,17 +172,26 @@ class Tracking(LoopGoal):
     bandwidth : float
         In radians per unit of time.
     error : float
-        The relative steady-state error. 0 needs a PID that integrates every measurement.
+        The relative steady-state error. 0 needs integral action.
     peak : float
         The largest sensitivity.
+    inputs, outputs : str or list of str, optional
+        The references r and the signals y that follow them. The error is then ``r − y``, and
+        without them it is S.
+    at, open, band, mu
+        As for `Sensitivity`.
     """
 
     name: ClassVar[str] = "tracking"
+    default_limit: ClassVar[float] = 1.0
     bandwidth: float
     error: float = 0.01
     peak: float = 2.0
+    inputs: Any = None
+    outputs: Any = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._set(
             bandwidth=positive(self.bandwidth, "bandwidth"),
             error=positive(self.error, "error", zero=True, below=1),
@@ -176,13 +200,127 @@ class Tracking(LoopGoal):
         if self.peak < 1:
             raise InputError(f"peak is {shown(self.peak)}, but S tends to 1. Give 1 or more.")
 
-    def weights(self, size: int, dt: float | bool) -> list[Transfer]:
-        one, bandwidth = Rational.term(1), Rational.term(self.bandwidth)
+    def channel(self, diagram: Diagram) -> Channel:
+        if self.inputs is None and self.outputs is None:
+            channel = self.around(diagram)
+        else:
+            channel = following(self, diagram)._replace(reference=Factored(ONE))
+        bandwidth = Rational.term(self.bandwidth)
         sides = [
-            [one / Rational.term(self.peak), bandwidth],
-            [one, bandwidth * Rational.term(self.error)],
+            [bandwidth, ONE / Rational.term(self.peak)],
+            [bandwidth * Rational.term(self.error), ONE],
         ]
-        if dt:
-            half = Rational.term(float(dt) / 2)
-            sides = [[high + low * half, low * half - high] for high, low in sides]
-        return [Transfer.of(sides[0], sides[1], "tracking")] * size
+        if diagram.dt:
+            half = Rational.term(diagram.period / 2)
+            sides = [[low * half - high, high + low * half] for low, high in sides]
+        return channel._replace(weights=(ratio(*sides),) * len(channel.outputs))
+
+
+def following(goal: Any, diagram: Diagram) -> Channel:
+    """The channel from a goal's references to the outputs that should follow them."""
+    if goal.inputs is None or goal.outputs is None or goal.at is not None:
+        raise InputError("it needs both inputs and outputs, or else at. Give one of those forms.")
+    inputs, outputs = diagram.named(goal.inputs, "inputs"), diagram.named(goal.outputs, "outputs")
+    if len(inputs) != len(outputs):
+        raise InputError(
+            f"it has {len(inputs)} inputs and {len(outputs)} outputs. Give as many of each."
+        )
+    return Channel(inputs, outputs, open=goal.opened(diagram))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GainProfile(LoopGoal, Weighted):
+    default_limit: ClassVar[float] = 1.0
+    shape: Any
+    slack: float = field(default=1.0, init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(shape=read_weights(self.shape, "shape"))
+
+    def shaped(self, diagram: Diagram, *, upper: bool) -> Channel:
+        channel = self.around(diagram, upstream=upper)
+        shapes = transfers(self.shape, "shape", len(channel.outputs), diagram.dt, diagram.symbols)
+        if not all(shape.gain for shape in shapes):
+            raise InputError('shape is zero. Give a loop gain, such as "2/s" for a crossover at 2.')
+        weights = (shape.inverse() if upper else shape for shape in shapes)
+        factor = Factored(Rational.term(self.slack))
+        return channel._replace(weights=tuple(factor * weight for weight in weights))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MinLoopGain(GainProfile):
+    """The peak of ``S · shape``, which is below 1 about where the loop gain exceeds `shape`.
+
+    It takes the arguments of `LoopShape`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> s = certune.s
+    >>> goal = certune.MinLoopGain(shape=1 / s)
+    >>> round(certune.analyze(1 / (s + 1), {"Kp": 2, "Ki": 2}, goal).goals[0].worst, 3)
+    0.5
+    """
+
+    name: ClassVar[str] = "min-loop-gain"
+
+    def channel(self, diagram: Diagram) -> Channel:
+        return self.shaped(diagram, upper=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MaxLoopGain(GainProfile):
+    """The peak of ``T / shape``, which is below 1 about where the loop gain is under `shape`.
+
+    It takes the arguments of `LoopShape`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> s = certune.s
+    >>> goal = certune.MaxLoopGain(shape=10 / s)
+    >>> round(certune.analyze(1 / (s + 1), {"Kp": 2, "Ki": 2}, goal).goals[0].worst, 3)
+    0.2
+    """
+
+    name: ClassVar[str] = "max-loop-gain"
+
+    def channel(self, diagram: Diagram) -> Channel:
+        return self.shaped(diagram, upper=True)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LoopShape(GainProfile):
+    """The larger of the peaks of ``S · shape`` and ``T / shape``, over 10^0.1.
+
+    Below 1, the loop gain follows `shape` to about a tenth of a decade.
+
+    Parameters
+    ----------
+    shape : transfer function or list of them
+        The wanted loop gain: one for all signals, or one for each.
+    weight : float
+        The factor on this goal's value.
+    max : float, optional
+        The limit, when it is required: 1 by default.
+    at, open, band, mu
+        As for `Sensitivity`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> s = certune.s
+    >>> goal = certune.LoopShape(shape=2 / s)
+    >>> round(certune.analyze(1 / (s + 1), {"Kp": 2, "Ki": 2}, goal).goals[0].worst, 3)
+    0.794
+    """
+
+    name: ClassVar[str] = "loop-shape"
+
+    def parts(self) -> tuple[Goal, ...]:
+        given = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+        parts = MinLoopGain(**given), MaxLoopGain(**given)
+        for part in parts:
+            part._set(slack=_SLACK)
+        return parts

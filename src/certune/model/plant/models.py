@@ -7,74 +7,104 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certune import limits
+from certune.algebra.factored import Delayed, parse_transfer, without
 from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
 from certune.errors import InputError
-from certune.model.inputs import table
-from certune.model.matrices import entries_of, shaped, symbolic
-from certune.model.plant.transfer import Transfer, coefficient_grid, realize
+from certune.model.inputs import located, shown, table
+from certune.model.matrices import entries_of, formula, shaped, symbolic
+from certune.model.plant.cascade import realize_delayed
+from certune.model.plant.minimal import minimal
+from certune.model.plant.transfer import Realization, Transfer, coefficient_grid, realize
 
 # The signals along each matrix's rows and columns. A matrix fixes the sizes that follow it.
 MATRICES = {
     "A": "xx", "B": "xu", "C": "yx", "Bw": "xw", "Cz": "zx", "Dzw": "zw",
     "Dzu": "zu", "Dyw": "yw", "D": "yu", "E": "xx", "Cd": "yx",
 }  # fmt: skip
+# The internal signals v leave the model, and come back each through its own delay, or at once.
+INTERNAL = {"Bv": "xv", "Cv": "vx", "Dvw": "vw", "Dvu": "vu", "Dvv": "vv", "Dzv": "zv", "Dyv": "yv"}
+SIGNALS = MATRICES | INTERNAL
 _OPTIONAL = ("E", "Cd")
 
 Model = Mapping[str, Symbolic]
 Symbols = Mapping[str, Rational]
+Delays = tuple[Rational, ...]
 
 
 class Models(NamedTuple):
     sources: tuple[Mapping[str, Any], ...]  # as given, in doubles and texts: what a file holds
     models: tuple[Model, ...]
     sizes: dict[str, int]
-    padded: bool  # whether some were given idle states, to have as many as the largest
+    orders: tuple[int, ...]  # of each model, before idle states made them all as large
+    internal: Delays  # of each internal signal
+
+
+class _Read(NamedTuple):
+    source: dict[str, Any]
+    model: Model
+    internal: Delays = ()
 
 
 def read_models(
-    given: Sequence[Mapping[str, Any]], symbols: Symbols, hull: bool, discrete: bool
+    given: Sequence[Mapping[str, Any]],
+    symbols: Symbols,
+    *,
+    hull: bool,
+    discrete: bool,
+    internal: Delays,
+    reduce: bool,
 ) -> Models:
+    """`internal` delays join the last inputs and outputs. `reduce` makes num and den minimal."""
     limits.within_limit(len(given), limits.VERTICES, "vertices", "List fewer models.")
     sizes: dict[str, int] = {}
-    sources, models = [], []
+    polytope, read = hull and len(given) > 1, []
     for index, entries in enumerate(given):
         key = f"plant.vertices[{index}]" if len(given) > 1 else "plant"
         sizes.pop("x", None)
-        read = _read_transfer_function if "num" in entries or "den" in entries else _read_matrices
-        source, model = read(dict(entries), key, symbols, sizes)
-        sources.append(source)
-        models.append(model)
-    orders = {model["A"].shape[0] for model in models}
-    if hull and len(orders) > 1:
+        if "transfer" in entries or entries.keys() == {"D"}:
+            read.append(_read_expressions(entries, key, symbols, sizes, discrete, not polytope))
+        elif "num" in entries or "den" in entries:
+            read.append(_read_coefficients(entries, key, symbols, sizes))
+        else:
+            read.append(_read_matrices(entries, key, symbols, sizes))
+    if reduce and sizes["u"] * sizes["y"] > 1:
+        read = _reduced(read, polytope)
+    if internal:
+        read = [_with_internal(each, internal, sizes) for each in read]
+        sizes |= {side: sizes[side] - len(internal) for side in "uy"}
+    orders = tuple(each.model["A"].shape[0] for each in read)
+    if hull and len(set(orders)) > 1:
         raise InputError(
             f"plant.vertices have {min(orders)} to {max(orders)} states, so no polytope lies "
             "between them. Give them one order, or set hull = false for just those models."
         )
-    sizes = {"w": 0, "z": 0} | sizes | {"x": max(orders)}
+    models, internal = _on_common_delays(read, hull)
+    sizes = {"w": 0, "z": 0} | sizes | {"x": max(orders), "v": len(internal)}
     limits.within_limit(
         len(given) * sizes["x"] ** 2, limits.MODEL_ENTRIES, "entries in A", "List fewer models."
     )
-    idle = 0.0 if discrete or len(orders) == 1 else -10 * max(map(_speed, models))
-    complete = tuple(_completed(model, sizes, idle) for model in models)
-    return Models(tuple(sources), complete, sizes, len(orders) > 1)
+    idle = 0.0 if discrete or len(set(orders)) == 1 else -10 * max(map(_speed, models))
+    given_names = {name for model in models for name in model}
+    complete = tuple(_completed(model, sizes, idle, "E" in given_names) for model in models)
+    return Models(tuple(each.source for each in read), complete, sizes, orders, internal)
 
 
 def _read_matrices(
-    given: dict[str, Any], key: str, symbols: Symbols, sizes: dict[str, int]
-) -> tuple[dict[str, Any], Model]:
-    given = table(given, key, list(MATRICES), needed=("A", "B", "C"))
+    given: Mapping[str, Any], key: str, symbols: Symbols, sizes: dict[str, int]
+) -> _Read:
+    given = table(dict(given), key, list(MATRICES), needed=("A", "B", "C"))
     arrays = {
         name: _fit(entries_of(given[name], f"{key}.{name}"), name, key, sizes)
         for name in MATRICES
         if name in given
     }
-    return arrays, {name: symbolic(arrays[name], f"{key}.{name}", symbols) for name in arrays}
+    return _Read(arrays, {n: symbolic(arrays[n], f"{key}.{n}", symbols) for n in arrays})
 
 
-def _read_transfer_function(
-    given: dict[str, Any], key: str, symbols: Symbols, sizes: dict[str, int]
-) -> tuple[dict[str, Any], Model]:
+def _read_coefficients(
+    given: Mapping[str, Any], key: str, symbols: Symbols, sizes: dict[str, int]
+) -> _Read:
     if given.keys() != {"num", "den"}:
         raise InputError(f"{key} has {', '.join(given)}. Give num and den, or matrices, not a mix.")
     num, den = (coefficient_grid(given[side], f"{key}.{side}") for side in ("num", "den"))
@@ -85,12 +115,50 @@ def _read_transfer_function(
         [Transfer.read(top, bottom, key, symbols) for top, bottom in zip(*row, strict=True)]
         for row in zip(num, each, strict=True)
     ]
-    if (sizes.setdefault("y", len(num)), sizes.setdefault("u", len(num[0]))) != (
-        len(num),
-        len(num[0]),
-    ):
+    _hold_to(sizes, len(num), len(num[0]), key)
+    return _Read({"num": num, "den": den}, realize(grid)._asdict())
+
+
+def _read_expressions(
+    given: Mapping[str, Any],
+    key: str,
+    symbols: Symbols,
+    sizes: dict[str, int],
+    discrete: bool,
+    factored: bool,
+) -> _Read:
+    if len(given) > 1:
+        raise InputError(f"{key} has {', '.join(given)}. Give transfer or matrices, not a mix.")
+    ((name, value),) = given.items()
+    key = f"{key}.{name}"
+    array = shaped(entries_of(value, key), key, (sizes.get("y"), sizes.get("u")))
+    if not array.size:
+        raise InputError(f'{key} is empty. Give an expression such as "1/(s + 1)".')
+    _hold_to(sizes, len(array), array.shape[1], key)
+    grid = [[_proper(entry, key, symbols, discrete) for entry in row] for row in array.tolist()]
+    with located(key):
+        network = realize_delayed(grid, factored)
+    model = {
+        name: network.matrix(signals[0], signals[1])
+        for name, signals in SIGNALS.items()
+        if name not in _OPTIONAL and not set(signals) & set("wz")
+    }
+    return _Read({"transfer": array.tolist()}, model, tuple(network.delays))
+
+
+def _proper(entry: str | float, key: str, symbols: Symbols, discrete: bool) -> Delayed:
+    if not isinstance(entry, str):
+        return Delayed.of(formula(entry, key, symbols))
+    with located(f"{key} = {shown(entry)}"):
+        value = parse_transfer(entry, symbols, discrete)
+        if any(part.excess > 0 for _, part in value.terms):
+            raise InputError("it is improper: it has more zeros than poles. Add a fast pole.")
+    return value
+
+
+def _hold_to(sizes: dict[str, int], outputs: int, inputs: int, key: str) -> None:
+    if (sizes.setdefault("y", outputs), sizes.setdefault("u", inputs)) != (outputs, inputs):
         raise InputError(f"{key} needs {sizes['y']} outputs and {sizes['u']} inputs, as the first.")
-    return {"num": num, "den": den}, realize(grid)._asdict()
 
 
 def _fit(array: NDArray[Any], name: str, key: str, sizes: dict[str, int]) -> NDArray[Any]:
@@ -106,16 +174,84 @@ def _fit(array: NDArray[Any], name: str, key: str, sizes: dict[str, int]) -> NDA
     return array
 
 
+def _reduced(read: list[_Read], polytope: bool) -> list[_Read]:
+    """The vertices of a polytope must keep common coordinates, so they are reduced together."""
+    result = []
+    for family in [read] if polytope else [[each] for each in read]:
+        same = len({each.model["A"].shape for each in family}) == 1
+        if same and all("num" in each.source for each in family):
+            systems = minimal([Realization(**each.model) for each in family])
+            family = [_Read(e.source, s._asdict()) for e, s in zip(family, systems, strict=True)]
+        result += family
+    return result
+
+
+def _with_internal(read: _Read, delays: Delays, sizes: Mapping[str, int]) -> _Read:
+    """Take the last entries of u and y for internal signals."""
+    count = len(delays)
+    if read.internal or "Cd" in read.model or count >= min(sizes["u"], sizes["y"]):
+        raise InputError(
+            f"plant.internal_delays has {count} entries. It needs as many inputs and outputs "
+            "besides u and y, and a model with no Cd and no delay of its own."
+        )
+    names, model = {signals: name for name, signals in reversed(SIGNALS.items())}, {}
+
+    def pieces(signal: str) -> list[tuple[str, range | None]]:
+        if signal not in "uy":
+            return [(signal, None)]
+        own = sizes[signal] - count
+        return [(signal, range(own)), ("v", range(own, own + count))]
+
+    for name, matrix in read.model.items():
+        for row, rows in pieces(SIGNALS[name][0]):
+            for column, columns in pieces(SIGNALS[name][1]):
+                model[name if name == "E" else names[row + column]] = matrix.take(rows, columns)
+    return _Read(read.source, model, delays)
+
+
+def _on_common_delays(read: list[_Read], hull: bool) -> tuple[list[Model], Delays]:
+    """All models on one list of internal signals, of which each uses those that it has."""
+    common = read[0].internal
+    for each in read:
+        if hull and each.internal != common:
+            raise InputError(
+                "plant.vertices have different delays, so no polytope lies between them. Make the "
+                "delay a parameter, or set hull = false for just those models."
+            )
+        common += without(each.internal, common)
+    models: list[Model] = []
+    for each in read:
+        places: list[int] = []
+        for delay in each.internal:
+            places.append(next(i for i, d in enumerate(common) if d == delay and i not in places))
+        moved = {
+            name: _scattered(matrix, INTERNAL[name], places, len(common))
+            for name, matrix in each.model.items()
+            if name in INTERNAL and each.internal != common
+        }
+        models.append({**each.model, **moved})
+    return models, common
+
+
+def _scattered(matrix: Symbolic, signals: str, places: Sequence[int], size: int) -> Symbolic:
+    rows, columns = (size if s == "v" else n for s, n in zip(signals, matrix.shape, strict=True))
+    entries = {
+        (places[i] if signals[0] == "v" else i, places[j] if signals[1] == "v" else j): entry
+        for (i, j), entry in matrix.entries().items()
+    }
+    return Symbolic.of((rows, columns), entries)
+
+
 def _speed(model: Model) -> float:
     """No pole is faster, unless E is given. It is the same number on every machine."""
     return model["A"].shape[0] * float(np.abs(model["A"].rounded()).max(initial=0)) or 1.0
 
 
-def _completed(model: Model, sizes: Mapping[str, int], idle: float) -> Model:
+def _completed(model: Model, sizes: Mapping[str, int], idle: float, descriptor: bool) -> Model:
     """With zeros for omitted matrices, and states that nothing touches up to the common order."""
     complete = {}
-    for name, signals in MATRICES.items():
-        if name in model or name not in _OPTIONAL:
+    for name, signals in SIGNALS.items():
+        if name in model or name not in _OPTIONAL or (name == "E" and descriptor):
             numbers = np.zeros([sizes[signal] for signal in signals])
             np.fill_diagonal(numbers, {"A": idle, "E": 1.0}.get(name, 0.0))
             given = model.get(name, Symbolic(np.zeros((0, 0))))

@@ -1,23 +1,40 @@
 """The uncertain plant."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from fractions import Fraction
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from certune import limits
 from certune.algebra.polynomial import Polynomial, Rational, product
 from certune.errors import InputError
+from certune.model.formula import Symbol
 from certune.model.inputs import flag, listed, positive, shown, table, whole
 from certune.model.matrices import entries_of, formula, parameters_in
 from certune.model.plant import python_control
 from certune.model.plant.models import MATRICES, read_models
+from certune.model.uncertainty.dynamic import Uncertain, read_uncertainty
 from certune.model.uncertainty.parameter import Parameter
-from certune.model.uncertainty.sets import Range, UncertainSet
+from certune.model.uncertainty.ranges import distinct, ranges, symbols_of
+from certune.model.uncertainty.sets import UncertainSet
 
-_DEFAULT_PADE = 3
-_OPTIONS = ("dt", "delay", "pade", "names", "parameters")
+DEFAULT_PADE = 3
+OPTIONS = ("dt", "delay", "internal_delays", "pade", "uncertainty", "minimal", "names")
+
+
+class Ports(NamedTuple):
+    """What a controller is connected to: the names of its controls "u" and measurements "y"."""
+
+    names: Mapping[str, tuple[str, ...]]
+    dt: float | bool
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {signal: len(names) for signal, names in self.names.items()}
+
+    @property
+    def period(self) -> float:
+        return float(self.dt)
 
 
 class Plant:
@@ -40,9 +57,13 @@ class Plant:
     dt : float or True
         0 for continuous time, the sample time, or True for discrete time with none given.
     delay : float, formula or list of them, optional
-        The delay of every input in `u`, or of each. It is replaced by its Padé approximation.
+        The delay of every input in `u`, or of each.
+    internal_delays : list of float or formula, optional
+        With k of them, the last k outputs come back to the last k inputs, each after its delay.
     pade : int
-        The order of that approximation.
+        The order of the Padé approximation, where one stands in for a delay.
+    uncertainty : Uncertain or list of them, optional
+        Unmodelled dynamics, each with its `at`.
     names : dict, optional
         Lists of signal names under the keys "u", "y", "w" and "z".
     parameters : iterable of Parameter
@@ -71,13 +92,18 @@ class Plant:
         Cd: Any = None,
         dt: float | bool = 0,
         delay: Any = None,
-        pade: int = _DEFAULT_PADE,
+        internal_delays: Sequence[object] = (),
+        pade: int = DEFAULT_PADE,
+        uncertainty: Uncertain | Sequence[Uncertain] = (),
         names: Mapping[str, Sequence[str]] | None = None,
         parameters: Iterable[Parameter] = (),
     ) -> None:
         given = zip(MATRICES, (A, B, C, Bw, Cz, Dzw, Dzu, Dyw, D, E, Cd), strict=True)
         matrices = {key: matrix for key, matrix in given if matrix is not None}
-        self._build([matrices], dt=dt, delay=delay, pade=pade, names=names, parameters=parameters)
+        self._build(
+            [matrices], dt=dt, delay=delay, internal_delays=internal_delays, pade=pade,
+            uncertainty=uncertainty, names=names, parameters=parameters,
+        )  # fmt: skip
 
     @classmethod
     def from_vertices(
@@ -97,15 +123,15 @@ class Plant:
         Parameters
         ----------
         vertices : list
-            python-control systems, ``(A, B, C, D)`` tuples with inputs ``[w, u]`` and outputs
-            ``[z, y]``, or dicts of the matrices that `Plant` takes.
+            python-control systems, expressions in `s`, ``(A, B, C, D)`` tuples with inputs
+            ``[w, u]`` and outputs ``[z, y]``, or dicts of the matrices that `Plant` takes.
         nmeas, ncon : int or list of str, optional
             How many of the last outputs are `y` and of the last inputs are `u`, or their names.
             All of them by default.
         **options
-            `dt`, `delay`, `pade`, `names` and `parameters`, as for `Plant`.
+            `dt`, `delay`, `uncertainty` and the others, as for `Plant`.
         """
-        options = table(options, "the plant's options", _OPTIONS)
+        options = table(options, "the plant's options", [*OPTIONS, "parameters"])
         models, found = python_control.read_vertices(vertices, nmeas, ncon, options.pop("dt", None))
         plant = cls.__new__(cls)
         found["parameters"] += options.pop("parameters", ())
@@ -120,7 +146,7 @@ class Plant:
         ncon: int | Sequence[str] | None = None,
         **options: Any,
     ) -> Self:
-        """One python-control system or ``(A, B, C, D)`` tuple; see `from_vertices`."""
+        """One python-control system, expression in `s` or tuple; see `from_vertices`."""
         return cls.from_vertices([system], nmeas, ncon, **options)
 
     @classmethod
@@ -145,25 +171,37 @@ class Plant:
         hull: bool = True,
         dt: Any = 0,
         delay: Any = None,
-        pade: Any = _DEFAULT_PADE,
-        names: Any = None,
-        parameters: Iterable[Parameter] = (),
+        internal_delays: object = (),
+        pade: object = DEFAULT_PADE,
+        uncertainty: object = (),
+        minimal: object = True,
+        names: object = None,
+        parameters: Iterable[Symbol] = (),
     ) -> None:
         self.dt = sample_time(dt)
         self.hull = hull or len(models) == 1
-        self.parameters = _distinct([*parameters, *parameters_in([models, delay])])
-        symbols = {
-            parameter.name: Rational.term(parameter.lower)
-            if parameter.lower == parameter.upper
-            else Rational.term(1, parameter.name)
-            for parameter in self.parameters
-        }
-        self.sources, self.models, self.sizes, self.padded = read_models(
-            models, symbols, self.hull, bool(self.dt)
+        self.minimal = flag(minimal, "plant.minimal")
+        found = parameters_in([models, delay, internal_delays])
+        self.parameters, self.tunables = distinct([*parameters, *found])
+        symbols = symbols_of(self.parameters + self.tunables)
+        key = "plant.internal_delays"
+        self.internal_delays = tuple(entries_of(internal_delays, key).ravel().tolist())
+        if self.dt and self.internal_delays:
+            raise InputError(
+                f"{key} needs continuous time. Add a delay of whole samples as states."
+            )
+        self.sources, self.models, self.sizes, self.orders, self.internal = read_models(
+            models,
+            symbols,
+            hull=self.hull,
+            discrete=bool(self.dt),
+            internal=tuple(formula(entry, key, symbols) for entry in self.internal_delays),
+            reduce=self.minimal,
         )
         self.pade = whole(pade, "plant.pade", 1, 10)
         self.delay = self._read_delay(delay)
-        self.delays = tuple(formula(entry, "plant.delay", symbols) for entry in self.delay)
+        self.input_delays = tuple(formula(entry, "plant.delay", symbols) for entry in self.delay)
+        self.dynamic = read_uncertainty(uncertainty)
         self.names = self._read_names({} if names is None else names)
         self._check()
 
@@ -203,24 +241,22 @@ class Plant:
     def _check(self) -> None:
         if not self.sizes["u"] or not self.sizes["y"]:
             raise InputError("plant.B and plant.C need at least one control and one measurement.")
-        if not self.sizes["x"] and not any(self.delays):
-            raise InputError("The plant has no states. Give it at least one pole or a delay.")
-        if len(self.models) > 1 and self.uncertainty().ranges:
+        if len(self.models) > 1 and self.used & {each.name for each in self.parameters}:
             raise InputError("plant.vertices cannot be combined with parameters. Use one of them.")
         if len({"Cd" in model for model in self.models}) > 1:
             raise InputError("plant.Cd is given for some vertices only. Give it for all or none.")
-        nominal = {entry.name: entry.nominal for entry in self.uncertainty().ranges}
-        for delay in self.delays:
-            try:
-                self.uncertainty().refuse_zeros([delay.numerator] if delay else [])
-            except InputError:
-                raise InputError(
-                    "plant.delay can be zero. Start its range a little above."
-                ) from None
-        self.uncertainty().refuse_zeros(self.denominators())
-        for delay in self.delays:
-            if delay and delay.numerator(nominal) * product(delay.denominator)(nominal) < 0:
-                raise InputError("plant.delay is negative. Give a delay of zero or more.")
+        uncertain = self.uncertainty()
+        nominal = {entry.name: entry.nominal for entry in uncertain.ranges}
+        delays = [delay for delay in self.delays if delay.names <= nominal.keys()]
+        try:
+            uncertain.refuse_zeros(delay.numerator for delay in delays)
+        except InputError:
+            raise InputError("plant.delay can be zero. Start its range a little above.") from None
+        uncertain.refuse_zeros(self.denominators())
+        if any(
+            delay.numerator(nominal) * product(delay.denominator)(nominal) < 0 for delay in delays
+        ):
+            raise InputError("plant.delay is negative. Give a delay of zero or more, as exp(-L*s).")
 
     @property
     def period(self) -> float:
@@ -228,27 +264,40 @@ class Plant:
         return float(self.dt)
 
     @property
+    def ports(self) -> Ports:
+        return Ports({signal: self.names[signal] for signal in "uy"}, self.dt)
+
+    @property
     def is_transfer_function(self) -> bool:
-        return "num" in self.sources[0]
+        return "A" not in self.sources[0]
+
+    @property
+    def padded(self) -> bool:
+        """Whether some models were given idle states, to have as many as the largest."""
+        return len(set(self.orders)) > 1
+
+    @property
+    def delays(self) -> tuple[Rational, ...]:
+        """Every delay that is not zero."""
+        return tuple(filter(None, self.input_delays + self.internal))
+
+    @cached_property
+    def used(self) -> set[str]:
+        """The names that the model depends on."""
+        return set().union(*(entry.names for entry in self._formulas()))
+
+    def _formulas(self) -> list[Rational]:
+        matrices = (matrix for model in self.models for matrix in model.values())
+        return [*(entry for matrix in matrices for entry in matrix.formulas.values()), *self.delays]
 
     def denominators(self) -> set[Polynomial]:
-        """Everything that the model divides by. Padé approximations divide by their delay."""
-        entries = [
-            entry
-            for model in self.models
-            for matrix in model.values()
-            for entry in matrix.formulas.values()
-        ]
-        entries += [*self.delays, *(Rational.term(1) / delay for delay in self.delays if delay)]
-        return {factor for entry in entries for factor in entry.denominator}
+        """What the model divides by, unless it is tuned. Padé filters divide by their delay."""
+        entries = self._formulas() + [Rational.term(1) / delay for delay in self.delays]
+        tuned = {each.name for each in self.tunables}
+        return {f for entry in entries for f in entry.denominator if not f.names & tuned}
 
     def uncertainty(self) -> UncertainSet:
-        ranges = tuple(
-            Range(each.name, Fraction(each.lower), Fraction(each.upper), Fraction(each.nominal))
-            for each in self.parameters
-            if each.lower < each.upper
-        )
-        return UncertainSet(ranges, len(self.models), self.hull)
+        return UncertainSet(ranges(self.parameters), len(self.models), self.hull)
 
     def __repr__(self) -> str:
         counts = (("x", "state"), ("u", "control"), ("y", "measurement"))
@@ -265,19 +314,3 @@ def sample_time(dt: Any) -> float | bool:
     if isinstance(dt, bool | np.bool_) or str(dt).strip().lower() in ("true", "false"):
         return True if flag(dt, "plant.dt") else 0
     return 0 if dt is None else positive(dt, "plant.dt", zero=True) or 0
-
-
-def _distinct(parameters: Iterable[Parameter]) -> tuple[Parameter, ...]:
-    by_name: dict[str, Parameter] = {}
-    for parameter in parameters:
-        if not isinstance(parameter, Parameter):
-            raise InputError(
-                f"parameters holds {shown(parameter)}. Give certune.Parameter objects."
-            )
-        first = by_name.setdefault(parameter.name, parameter)
-        if any(getattr(first, end) != getattr(parameter, end) for end in ("lower", "upper")):
-            raise InputError(f"Two different parameters are named {parameter.name}. Rename one.")
-    uncertain = sum(parameter.lower < parameter.upper for parameter in by_name.values())
-    advice = "A box has 2^n corners: fix the parameters that matter least, or list vertices."
-    limits.within_limit(uncertain, limits.PARAMETERS, "uncertain parameters", advice)
-    return tuple(by_name.values())

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from certune.errors import InputError
+from certune.model.formula import Formula
 from certune.model.inputs import shown, signal_indices, whole
-from certune.model.matrices import entries_of, parameters_in, shaped
+from certune.model.matrices import entries_of, formulas_in, parameters_in, shaped
 from certune.model.plant.transfer import Transfer, realize
 
 _BLOCKS = {
@@ -63,8 +64,10 @@ def read_vertices(
     models = []
     options: dict[str, Any] = {"parameters": list(parameters_in(vertices))}
     for index, vertex in enumerate(vertices):
-        if isinstance(vertex, dict):
-            models.append(vertex)
+        for period in (period for each in formulas_in(vertex) for period in each.periods):
+            dt = common_sample_time(dt, period, "The plant's models")
+        if isinstance(vertex, dict | Formula | str | np.ndarray):
+            models.append(vertex if isinstance(vertex, dict) else {"transfer": vertex})
             continue
         dt = common_sample_time(dt, getattr(vertex, "dt", None), "The plant's models")
         model, names = partition(vertex, nmeas, ncon, f"plant.vertices[{index}]")

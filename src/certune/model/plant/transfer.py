@@ -25,6 +25,13 @@ class Realization(NamedTuple):
     C: Symbolic
     D: Symbolic
 
+    def transposed(self) -> "Realization":
+        A, C, B, D = (
+            Symbolic(matrix.numbers.T, {at[::-1]: entry for at, entry in matrix.formulas.items()})
+            for matrix in self
+        )
+        return Realization(A, B, C, D)
+
 
 @dataclass(frozen=True)
 class Transfer:
@@ -103,13 +110,7 @@ def realize(grid: Sequence[Sequence[Transfer]]) -> Realization:
     """Companion forms, shared by equal denominators along columns or rows, whichever is smaller."""
     by_columns = _by_columns(grid)
     by_rows = _by_columns(list(zip(*grid, strict=True)))
-    if by_columns.A.shape[0] <= by_rows.A.shape[0]:
-        return by_columns
-    A, C, B, D = (
-        Symbolic(matrix.numbers.T, {at[::-1]: entry for at, entry in matrix.formulas.items()})
-        for matrix in by_rows
-    )
-    return Realization(A, B, C, D)
+    return by_columns if by_columns.A.shape[0] <= by_rows.A.shape[0] else by_rows.transposed()
 
 
 def _by_columns(grid: Sequence[Sequence[Transfer]]) -> Realization:
@@ -142,13 +143,20 @@ def _by_columns(grid: Sequence[Sequence[Transfer]]) -> Realization:
     )
 
 
-def realize_diagonal(entries: Sequence[Transfer]) -> Realization:
-    nothing = Transfer((_ZERO,), (_ONE,))
-    size = range(len(entries))
-    return _by_columns([[entries[i] if i == j else nothing for j in size] for i in size])
+def pade_filters(delays: Sequence[Rational], order: int) -> Realization:
+    """One for each signal: a unit delay's, run 1/delay times as fast to keep the degree at 1."""
+    nothing, size = Transfer((_ZERO,), (_ONE,)), range(len(delays))
+    entries = [_pade(order if delay else 0) for delay in delays]
+    A, B, C, D = _by_columns([[entries[i] if i == j else nothing for j in size] for i in size])
+    by_state = [delay for delay in delays if delay for _ in range(order)]
+    A, B = (
+        Symbolic.of(matrix.shape, {at: e / by_state[at[0]] for at, e in matrix.entries().items()})
+        for matrix in (A, B)
+    )
+    return Realization(A, B, C, D)
 
 
-def pade(order: int) -> Transfer:
+def _pade(order: int) -> Transfer:
     """The diagonal Padé approximation of exp(−s)."""
     terms = [Fraction(comb(order, k) * factorial(2 * order - k)) for k in range(order, -1, -1)]
     mirrored = [term * (-1) ** (order - position) for position, term in enumerate(terms)]

@@ -1,100 +1,19 @@
-"""Uncertain parameters, and the formulas that Python arithmetic builds from them."""
+"""Named numbers: parameters, which are uncertain, and numbers to tune."""
 
-import numbers
-from collections.abc import Iterable
-from typing import Any, NoReturn
+import math
 
 from certune.algebra.expression import NAME
 from certune.errors import InputError
-from certune.model.inputs import number, shown
-
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
-_BINDING = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
+from certune.model.formula import Formula
+from certune.model.inputs import interval, number, shown
 
 
-class Formula:
-    """An expression in parameters. It is kept as the text that a problem file would hold."""
-
-    def __init__(self, text: str, parameters: Iterable["Parameter"], binding: int = _ATOM) -> None:
-        self.text = text
-        self.parameters = tuple(dict.fromkeys(parameters))
-        self._binding = binding
-
-    def __repr__(self) -> str:
-        return self.text
-
-    def __add__(self, other: Any) -> "Formula":
-        return _combine(self, "+", other)
-
-    def __radd__(self, other: Any) -> "Formula":
-        return _combine(other, "+", self)
-
-    def __sub__(self, other: Any) -> "Formula":
-        return _combine(self, "-", other)
-
-    def __rsub__(self, other: Any) -> "Formula":
-        return _combine(other, "-", self)
-
-    def __mul__(self, other: Any) -> "Formula":
-        return _combine(self, "*", other)
-
-    def __rmul__(self, other: Any) -> "Formula":
-        return _combine(other, "*", self)
-
-    def __truediv__(self, other: Any) -> "Formula":
-        return _combine(self, "/", other)
-
-    def __rtruediv__(self, other: Any) -> "Formula":
-        return _combine(other, "/", self)
-
-    def __pow__(self, other: Any) -> "Formula":
-        return _combine(self, "^", other)
-
-    def __rpow__(self, other: Any) -> "Formula":
-        return _combine(other, "^", self)
-
-    def __neg__(self) -> "Formula":
-        return Formula(f"-{self._operand(_POWER)}", self.parameters, _PRODUCT)
-
-    def __pos__(self) -> "Formula":
-        return self
-
-    def __float__(self) -> NoReturn:
+def _checked_name(name: object, what: str) -> str:
+    if not isinstance(name, str) or not NAME.fullmatch(name) or set(name) & set("²³"):
         raise InputError(
-            f"'{self.text}' is uncertain, so it is not a float. Combine it with + - * / and whole "
-            "powers only; make any other function of it a Parameter, with the range that it takes."
+            f"{shown(name)} cannot name a {what}. Use letters, digits and _, a letter first."
         )
-
-    def __getattr__(self, name: str) -> Any:
-        # NumPy applies sqrt, exp and the like to an object by calling its method of that name.
-        if name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan"):
-            return lambda: Formula(f"{name}({self.text})", self.parameters)
-        raise AttributeError(name)
-
-    def _operand(self, least: int) -> str:
-        return self.text if self._binding >= least else f"({self.text})"
-
-
-def _combine(left: Any, operator: str, right: Any) -> Formula:
-    if any(hasattr(side, "ninputs") for side in (left, right)):
-        raise InputError(
-            "A python-control system cannot hold a Parameter. Put the parameter in the "
-            "coefficients of Plant.from_transfer_function, or the matrices of Plant."
-        )
-    if not all(isinstance(side, Formula | numbers.Real) for side in (left, right)):
-        return NotImplemented  # type: ignore[no-any-return]
-    first, second = (
-        side if isinstance(side, Formula) else _literal(side) for side in (left, right)
-    )
-    binding = _BINDING[operator]
-    joint = f" {operator} " if binding == _SUM else operator
-    text = first._operand(binding + (operator == "^")) + joint + second._operand(binding + 1)
-    return Formula(text, first.parameters + second.parameters, binding)
-
-
-def _literal(value: float) -> Formula:
-    text = repr(number(value, "a number in a formula")).removesuffix(".0")
-    return Formula(text, (), _PRODUCT if text.startswith("-") else _ATOM)
+    return name
 
 
 class Parameter(Formula):
@@ -119,11 +38,7 @@ class Parameter(Formula):
     """
 
     def __init__(self, name: str, lower: float, upper: float, nominal: float | None = None) -> None:
-        if not isinstance(name, str) or not NAME.fullmatch(name) or set(name) & set("²³"):
-            raise InputError(
-                f"{shown(name)} cannot name a parameter. Use letters, digits and _, a letter first."
-            )
-        self.name = name
+        self.name = _checked_name(name, "parameter")
         self.lower = number(lower, f"the lower end of {name}")
         self.upper = number(upper, f"the upper end of {name}")
         if self.lower > self.upper:
@@ -136,6 +51,43 @@ class Parameter(Formula):
         if not self.lower <= self.nominal <= self.upper:
             raise InputError(
                 f"the nominal {name}, {self.nominal:g}, is outside [{self.lower:g}, "
+                f"{self.upper:g}]. Move it inside, or widen the range."
+            )
+        super().__init__(name, [self])
+
+
+class Tunable(Formula):
+    """A number that `design` tunes, for use in the expressions of a diagram's blocks.
+
+    Parameters
+    ----------
+    name : str
+    lower, upper : float, optional
+        The range that it must stay in.
+    start : float, optional
+        Where the search starts, and the value that `analyze` takes by default.
+
+    Examples
+    --------
+    >>> import certune
+    >>> a = certune.Tunable("a", 1, 1000)
+    >>> a / (certune.s + a)
+    a/(s + a)
+    """
+
+    def __init__(
+        self,
+        name: str,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        start: float | None = None,
+    ) -> None:
+        self.name = _checked_name(name, "tunable number")
+        self.lower, self.upper = interval([lower, upper], f"the range of {name}")
+        self.start = None if start is None else number(start, f"the start of {name}")
+        if self.start is not None and not self.lower <= self.start <= self.upper:
+            raise InputError(
+                f"the start of {name}, {self.start:g}, is outside [{self.lower:g}, "
                 f"{self.upper:g}]. Move it inside, or widen the range."
             )
         super().__init__(name, [self])

@@ -193,9 +193,8 @@ def _blocks(loop: Loop, signals: Ball, for_gain: bool) -> list[tuple[Ball, Ball,
         cause, error = signals[places(loop, "error cause")], signals[places(loop, "error")]
         R, Z = loop.ellipsoid.R, loop.ellipsoid.Z
         found.append((cause.H @ (R @ cause), error.H @ (Z @ error), False))
-    elif loop.error and loop.size("error"):
-        scalars = [(1, 1)] * loop.size("error") if loop.error.kind == "coefficients" else None
-        found += blocks("error cause", "error", scalars, False)
+    elif loop.enclosed:
+        found += blocks("error cause", "error", [sizes[::-1] for sizes in loop.error_sizes], False)
     return found
 
 

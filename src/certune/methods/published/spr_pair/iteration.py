@@ -176,14 +176,14 @@ class SPRIteration:
         """
         if not self.states:
             return lambda gain: gain
-        own, last = channel.polytope.loop.signals["controller"], slice(-self.states, None)
+        own, last = channel.polytope.loop.signals["controller: state"], slice(-self.states, None)
         weights = self.lyapunov[channel][own, own] * self.allowed.mask[last, last]
         T = np.eye(self.states)
         with suppress(np.linalg.LinAlgError):
             T = np.asarray(np.linalg.cholesky(weights).T, dtype=float)
         inverse = np.linalg.inv(T)
         for each, P in self.lyapunov.items():
-            own = each.polytope.loop.signals["controller"]
+            own = each.polytope.loop.signals["controller: state"]
             P[own] = inverse.T @ P[own]
             P[:, own] = P[:, own] @ inverse
         return lambda gain: in_controller_states(gain, T)

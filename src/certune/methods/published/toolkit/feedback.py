@@ -14,8 +14,9 @@ from certune.methods.published.toolkit.vertex import Vertex
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain, departure
-from certune.model.blocks.wiring import LinearWiring, PIDWiring, Wiring
-from certune.model.diagram.loop import Loop, open_loop
+from certune.model.blocks.wiring import GainMap, LinearWiring, PIDWiring
+from certune.model.diagram.loop import Loop
+from certune.model.diagram.open_loop import open_loop
 from certune.model.goals.goals import Goal, PoleGoal, Stability, StableController
 from certune.model.plant.plant import Plant
 from certune.model.problem import Problem, Specification
@@ -32,7 +33,7 @@ class StaticFeedback:
     """
 
     problem: Problem
-    wiring: Wiring
+    wiring: GainMap
     gains: GainSet
 
     @classmethod
@@ -87,7 +88,7 @@ class StaticFeedback:
 
     def stabilization_at(self, point: Point) -> Problem:
         """The problem of stabilizing one plant of the set, with the same structure."""
-        plant = self.problem.plant
+        plant = self.problem.diagram.tunable_blocks[0].ports
         bare = open_loop(self.problem, Stability(), *Gain().template(plant, 1))
         names = {signal: plant.names[signal] for signal in "uy"}
         structure = replace(self.problem.structure, sign=self.problem.sign)
@@ -134,7 +135,9 @@ class StaticFeedback:
         """K for a controller that the user gives under `key`, in any accepted form."""
         problem = self.problem
         controller = problem.read_controller(given, key)
-        if reason := departure(problem.structure, controller, problem.plant):
+        block = problem.diagram.tunable_blocks[0]
+        own = problem.diagram.tuning(controller).blocks[block.name]
+        if reason := departure(block.structure, own, block.ports):
             raise InputError(f"{key} does not fit: {reason}. Change it, or the structure.")
         if controller.sign != problem.sign:
             raise InputError(f"{key} has the other sign. Negate it, or change sign.")

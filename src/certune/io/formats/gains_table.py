@@ -1,0 +1,122 @@
+"""The keys controller, blocks and tunable of a result file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from certune.errors import InputError
+from certune.io.formats.plain import plain
+from certune.model.blocks.controller import (
+    PID_TERMS,
+    BlockController,
+    Controller,
+    PIDController,
+    Tuning,
+    read_controller,
+)
+from certune.model.blocks.structure import PID2
+from certune.model.diagram.connect import setpoint_name
+from certune.model.diagram.diagram import Diagram
+from certune.model.inputs import number, shown, table
+from certune.model.matrices import numeric
+from certune.model.plant.plant import Ports, sample_time
+from certune.model.problem import Problem
+from certune.results.tuned_blocks import block_values, state_space
+
+_KEYS = (*"ABCD", *PID_TERMS, "filter", "setpoint", "dt", "sign")
+
+
+def write_gains(gains: Controller | None, problem: Problem) -> dict[str, Any]:
+    if isinstance(gains, Tuning):
+        return {"blocks": _write_blocks(problem.diagram, gains), "tunable": dict(gains.tunable)}
+    return {"controller": gains and _write_controller(gains, problem.plant.dt)}
+
+
+def _write_controller(controller: BlockController, dt: float | bool) -> dict[str, Any]:
+    written = {}
+    if not (isinstance(controller, PIDController) and controller.is_ideal(float(dt))):
+        system = controller.system(float(dt))
+        written = {name: plain(getattr(system, name)) for name in "ABCD"}
+    return written | dict(plain(controller)) | {"dt": dt}
+
+
+def _write_blocks(diagram: Diagram, tuning: Tuning) -> dict[str, dict[str, Any]]:
+    values = block_values(diagram, tuning)
+    written = {name: _write_controller(each, diagram.dt) for name, each in values.items()}
+    for block in diagram.tunable_blocks:
+        if isinstance(pid := block.structure, PID2):
+            own = written[block.name]
+            own["setpoint"] = {
+                w: tuning.tunable.get(setpoint_name(block.name, w), getattr(pid, w) or 0.0)
+                for w in "bc"
+            }
+            own |= plain(state_space(diagram, block, tuning)) if "A" in own else {}
+    return written
+
+
+def read_gains(given: Mapping[str, Any], problem: Problem) -> Controller | None:
+    """The proof is about the gains and the numbers, so whatever else is stored must be theirs."""
+    diagram = problem.diagram
+    if diagram is not problem.plant:
+        if given.keys() & {"blocks", "tunable"}:
+            raise InputError("blocks and tunable are for a diagram, but the problem has a plant.")
+        if given["controller"] is None:
+            return None
+        controller = _read_controller(
+            given["controller"], diagram.tunable_blocks[0].ports, "controller"
+        )
+        _compare(given["controller"], _write_controller(controller, diagram.dt), "controller")
+        return controller
+    if given["controller"] is not None:
+        raise InputError("controller is for a problem with a plant, but this one has a diagram.")
+    if given.get("blocks") is None:
+        return None
+    stored = _by_name(given["blocks"], "blocks", [block.name for block in diagram.tuned_blocks])
+    numbers = _by_name(given.get("tunable", {}), "tunable", [t.name for t in diagram.tunables])
+    tuning = Tuning(
+        {
+            b.name: _read_controller(stored[b.name], b.ports, f"blocks.{b.name}")
+            for b in diagram.tunable_blocks
+        },
+        {name: number(value, f"tunable.{name}") for name, value in numbers.items()},
+    )
+    for name, expected in _write_blocks(diagram, tuning).items():
+        _compare(stored[name], expected, f"blocks.{name}")
+    return tuning
+
+
+def _by_name(given: object, key: str, names: list[str]) -> dict[str, Any]:
+    if not isinstance(given, dict) or given.keys() != set(names):
+        raise InputError(
+            f"{key} is {shown(given)}, but the diagram tunes {', '.join(names) or 'none'}."
+        )
+    return given
+
+
+def _read_controller(given: object, ports: Ports, key: str) -> BlockController:
+    stored = table(given, key, _KEYS, needed=("dt", "sign"))
+    derived = ["dt", "setpoint", *"ABCD" * ("Kp" in stored)]
+    return read_controller({k: v for k, v in stored.items() if k not in derived}, ports, key)
+
+
+def _compare(given: object, expected: Mapping[str, Any], key: str) -> None:
+    stored = table(given, key, _KEYS, needed=["dt"])
+    if repr(sample_time(stored.pop("dt"))) != repr(expected["dt"]):
+        raise InputError(f"{key}.dt is not the plant's sample time.")
+    if "filter" in stored and "filter" not in expected:
+        raise InputError(f"{key} has a filter, but is not a PID.")
+    if stored.get("setpoint") != expected.get("setpoint"):
+        raise InputError(f"{key}.setpoint does not hold the weights of this block.")
+    matrices = {*"ABCD"}
+    if stored.keys() & matrices != expected.keys() & matrices or not all(
+        _agree(numeric(stored[name], f"{key}.{name}"), np.array(expected[name]))
+        for name in expected.keys() & matrices
+    ):
+        what = "the PID with these gains" if "Kp" in expected else "the block with these numbers"
+        raise InputError(f"{key}: A, B, C and D are not {what}.")
+
+
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    noise = 1e-14 * np.abs(second).max(initial=0)
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-12, atol=noise)

@@ -1,0 +1,67 @@
+"""A block whose coefficients are tuned."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from certune.algebra.factored import ONE
+from certune.errors import InputError
+from certune.model.blocks.controller import BlockController
+from certune.model.blocks.structure import Structure, Template
+from certune.model.blocks.tolerance import define_gain, define_output, error_of
+from certune.model.blocks.wiring import PIDWiring, Terminals
+from certune.model.diagram.interconnection import Interconnection, Sum
+from certune.model.plant.plant import Ports
+
+
+@dataclass(eq=False)
+class TunableBlock:
+    """A controller of some structure, as one static gain on the fixed dynamics of its wiring.
+
+    `inputs` are what the controller reads. A PID may have three times as many: what its
+    proportional, its integral and its derivative term read.
+    """
+
+    name: str
+    structure: Structure
+    inputs: tuple[Sum, ...]
+    outputs: tuple[str, ...]
+    ports: Ports
+    sign: int = 1
+    initial: BlockController | None = None
+    ideal_only: bool = False  # whether the derivative's inputs are a plant's ``Cd x``
+
+    def template(self) -> Template:
+        return self.structure.template(self.ports, self.sign)
+
+    def vectors(self, used: Sequence[str]) -> dict[str, Sequence[str]]:
+        return {f"{self.name}: output": self.outputs}
+
+    def write(self, loop: Interconnection) -> None:
+        equations, setting, name = loop.equations, loop.setting, self.name
+        wiring, size = setting.wirings[name], self.ports.sizes["y"]
+        groups = [self.inputs[first : first + size] for first in range(0, len(self.inputs), size)]
+        sources = [loop.feed(f"{name}: input {at}", group) for at, group in enumerate(groups)]
+        actuator = error_of(setting.errors, name, "relative", "absolute")
+        lag = error_of(setting.errors, name, "filter")
+        proportional, integral, derivative = (sources * 3)[:3]
+        command = f"{name}: {'command' if actuator else 'output'}"
+        terminals = Terminals(
+            name, proportional, integral, derivative, command, f"{name}: controls",
+            lag.factor if lag else ONE,
+        )  # fmt: skip
+        if isinstance(wiring, PIDWiring) and wiring.is_ideal:
+            loop.differentiate(
+                name, terminals.own("derivative"), terminals.derivative, wiring.differentiated
+            )
+        elif self.ideal_only and isinstance(wiring, PIDWiring) and wiring.differentiated:
+            raise InputError("plant.Cd needs the ideal derivative. Set controller.filter = 0.")
+        measurements = wiring.attach(equations, terminals)
+        if actuator:
+            output = f"{name}: output"
+            define_output(equations, output, terminals.command, sources[0], wiring.sign, actuator)
+        if setting.gains is None:
+            equations.channel("controls", terminals.controls, wiring.shape[0], *measurements)
+        else:
+            source = equations.define(terminals.own("measurements"), *measurements)
+            error = error_of(setting.errors, name, "coefficients")
+            define_gain(equations, terminals.controls, setting.gains[name], source, error)

@@ -1,0 +1,135 @@
+"""Stack equations into one polynomial matrix N(θ)."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import accumulate
+from operator import or_
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certune import limits
+from certune.algebra.polynomial import Monomial, Polynomial, Rational
+from certune.model.diagram.equations import CHANNELS, Equations, rate
+from certune.numerics.arrays import Mask
+
+Stack = NDArray[np.float64]
+Formulas = dict[tuple[int | None, int], Rational]  # of a row, by model (None: all) and column
+
+
+@dataclass(frozen=True)
+class Assembled:
+    """``N(θ) ξ = 0``, with ξ = (states, other free signals, rates, other defined signals).
+
+    The k-th row defines the k-th of the defined signals.
+    """
+
+    monomials: tuple[Monomial, ...]
+    coefficients: Stack  # by model, monomial, row and column; each exact or the nearest double
+    remainders: Stack  # the nearest doubles to what those lack
+    signals: dict[str, slice]  # positions in ξ
+    order: int
+    denominators: frozenset[Polynomial]  # by which rows were multiplied
+
+    @property
+    def free(self) -> int:
+        return int(self.coefficients.shape[3] - self.coefficients.shape[2])
+
+
+def assemble(equations: Equations) -> Assembled:
+    rates = [rate(state) for state in equations.states]
+    inputs = [name for kind in CHANNELS for name in equations.channels[kind]]
+    last = [name for kind in CHANNELS for name in equations.channels[kind].values()]
+    skipped = {*rates, *last, *equations.unused, equations.output}
+    defined = [*rates, equations.output, *(n for n in equations.rows if n not in skipped), *last]
+    signals = _positions(equations, [*equations.states, "w", *inputs, *defined])
+    rows = _positions(equations, defined)
+    shape = rows[defined[-1]].stop, signals[defined[-1]].stop
+    refuse_oversize(equations.models, shape[0] * shape[1])
+    numbers = np.zeros((equations.models, *shape))
+    formulas: defaultdict[int, Formulas] = defaultdict(dict)
+    for name in defined:
+        for vector, matrices in equations.rows[name].items():
+            numbers[:, rows[name], signals[vector]] = [matrix.numbers for matrix in matrices]
+            for model, matrix in enumerate(matrices):
+                for (row, column), entry in matrix.formulas.items():
+                    at = model if len(matrices) > 1 else None, signals[vector].start + column
+                    formulas[rows[name].start + row][at] = entry
+    signals["z"] = signals[equations.output]
+    for kind, members in equations.channels.items():
+        for group, names in ((kind, list(members)), (CHANNELS[kind], list(members.values()))):
+            if names:
+                signals[group] = slice(signals[names[0]].start, signals[names[-1]].stop)
+    order = sum(equations.sizes[state] for state in equations.states)
+    return _without_denominators(numbers, formulas, signals, order)
+
+
+def refuse_oversize(copies: int, entries: int) -> None:
+    advice = "Use fewer vertices, parameters or states."
+    limits.within_limit(copies * entries, limits.MODEL_ENTRIES, "entries in the equations", advice)
+
+
+def _positions(equations: Equations, names: Sequence[str]) -> dict[str, slice]:
+    ends = list(accumulate((equations.sizes[name] for name in names), initial=0))
+    return {name: slice(ends[index], ends[index + 1]) for index, name in enumerate(names)}
+
+
+def _without_denominators(
+    numbers: Stack, formulas: dict[int, Formulas], signals: dict[str, slice], order: int
+) -> Assembled:
+    """Multiply each row by its common denominator, which must not vanish in the set."""
+    monomials: dict[Monomial, int] = {(): 0}
+    terms, denominators = [], set[Polynomial]()
+    for row, entries in formulas.items():
+        common: Counter[Polynomial] = reduce(or_, (e.denominator for e in entries.values()))
+        if common:
+            plain: Formulas = {
+                (int(model), int(column)): Rational.term(numbers[model, row, column])
+                for model, column in np.argwhere(numbers[:, row])
+            }
+            entries, numbers[:, row] = plain | entries, 0
+            denominators |= common.keys()
+        for (model, column), entry in entries.items():
+            for monomial, weight, remainder in entry.over(common).doubles:
+                term = monomials.setdefault(monomial, len(monomials))
+                at = slice(None) if model is None else model, term, row, column
+                terms.append((at, weight, remainder))
+    refuse_oversize(len(monomials), numbers.size)
+    coefficients, remainders = np.zeros((2, len(numbers), len(monomials), *numbers.shape[1:]))
+    coefficients[:, 0] = numbers
+    for at, weight, remainder in terms:
+        coefficients[at], remainders[at] = weight, remainder
+    return Assembled(
+        tuple(monomials), coefficients, remainders, signals, order, frozenset(denominators)
+    )
+
+
+def without_idle_states(assembled: Assembled, channels: Mask) -> Assembled:
+    """Drop the states that w cannot reach, or that cannot reach z, as in a loop that was opened.
+
+    `channels` says which free signal (row) depends on which signal (column) outside the equations.
+    """
+    order, free, signals = assembled.order, assembled.free, assembled.signals
+    depends = np.vstack([channels, assembled.coefficients.any(axis=(0, 1))])
+    depends[range(order), range(free, free + order)] = True
+
+    def closure(links: Mask, start: slice) -> Mask:
+        reached = np.zeros(len(links), dtype=bool)
+        reached[start] = True
+        while not np.array_equal(reached, further := reached | links[:, reached].any(axis=1)):
+            reached = further
+        return reached
+
+    active = closure(depends, signals["w"]) & closure(depends.T, signals["z"])
+    kept = np.ones(len(depends), dtype=bool)
+    kept[:order] = kept[free : free + order] = active[free : free + order]
+    new = np.concatenate([[0], np.cumsum(kept)]).tolist()
+    return replace(
+        assembled,
+        coefficients=assembled.coefficients[:, :, kept[free:]][..., kept],
+        remainders=assembled.remainders[:, :, kept[free:]][..., kept],
+        signals={name: slice(new[at.start], new[at.stop]) for name, at in signals.items()},
+        order=new[order],
+    )

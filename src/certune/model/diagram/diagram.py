@@ -1,0 +1,198 @@
+"""Blocks joined by named signals: the one model of every problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from certune.algebra.polynomial import Polynomial, Rational
+from certune.errors import InputError, suggest
+from certune.model.blocks.controller import BlockController, Controller, Tuning
+from certune.model.blocks.fixed import FixedBlock
+from certune.model.blocks.tunable import TunableBlock
+from certune.model.blocks.uncertain import UncertainBlock
+from certune.model.diagram.interconnection import (
+    Channel,
+    DiagramBlock,
+    Interconnection,
+    Setting,
+    Sum,
+)
+from certune.model.inputs import listed, shown
+from certune.model.plant.plant import DEFAULT_PADE, Plant
+from certune.model.uncertainty.parameter import Parameter, Tunable
+from certune.model.uncertainty.ranges import ranges, symbols_of
+from certune.model.uncertainty.sets import UncertainSet
+
+
+@dataclass(eq=False, repr=False)
+class Diagram:
+    """Blocks joined by named signals. `certune.connect` makes one, and checks it.
+
+    `texts` holds each block's inputs, and under "" the sums, as they were written.
+    """
+
+    blocks: tuple[DiagramBlock, ...]
+    inputs: tuple[str, ...]
+    sums: Mapping[str, Sum]
+    dt: float | bool
+    parameters: tuple[Parameter, ...]
+    tunables: tuple[Tunable, ...] = ()
+    texts: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    @property
+    def period(self) -> float:
+        """The sample time as a number: 0 in continuous time, and 1 where none is given."""
+        return float(self.dt)
+
+    @property
+    def fixed_blocks(self) -> list[FixedBlock]:
+        return [block for block in self.blocks if isinstance(block, FixedBlock)]
+
+    @property
+    def tunable_blocks(self) -> list[TunableBlock]:
+        return [block for block in self.blocks if isinstance(block, TunableBlock)]
+
+    @property
+    def uncertain_blocks(self) -> list[UncertainBlock]:
+        return [block for block in self.blocks if isinstance(block, UncertainBlock)]
+
+    @property
+    def tuned_blocks(self) -> list[TunableBlock | FixedBlock]:
+        """What makes up the controller: tunable blocks, and certain ones with tunable numbers."""
+        tuned = {each.name for each in self.tunables}
+        return [
+            block
+            for block in self.blocks
+            if isinstance(block, TunableBlock)
+            or (
+                isinstance(block, FixedBlock)
+                and set() < block.plant.used <= tuned
+                and len(block.plant.models) == 1
+                and not block.plant.delays
+            )
+        ]
+
+    @property
+    def plants(self) -> list[Plant]:
+        return [block.plant for block in self.fixed_blocks]
+
+    @property
+    def delays(self) -> tuple[Rational, ...]:
+        return tuple(delay for plant in self.plants for delay in plant.delays)
+
+    @property
+    def pade(self) -> int:
+        return max((plant.pade for plant in self.plants if plant.delays), default=DEFAULT_PADE)
+
+    @property
+    def hull(self) -> bool:
+        return all(plant.hull for plant in self.plants)
+
+    @property
+    def padded(self) -> bool:
+        return any(plant.padded for plant in self.plants)
+
+    @cached_property
+    def symbols(self) -> dict[str, Rational]:
+        return symbols_of(self.parameters + self.tunables)
+
+    @cached_property
+    def signals(self) -> list[str]:
+        made = (name for block in self.blocks for name in block.outputs)
+        return [*self.inputs, *made, *self.sums]
+
+    def uncertainty(self) -> UncertainSet:
+        models = max((len(plant.models) for plant in self.plants), default=1)
+        return UncertainSet(ranges(self.parameters), models, self.hull)
+
+    def denominators(self) -> set[Polynomial]:
+        """What the equations divide by, unless it is tuned."""
+        sums = [*self.sums.values(), *(each for block in self.blocks for each in block.inputs)]
+        factors = {f for each in sums for entry in each.values() for f in entry.denominator}
+        tuned = {each.name for each in self.tunables}
+        own = {factor for factor in factors if not factor.names & tuned}
+        return own.union(*(plant.denominators() for plant in self.plants))
+
+    def tuning(self, controller: Controller) -> Tuning:
+        """A controller by block, whichever way it is given."""
+        if isinstance(controller, Tuning):
+            return controller
+        (block,) = self.tunable_blocks
+        return Tuning({block.name: controller}, {})
+
+    def interconnect(
+        self, channel: Channel, setting: Setting, blocks: Sequence[DiagramBlock] | None = None
+    ) -> Interconnection:
+        """The equations of the whole diagram, or of some blocks with nothing connected to them."""
+        sums = self.sums if blocks is None else {}
+        models = self.uncertainty().models
+        chosen = self.blocks if blocks is None else blocks
+        return Interconnection(chosen, sums, channel, setting, models=models, dt=self.dt)
+
+    def initial(self) -> Tuning | None:
+        """The blocks' own starts and those of the tunable numbers, if none is missing."""
+        blocks: dict[str, BlockController] = {
+            block.name: block.initial for block in self.tunable_blocks if block.initial
+        }
+        numbers = {each.name: each.start for each in self.tunables if each.start is not None}
+        missing = len(self.tunable_blocks) - len(blocks) + len(self.tunables) - len(numbers)
+        return None if missing else Tuning(blocks, numbers)
+
+    def named(self, given: object, key: str) -> tuple[str, ...]:
+        """Signals by name, where "y" also stands for y[0], y[1] and so on."""
+        names: list[str] = []
+        for name in listed(given):
+            if not isinstance(name, str) or not (found := entries_named(name, self.signals)):
+                raise InputError(
+                    f"{key}: no signal is named {shown(name)}. {suggest(str(name), self.signals)}"
+                )
+            names += found
+        if not names or len(set(names)) < len(names):
+            raise InputError(
+                f"{key} is {shown(given)}. List at least one signal, and each only once."
+            )
+        return tuple(names)
+
+    def norm_inputs(self, given: object) -> tuple[str, ...]:
+        if given is None and not self.inputs:
+            raise InputError("it needs inputs, since the diagram has no external ones. Name them.")
+        return self.inputs if given is None else self.named(given, "inputs")
+
+    def norm_outputs(self, given: object) -> tuple[str, ...]:
+        if given is None:
+            raise InputError("it needs outputs. Name the signals that should stay small.")
+        return self.named(given, "outputs")
+
+    def cut(self, at: object) -> tuple[str, ...]:
+        """The signals at which a loop goal cuts the loop."""
+        if at is None:
+            raise InputError("it needs at, to say where the loop is cut. Name the signals.")
+        names = self.named(at, "at")
+        for name in set(names) & set(self.inputs):
+            raise InputError(f"at: {name} is an external input, which is in no loop. Name another.")
+        return names
+
+    def effort(self, at: object, outputs: object) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The inputs and outputs of K S."""
+        made = [name for block in self.tuned_blocks for name in block.outputs]
+        return self.cut(at), self.norm_outputs((made or None) if outputs is None else outputs)
+
+    def load(self, at: object, outputs: object) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The inputs and outputs of S G."""
+        return self.cut(at), self.norm_outputs(outputs)
+
+    def __repr__(self) -> str:
+        words = ["discrete" if self.dt else "continuous"]
+        words.append("blocks " + " ".join(block.name for block in self.blocks))
+        words += [f"{p.name} in [{p.lower:g}, {p.upper:g}]" for p in self.parameters]
+        return f"Diagram({', '.join(words)})"
+
+
+def entries_named(name: str, signals: Sequence[str]) -> list[str]:
+    """The signal of that name, or else name[0], name[1] and so on."""
+    if name in signals:
+        return [name]
+    found: list[str] = []
+    while (entry := f"{name}[{len(found)}]") in signals:
+        found.append(entry)
+    return found

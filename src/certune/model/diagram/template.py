@@ -1,0 +1,56 @@
+"""All that is tuned in a problem, as one static gain."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from certune.model.blocks.wiring import GainMap
+from certune.model.diagram.diagram import Diagram
+from certune.model.diagram.goal_equations import goal_equations
+from certune.model.diagram.interconnection import Setting
+from certune.model.diagram.tunables import DiagramWiring
+from certune.model.goals.goals import Goal, Stability
+from certune.model.inputs import located
+from certune.model.uncertainty.parameter import Tunable
+from certune.numerics.arrays import Mask
+
+
+class GainTemplate(NamedTuple):
+    wiring: GainMap
+    mask: Mask  # the entries of the gain that can be nonzero
+
+
+def diagram_template(diagram: Diagram, goals: Sequence[tuple[str, Goal]]) -> GainTemplate:
+    """One gain for the loops of all these goals, each given with its key."""
+    templates = {block.name: block.template() for block in diagram.tunable_blocks}
+    names = tuple(each.name for each in diagram.tunables)
+    wiring = DiagramWiring({name: each.wiring for name, each in templates.items()}, names)
+    masks = {name: each.mask for name, each in templates.items()}
+    loops = []
+    for key, goal in [("diagram", Stability()), *goals] if names else []:
+        for pade in {True, not diagram.delays}:
+            setting = Setting(wiring.blocks, None, tuned=frozenset(names), pade=pade)
+            with located(key):
+                loops.append(
+                    goal_equations(diagram, goal, setting, masks, lambda: (1, 1)).assembled
+                )
+    wiring = wiring.with_room_for(loops, {each.name: plausible(each) for each in diagram.tunables})
+    mask = np.zeros(wiring.shape, dtype=bool)
+    for name, place in wiring.places.items():
+        mask[place] = masks[name]
+    mask[wiring.numbers] = mask[wiring.derived] = True
+    return GainTemplate(wiring, mask)
+
+
+def plausible(tunable: Tunable) -> float:
+    """A value in the range that is not zero, unless zero is all of it."""
+    lower, upper = tunable.lower, tunable.upper
+    if tunable.start:
+        return tunable.start
+    if 0 < lower * upper < math.inf:
+        return math.copysign(math.sqrt(lower * upper), upper)
+    if upper > 0:
+        return min(max(1.0, 2 * lower), upper / 2)
+    return max(min(-1.0, 2 * upper), lower / 2)

@@ -1,0 +1,185 @@
+"""The expressions that Python arithmetic builds from s, parameters and python-control systems."""
+
+import numbers
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any, NoReturn, Protocol, cast
+
+import numpy as np
+
+from certune.errors import InputError
+from certune.model.inputs import number
+
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+_BINDING = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
+
+
+class Symbol(Protocol):
+    """A parameter or a tunable number."""
+
+    name: str
+
+
+class Formula:
+    """An expression. It is kept as the text that a problem file would hold.
+
+    `periods` are the sample times of the systems that went into it.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        parameters: Iterable[Symbol] = (),
+        binding: int = _ATOM,
+        periods: Iterable[float | bool] = (),
+    ) -> None:
+        self.text = text
+        self.parameters = tuple(dict.fromkeys(parameters))
+        self.periods = tuple(periods)
+        self._binding = binding
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __add__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(self, "+", other))
+
+    def __radd__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(other, "+", self))
+
+    def __sub__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(self, "-", other))
+
+    def __rsub__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(other, "-", self))
+
+    def __mul__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(self, "*", other))
+
+    def __rmul__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(other, "*", self))
+
+    def __truediv__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(self, "/", other))
+
+    def __rtruediv__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(other, "/", self))
+
+    def __pow__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(self, "^", other))
+
+    def __rpow__(self, other: object) -> "Formula":
+        return cast(Formula, _combine(other, "^", self))
+
+    def __neg__(self) -> "Formula":
+        return Formula(f"-{self._operand(_POWER)}", self.parameters, _PRODUCT, self.periods)
+
+    def __pos__(self) -> "Formula":
+        return self
+
+    def __float__(self) -> NoReturn:
+        raise InputError(
+            f"'{self.text}' is uncertain, so it is not a float. Combine it with + - * / and whole "
+            "powers only; make any other function of it a Parameter, with the range that it takes."
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        # NumPy applies sqrt, exp and the like to an object by calling its method of that name.
+        if name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan"):
+            return lambda: Formula(f"{name}({self.text})", self.parameters, _ATOM, self.periods)
+        raise AttributeError(name)
+
+    def _operand(self, least: int) -> str:
+        return self.text if self._binding >= least else f"({self.text})"
+
+
+s = Formula("s")
+z = Formula("z", periods=[True])
+
+
+def exp(exponent: Formula | float) -> Formula:
+    """The exponential, with which a delay of L is ``exp(-L * s)``.
+
+    Parameters
+    ----------
+    exponent : expression or float
+        A multiple of `s`, or a constant.
+
+    Returns
+    -------
+    expression
+
+    Examples
+    --------
+    >>> import certune
+    >>> s, L = certune.s, certune.Parameter("L", 1, 2)
+    >>> certune.exp(-L * s) / (5 * s + 1)
+    exp(-L*s)/(5*s + 1)
+    """
+    result: Formula = (exponent if isinstance(exponent, Formula) else _literal(exponent)).exp()
+    return result
+
+
+def _combine(left: Any, operator: str, right: Any) -> Any:
+    """A system with several inputs or outputs gives an array of expressions."""
+    sides = [_of_system(side) if hasattr(side, "ninputs") else side for side in (left, right)]
+    if any(isinstance(side, np.ndarray) for side in sides) and hasattr(left, "ninputs") != hasattr(
+        right, "ninputs"
+    ):
+        if operator == "^" or (operator == "/" and isinstance(sides[1], np.ndarray)):
+            raise InputError(
+                "Only a system with one input and one output can divide or be a power."
+            )
+        return np.frompyfunc(lambda a, b: _combine(a, operator, b), 2, 1)(*sides)
+    if not all(isinstance(side, Formula | numbers.Real) for side in sides):
+        return NotImplemented
+    first, second = (side if isinstance(side, Formula) else _literal(side) for side in sides)
+    binding = _BINDING[operator]
+    joint = f" {operator} " if binding == _SUM else operator
+    text = first._operand(binding + (operator == "^")) + joint + second._operand(binding + 1)
+    periods = first.periods + tuple(
+        dt for dt in second.periods if not any(dt is p for p in first.periods)
+    )
+    return Formula(text, first.parameters + second.parameters, binding, periods)
+
+
+def _literal(value: float) -> Formula:
+    text = repr(number(value, "a number in a formula")).removesuffix(".0")
+    return Formula(text, (), _PRODUCT if text.startswith("-") else _ATOM)
+
+
+def _of_system(system: Any) -> Any:
+    if hasattr(system, "A"):
+        num, den = _coefficients(system.A, system.B, system.C, system.D)
+    elif hasattr(system, "num"):
+        num, den = system.num, system.den
+    else:
+        raise InputError("Only a state-space system or a transfer function fits in an expression.")
+    variable = Formula("z" if system.dt else "s", periods=[] if system.dt is None else [system.dt])
+    entries = np.empty((system.noutputs, system.ninputs), dtype=object)
+    for row, column in np.ndindex(entries.shape):
+        top, bottom = (_polynomial(side[row][column], variable) for side in (num, den))
+        entries[row, column] = Formula((top / bottom).text, (), _PRODUCT, variable.periods)
+    return entries.item() if entries.size == 1 else entries
+
+
+def _polynomial(descending: Iterable[float], variable: Formula) -> Formula:
+    terms = [
+        _literal(term) * (variable if power == 1 else variable**power) if power else _literal(term)
+        for power, term in reversed(list(enumerate(reversed(list(descending)))))
+        if term
+    ]
+    return sum(terms[1:], terms[0]) if terms else _literal(0)
+
+
+def _coefficients(*matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Faddeev-LeVerrier recursion, in exact arithmetic so that a zero stays a zero."""
+    A, B, C, D = (np.frompyfunc(Fraction, 1, 1)(matrix.astype(float)) for matrix in matrices)
+    identity = np.eye(len(A), dtype=int).astype(object)
+    adjugate, num, den = identity, [D], [Fraction(1)]
+    for power in range(1, len(A) + 1):
+        den.append(-np.trace(A @ adjugate) / power)
+        num.append(C @ adjugate @ B + den[-1] * D)
+        adjugate = A @ adjugate + den[-1] * identity
+    tops = np.stack(num, axis=-1).astype(float)
+    return tops, np.broadcast_to(np.array(den, dtype=float), tops.shape)

@@ -1,0 +1,131 @@
+"""Weights and reference models: fixed transfer functions, one for all signals or one for each."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from certune.algebra.expression import names_in
+from certune.algebra.factored import ONE, VARIABLE, ZERO, Factor, Factored, parse_transfer, quotient
+from certune.algebra.polynomial import Rational
+from certune.errors import InputError
+from certune.model.formula import Formula
+from certune.model.inputs import listed, located, number, positive, shown, table
+from certune.model.plant import python_control
+from certune.model.plant.transfer import coefficients
+
+# As a file holds it: an expression, or a table of num and den, or of an expression and its dt.
+Weight = str | Mapping[str, Any]
+
+
+def read_weights(given: object, key: str) -> tuple[Weight, ...]:
+    entries = listed(given)
+    if not entries:
+        raise InputError(f"{key} is empty. Give one, or one for each signal.")
+    return tuple(_read_weight(entry, key) for entry in entries)
+
+
+def is_number(given: object) -> bool:
+    """Whether it is meant as one number, be that a good one or not."""
+    if isinstance(given, str):
+        return not set(names_in(given)) - {"pi", "π", "inf", "nan"}
+    return not isinstance(given, Formula | dict | list | tuple) and not (
+        np.ndim(given) if isinstance(given, np.ndarray) else hasattr(given, "dt")
+    )
+
+
+def _read_weight(weight: Any, key: str) -> Weight:
+    if isinstance(weight, Formula):
+        periods = [period for period in weight.periods if period is not True]
+        weight = {"transfer": weight.text, "dt": periods[0]} if periods else weight.text
+    if python_control.is_state_space(weight):
+        weight = weight.to_tf()
+    if python_control.is_transfer_function(weight):
+        if not weight.issiso():
+            raise InputError(f"{key} has several inputs or outputs. Give a list of scalar ones.")
+        weight = {"num": weight.num[0][0], "den": weight.den[0][0], "dt": weight.dt}
+    elif isinstance(weight, str) and not is_number(weight):
+        return weight
+    elif not isinstance(weight, dict):
+        weight = {"num": positive(weight, key, zero=True), "den": 1}
+    if "transfer" in weight:
+        return table(weight, key, ("transfer", "dt"))
+    given = table(weight, key, ("num", "den", "dt"), needed=("num", "den"))
+    sides = {
+        side: tuple(number(term, f"{key}.{side}") for term in coefficients(given[side], side))
+        for side in ("num", "den")
+    }
+    return sides if given.get("dt") is None else {**sides, "dt": given["dt"]}
+
+
+def transfers(
+    weights: tuple[Weight, ...],
+    key: str,
+    size: int,
+    dt: float | bool,
+    names: Mapping[str, Rational],
+) -> tuple[Factored, ...]:
+    """One transfer function for each of `size` signals."""
+    if len(weights) not in (1, size):
+        raise InputError(
+            f"{key} has {len(weights)} entries. Give one, or one for each of {size} signals. A "
+            'transfer function is written as "1/(s + 1)", or as { num = [...], den = [...] }.'
+        )
+    return tuple(_transfer(weight, key, dt, names) for weight in weights) * (size // len(weights))
+
+
+def _transfer(
+    weight: Weight, key: str, dt: float | bool, names: Mapping[str, Rational]
+) -> Factored:
+    weight = {"transfer": weight} if isinstance(weight, str) else weight
+    python_control.common_sample_time(dt, weight.get("dt"), f"The plant and the {key}")
+    if "transfer" not in weight:
+        top, bottom = ([Rational.term(t) for t in weight[side][::-1]] for side in ("num", "den"))
+        if not any(bottom):
+            raise InputError(
+                f"{key} has a zero denominator. Give at least one nonzero coefficient."
+            )
+        return ratio(top, bottom)
+    with located(f"{key} = {shown(weight['transfer'])}"):
+        value = parse_transfer(str(weight["transfer"]), names, bool(dt)).rational
+        if value is None:
+            raise InputError("it has a delay. Remove it, or put it in a block of the diagram.")
+        if value.names:
+            raise InputError(
+                f"it depends on {min(value.names)}, but must be fixed. Make it a block."
+            )
+    return value
+
+
+def ratio(top: list[Rational], bottom: list[Rational]) -> Factored:
+    """From constant coefficients by ascending powers, with each side as one factor."""
+    if not any(top):
+        return Factored(ZERO)
+    zeros, poles = (side[: max(k for k, t in enumerate(side) if t) + 1] for side in (top, bottom))
+    sides = ((tuple(t / side[-1] for t in side),) * (len(side) > 1) for side in (zeros, poles))
+    return Factored(zeros[-1] / poles[-1], *sides)
+
+
+def integrator(discrete: bool) -> Factor:
+    return (-ONE, ONE) if discrete else VARIABLE
+
+
+def without_integrators(weight: Factored, discrete: bool) -> tuple[Factored, int]:
+    """The weight without its poles at s = 0, or at z = 1, and how many those were."""
+    poles, count = [], 0
+    for pole in weight.poles:
+        while rest := quotient(pole, integrator(discrete)):
+            pole, count = rest, count + 1
+        poles += [pole] * (len(pole) > 1)
+    return Factored(weight.gain, weight.zeros, tuple(poles)), count
+
+
+def roots(factors: tuple[Factor, ...]) -> np.ndarray:
+    """Of factors with constant coefficients."""
+    found = (np.roots([float(term.numerator({})) for term in each[::-1]]) for each in factors)
+    return np.concatenate([np.zeros(0), *found])
+
+
+def is_stable(weight: Factored, discrete: bool) -> bool:
+    poles = roots(weight.poles)
+    return bool(np.all(np.abs(poles) < 1 if discrete else poles.real < 0))

@@ -1,0 +1,61 @@
+"""Raise whatever is wrong with a problem now, under its key, and not in the middle of a search."""
+
+import numpy as np
+
+from certune.errors import InputError
+from certune.model.blocks.controller import Controller
+from certune.model.diagram.loop import Loop, closed_loop, refuse_too_many_corners
+from certune.model.diagram.open_loop import as_diagram, plant_loop
+from certune.model.diagram.template import plausible
+from certune.model.goals.goals import Stability
+from certune.model.inputs import located
+from certune.model.problem import Problem
+
+
+def check_goals(problem: Problem, controller: Controller | None = None) -> None:
+    """For a given controller, or else for every one of the structure."""
+    plain = problem.without_tolerance()
+    values = problem.diagram.tuning(controller).tunable if controller else None
+    _refuse_ill_posed(plain, plant_loop(plain, Stability(), values))
+    controller = controller or _generic(problem)
+    for goal, key, _, _ in problem.parts:
+        with located(key):
+            loop = closed_loop(plain, goal, controller)
+        refuse_too_many_corners(loop)
+
+
+def _generic(problem: Problem) -> Controller:
+    """A controller with no zero that the structure does not force, and no cancellation."""
+    wiring, mask = problem.template()
+    gain = (
+        mask
+        * np.random.default_rng(0).integers(1, 2**10, mask.shape)
+        / 2**12
+        / max(problem.plant.period, 1)
+    )
+    gain[as_diagram(wiring).numbers] = [
+        plausible(each) * (1 + at / 2**10) for at, each in enumerate(problem.diagram.tunables, 1)
+    ]
+    return wiring.controller(gain)
+
+
+def _refuse_ill_posed(problem: Problem, loop: Loop) -> None:
+    point = loop.set.nominal()
+    try:
+        loop.at(point)
+    except np.linalg.LinAlgError:
+        free = np.abs(np.linalg.svd(loop.equations_at(point)[:, loop.free :])[2][-1]) > 1e-8
+        plants = {block.name: block.plant for block in problem.diagram.fixed_blocks}
+        if free[: loop.order].any():
+            for name in (name for name, plant in plants.items() if "E" in plant.models[0]):
+                key = f"blocks.{name}" if problem.diagram is problem.plant else "plant"
+                raise InputError(
+                    f"{key}.E is singular. Eliminate the algebraic states first."
+                ) from None
+        names = [
+            name for name, at in loop.named.items() if at >= loop.free and free[at - loop.free]
+        ]
+        raise InputError(
+            f"The algebraic loop through {', '.join(names)} is ill posed: its equations do not fix "
+            "these signals. Change a gain in it, or give one of its blocks a pole."
+        ) from None
