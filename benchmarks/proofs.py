@@ -42,6 +42,36 @@ def box(states, parameters):
     return certune.Plant(**plant)
 
 
+def chain(masses, spread, dampers):
+    """Masses and springs in a line, lightly damped. All are uncertain, and perhaps the dampers."""
+
+    def uncertain(name, nominal):
+        ends = nominal * (1 - spread), nominal * (1 + spread)
+        return np.array([certune.Parameter(f"{name}{i}", *ends) for i in range(masses)])
+
+    stretch, identity = np.eye(masses) - np.eye(masses, k=-1), np.eye(masses)
+    m, k = uncertain("m", 1)[:, None], uncertain("k", 1)
+    c = uncertain("c", 0.1) if dampers else np.full(masses, 0.1)
+    forces = [-(stretch.T * each) @ stretch / m for each in (k, c)]
+    pushes = np.vstack([0 * identity, identity / m])
+    positions = np.eye(masses, 2 * masses)
+    return certune.Plant(
+        np.block([[0 * identity, identity], forces]),
+        pushes[:, :2],
+        positions[:2],
+        Bw=pushes[:, -1:],
+        Cz=positions[-1:],
+    )
+
+
+def rod(states):
+    """Heat spreads along a rod, and the first 30 sections lose it at uncertain rates."""
+    losses = [certune.Parameter(f"p{i}", 0.3, 0.7) if i < 30 else 0.5 for i in range(states)]
+    A = np.eye(states, k=1) + np.eye(states, k=-1) - 2 * np.eye(states) - np.diag(losses)
+    ends = np.eye(states)[[0, -1]]
+    return certune.Plant(A, ends.T, ends, Bw=np.ones((states, 1)), Cz=np.ones((1, states)))
+
+
 CASES = {
     "6-states-4-vertices": lambda: polytope(6, 4),
     "20-states-4-vertices": lambda: polytope(20, 4),
@@ -50,6 +80,11 @@ CASES = {
     "6-states-256-vertices": lambda: polytope(6, 256),
     "6-states-8-parameters": lambda: box(6, 8),
     "6-states-12-parameters": lambda: box(6, 12),
+    "10-states-10-parameters": lambda: box(10, 10),
+    "10-states-30-parameters": lambda: box(10, 30),
+    "chain-10-states-10-parameters": lambda: chain(5, 0.1, dampers=False),
+    "chain-20-states-30-parameters": lambda: chain(10, 0.05, dampers=True),
+    "rod-60-states-30-parameters": lambda: rod(60),
     "500-states-1-plant": lambda: polytope(500, 1),
 }
 

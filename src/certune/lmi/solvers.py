@@ -40,7 +40,7 @@ def solve(problem: Problem, solver: str) -> tuple[str, Outcome]:
 
 
 def _needs_interior_point(problem: Problem) -> bool:
-    """Whether the caller gives up optimality for room: Clarabel's points may lie just outside."""
+    """Whether the caller wants a strictly feasible point; Clarabel's may lie just outside."""
     return problem.tolerance > 1e-7 or problem.enough > -np.inf or not problem.cost.any()
 
 

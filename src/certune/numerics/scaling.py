@@ -78,9 +78,9 @@ def gramian_balance(system: System, floor: float) -> tuple[Matrix, float]:
     return balance_pair(controllability, schur.observability(floored(C.T @ C, floor)))
 
 
-def balance_pair(reach: Matrix, sight: Matrix) -> tuple[Matrix, float]:
-    """S with ``S reach S' = inv(S)' sight inv(S)``, a diagonal matrix, and its largest entry."""
-    left, right = _factor(sight), _factor(reach)
+def balance_pair(controllability: Matrix, observability: Matrix) -> tuple[Matrix, float]:
+    """The balancing transformation of two Gramians, and their largest Hankel singular value."""
+    left, right = _factor(observability), _factor(controllability)
     basis, values, _ = np.linalg.svd(left.T @ right)
     values = np.maximum(values, 1e-14 * values[0] + _TINY)
     return (basis / np.sqrt(values)).T @ left.T, float(values[0])

@@ -19,18 +19,20 @@ from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Region
 from certune.results.certificate import Leaf
 from certune.runtime import Run
+from certune.runtime.clock import eigenvalue_seconds
 from certune.verify.corners import Groups, corner_grids
 from certune.verify.elimination import uncertain_rows
 from certune.verify.proofs import check_leaf
 from certune.verify.rejection import Rejection
 
 _SMALL = 30  # states up to which an LMI is worth a try where the direct solution fails
+_ATTEMPT = 35  # eigenvalue problems that take as long as a direct solution and its two checks
 _MANY_UNKNOWNS = 700  # in a multiplier, from which a lean one is tried first
 
 
 @dataclass(frozen=True)
 class Claim:
-    """A region and a level. For a norm, `aim` is a lower level that is not worth passing."""
+    """What to prove: poles in `region` and a value below `level`. A solver stops at `aim`."""
 
     loop: Loop
     region: Region
@@ -46,6 +48,8 @@ class Claim:
 
 @dataclass(frozen=True)
 class Attempt:
+    """The outcome on one cell."""
+
     level: float = math.inf  # what `leaf` proves
     leaf: Leaf | None = None
     cut: Cut | None = None  # where to split for a better level
@@ -56,7 +60,7 @@ def attempt_cell(task: tuple[Claim, Cell, Run]) -> Attempt:
     claim, cell, run = task
     best = Attempt()
     for groups in groupings(claim.loop, cell):
-        if best.level <= claim.level or run.clock.expired():
+        if best.level <= claim.level or is_too_late(claim.loop, run):
             break
         # The first two are raised if the middle of the cell is ill-posed, or not stable.
         with suppress(np.linalg.LinAlgError, Rejection, TimeoutError):
@@ -64,6 +68,12 @@ def attempt_cell(task: tuple[Claim, Cell, Run]) -> Attempt:
     if best.level > claim.level and best.cut is None and uncertain_rows(claim.loop, cell):
         return replace(best, cut=longest_cut(claim.loop, cell))
     return best
+
+
+def is_too_late(loop: Loop, run: Run) -> bool:
+    """Whether the time left is too short to begin an attempt."""
+    needed = _ATTEMPT * eigenvalue_seconds(loop.order)
+    return run.clock.expired() or not run.clock.has_time_for(needed)
 
 
 def _better(earlier: Attempt, later: Attempt) -> Attempt:
@@ -90,14 +100,14 @@ def _holds(claim: Claim, cell: Cell, leaf: Leaf, level: float) -> bool:
 
 
 def _directly(claim: Claim, cell: Cell, scaled: Coordinates, run: Run) -> Attempt:
-    """Which coordinates leave the least rounding error depends on the loop, so a few are tried."""
+    """Prove a single plant without an LMI, in the first of a few coordinates that is accepted."""
     for floor in (1e-6, 1e-12, None):
         with suppress(np.linalg.LinAlgError):
             coordinates = scaled.balanced(claim.region, claim.aim, floor) if floor else scaled
             leaf = solve_directly(coordinates, claim.region, claim.level)
             if _holds(claim, cell, leaf, claim.level):
                 return Attempt(claim.level, leaf)
-        if run.clock.expired():
+        if is_too_late(claim.loop, run):
             break
     return Attempt()
 

@@ -90,8 +90,10 @@ class Coordinates:
         return System(matrix, order, loop.discrete)
 
     def excited(self) -> System:
-        """The centre with more inputs and outputs: a controller may cancel B or C there, but not
-        at the corners, nor beyond rounding."""
+        """The centre, with the corners' changes in B and C as further inputs and outputs.
+
+        A controller may cancel B or C at the centre, whose own Gramians would then be misleading.
+        """
         center, signals, free = self.center(), self.signals, self.loop.free
         in_B = signals.rates[:, free:] @ signals.residuals[:, :, self.loop.signals["w"]]
         in_C = signals.outputs[:, free:] @ signals.residuals[:, :, : self.loop.order]
@@ -134,26 +136,26 @@ class Coordinates:
         return balanced.recomputed() if np.linalg.cond(states) > _ACCURATE else balanced
 
     def with_balanced_residuals(self, region: regions.Region, level: float) -> Self:
-        """Residuals whose effect on the Lyapunov function is as large as their own variation."""
+        """Balance how much each residual varies against its effect on the Lyapunov function."""
         if not len(self.residuals):
             return self
         form = _typical_form(
-            inequality_of(self.loop, self.signals, _upright(region, self.loop)), level
+            inequality_of(self.loop, self.signals, _without_slant(region, self.loop)), level
         )
         known, free = self.loop.order + self.loop.size("w"), self.loop.free
         scale = equilibrate(form[:known, :known])
         effect = scale[:, None] * form[:known, free:]
         variation = self.signals.residuals[:, :, :known] * scale
-        sight = effect.T @ effect + form[free:, free:]
-        reach = (variation @ variation.mT).mean(axis=0)
+        observability = effect.T @ effect + form[free:, free:]
+        controllability = (variation @ variation.mT).mean(axis=0)
         # Each residual has its own unit, so they are made comparable before they are floored.
-        seen, reached = sight.diagonal(), reach.diagonal()
+        seen, reached = observability.diagonal(), controllability.diagonal()
         typical = np.sqrt(seen * reached).max() or 1.0
         with np.errstate(all="ignore"):
             squared = np.where(reached > 0, np.sqrt(seen / reached), seen / typical)
             squared = np.where(seen > 0, squared, typical / reached)
         unit = np.sqrt(np.where((squared > 0) & np.isfinite(squared), squared, 1.0))
-        pair = reach * np.outer(unit, unit), sight / np.outer(unit, unit)
+        pair = controllability * np.outer(unit, unit), observability / np.outer(unit, unit)
         change = balance_pair(*(floored(square, 1e-6) for square in pair))[0]
         return self.changed(residuals=change * unit)
 
@@ -162,7 +164,7 @@ def _midpoints(balls: Signals) -> Signals:
     return Signals(**{name: part.mid for name, part in vars(balls).items()})
 
 
-def _upright(region: regions.Region, loop: Loop) -> regions.Region:
+def _without_slant(region: regions.Region, loop: Loop) -> regions.Region:
     slanted = isinstance(region, regions.Wedge) and region.up != 0
     return regions.stable(loop.discrete) if slanted else region
 
@@ -210,7 +212,7 @@ def equilibrated(inequality: Inequality, level: float) -> tuple[Inequality, Matr
 
 
 def _typical_scaling(bound: Matrix, sizes: Matrix, scale: Matrix) -> float:
-    """The τ at which an error's effect costs as much as its cause does."""
+    """The S-procedure's weight at which an error's terms and its cause's are of equal size."""
     error = bound.diagonal() < 0
     effect = (
         sizes[~error][:, error] * scale[~error, None] / np.sqrt(-bound.diagonal()[error])

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from certune import limits
-from certune.analysis.proof.cell_proof import Attempt, Claim, attempt_cell
+from certune.analysis.proof.cell_proof import Attempt, Claim, attempt_cell, is_too_late
 from certune.analysis.worst_case.ascent import Finding, ascend, center_of, evaluate
 from certune.model.diagram.loop import Loop, corner_count
 from certune.model.uncertainty.sets import Cell
@@ -26,13 +26,15 @@ _MOST_CORNERS = 12_000  # over all the cells tried for one claim
 
 @dataclass(frozen=True)
 class Effort:
+    """How hard to try for a proof."""
+
     test: str = "auto"  # any other is a published test, on the whole set at once
     tighten: bool = True  # False: only the limit is wanted
     patience: float = 1.0  # a factor on how many cells are tried
 
 
 class Bound(NamedTuple):
-    """A level with its proof, or infinity without. `worst` may have risen along the way."""
+    """A proved level and its proof, or infinity and None; and the worst case known by then."""
 
     level: float
     proof: Proof | None
@@ -42,11 +44,13 @@ class Bound(NamedTuple):
 
 
 @dataclass
-class _Node:
+class _CellNode:
+    """A cell in the tree of halvings."""
+
     cell: Cell
     depth: int = 0
     attempt: Attempt = field(default_factory=Attempt)
-    halves: list["_Node"] = field(default_factory=list)
+    halves: list["_CellNode"] = field(default_factory=list)
 
     @property
     def level(self) -> float:
@@ -58,7 +62,7 @@ class _Node:
         first, second = (half.tree() for half in self.halves)
         return Split(self.attempt.cut, (first, second))
 
-    def loose(self, level: float) -> Iterator["_Node"]:
+    def loose(self, level: float) -> Iterator["_CellNode"]:
         """The undivided cells that keep this one above `level`."""
         if self.level > level:
             yield from (leaf for half in self.halves for leaf in half.loose(level))
@@ -90,16 +94,18 @@ class Prover:
             self._prove_poles() if self.loop.goal.measure == "poles" else self._prove_norm()
         )
         loose = level > self.level(self.gap / _USED)
-        return Bound(level, proof, self.worst, loose, late=loose and self.run.clock.expired())
+        return Bound(
+            level, proof, self.worst, loose, late=loose and is_too_late(self.loop, self.run)
+        )
 
     def level(self, gap: float) -> float:
-        """What a gap allows; a value of exactly 0 is given a little room too."""
+        """The worst value plus a relative gap, but at most the limit. Even 0 gets some room."""
         if not self.effort.tighten or not self.loop.goal.can_be_minimized or gap == math.inf:
             return self.limit
         return min(self.worst.value + _USED * gap * (abs(self.worst.value) or 1e-9), self.limit)
 
     def _prove_poles(self) -> tuple[float, Proof | None]:
-        """A region cannot be adjusted within an LMI, so ever looser ones are tried in turn."""
+        """The lowest level that is proved, of a few: an LMI cannot optimize a pole region."""
         gaps = [self.gap, 4 * self.gap, 20 * self.gap]
         room = (self.limit - self.worst.value) / (abs(self.worst.value) or 1e-9)
         wider = (0.01 * room, 0.3 * room) if room < math.inf else (1.0, 10.0)
@@ -112,7 +118,7 @@ class Prover:
         return self._cover(math.inf, self.run)
 
     def _prove_norm(self) -> tuple[float, Proof | None]:
-        """Widen the gap until the worst plant alone can be proved: splitting cannot beat that."""
+        """Find a gap at which the worst plant alone is proved, and then cover the set at it."""
         single = self.loop.set.is_single
         # For one plant a closer bound costs no more than a looser one.
         for gap in (factor * self.gap for factor in _WIDENINGS[not single :]):
@@ -128,12 +134,12 @@ class Prover:
             if attempt.leaf and attempt.level <= self.limit:
                 excess = max(attempt.level / claim.level - 1, 0)
                 return self._cover_norm(gap + excess * (1 + gap) / _USED)
-            if attempt.leaf or claim.level == self.limit or self.run.clock.expired():
+            if attempt.leaf or claim.level == self.limit or is_too_late(self.loop, self.run):
                 break
         return math.inf, None
 
     def _cover_norm(self, gap: float) -> tuple[float, Proof | None]:
-        """A limit is secured first, since a tight bound may take long."""
+        """Prove the limit first, if there is one, and then try for the tighter bound."""
         if self.limit == math.inf or self.level(gap) == self.limit:
             return self._cover(gap, self.run)
         secured = self._cover(math.inf, self.run)
@@ -154,10 +160,10 @@ class Prover:
         return Cell((corner,), box)
 
     def _cover(self, gap: float, run: Run, patience: float = 1.0) -> tuple[float, Proof | None]:
-        """Every claim on the whole set."""
+        """The level proved on the whole set, and its proof; or infinity and None."""
         asked, levels, trees = self.level(gap), [], []
         for index in range(len(claims(self.loop, asked))):
-            roots = [_Node(cell) for cell in self.loop.set.cells()]
+            roots = [_CellNode(cell) for cell in self.loop.set.cells()]
             self._refine(roots, index, gap, run, patience * self.effort.patience)
             levels += [root.level for root in roots]
             if max(levels) == math.inf:
@@ -174,7 +180,7 @@ class Prover:
         )
 
     def _refine(
-        self, roots: list[_Node], index: int, gap: float, run: Run, patience: float
+        self, roots: list[_CellNode], index: int, gap: float, run: Run, patience: float
     ) -> None:
         """Attempt the cells, and go on splitting the loose ones while that can help."""
         claim, fresh, cells = self._claim(index, gap), roots, 0
@@ -198,7 +204,7 @@ class Prover:
                 node.attempt.cut is None and node.level == math.inf for node in loose
             )
             spent = cells + len(loose) > patience * self._most_cells(proved=level < self.limit)
-            if hopeless or spent or self.effort.test != "auto" or run.clock.expired():
+            if hopeless or spent or self.effort.test != "auto" or is_too_late(self.loop, run):
                 return
             run.say(f"proving {self.loop.goal.name}: {len(loose)} loose cells, bound {level:.6g}")
             # The loosest come first, so that the bound falls steadily if the work is cut short.
@@ -206,17 +212,17 @@ class Prover:
             loosest = [node for root in roots for node in root.loose(halfway)]
             fresh = [half for node in loosest for half in self._halve(node)]
 
-    def _is_out_of_reach(self, claim: Claim, roots: list[_Node], run: Run) -> bool:
+    def _is_out_of_reach(self, claim: Claim, roots: list[_CellNode], run: Run) -> bool:
         """Whether poles resist proof even on the worst plant alone, so splitting is in vain."""
         if self.loop.goal.measure != "poles" or all(root.attempt.leaf for root in roots):
             return False
         return attempt_cell((claim, self._worst_cell(), run)).leaf is None
 
     def _most_cells(self, proved: bool) -> int:
-        """Less is spent on tightening a bound than on getting one."""
+        """The cells to try for one claim: fewer once there is a bound and only its gap is left."""
         return max(_MOST_CORNERS // max(corner_count(self.loop), 4), 200) // (4 if proved else 1)
 
-    def _holds_with_one_matrix(self, claim: Claim, roots: list[_Node], run: Run) -> bool:
+    def _holds_with_one_matrix(self, claim: Claim, roots: list[_CellNode], run: Run) -> bool:
         """Where it is cheap, try the proof that also covers parameters that vary in time."""
         small = corner_count(self.loop) in range(2, 17) and self.loop.order <= 12
         if self.effort.test != "auto" or len(roots) > 1 or not small:
@@ -226,18 +232,20 @@ class Prover:
         )
         return roots[0].level <= claim.aim + (claim.level - claim.aim) / 10
 
-    def _halve(self, node: _Node) -> list[_Node]:
+    def _halve(self, node: _CellNode) -> list[_CellNode]:
         """The halves that hold a point of the set."""
         if node.attempt.cut is None or node.depth >= limits.CELL_DEPTH // 2:
             return []
-        node.halves = [_Node(cell, node.depth + 1) for cell in node.cell.halves(node.attempt.cut)]
+        node.halves = [
+            _CellNode(cell, node.depth + 1) for cell in node.cell.halves(node.attempt.cut)
+        ]
         for half in node.halves:
             if is_outside(self.loop, half.cell):
                 half.attempt = Attempt(-math.inf)
         return [half for half in node.halves if half.level > -math.inf]
 
-    def _look_into(self, nodes: list[_Node], run: Run) -> None:
-        """A cell that resists proof may hold a worse plant than any found so far."""
+    def _look_into(self, nodes: list[_CellNode], run: Run) -> None:
+        """Search from the middles of cells that resist proof, and update `worst`."""
         uncertain = self.plants.set
         if self._encloses or uncertain.is_single or not nodes:
             return

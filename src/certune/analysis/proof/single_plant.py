@@ -52,12 +52,16 @@ def solve_directly(coordinates: Coordinates, region: regions.Region, level: floa
 
 
 def _excitation(coordinates: Coordinates, region: regions.Region) -> Matrix:
+    """``B B'``, made positive definite."""
     B = hurwitz_form(coordinates.excited(), region).B
     return floored(B @ B.T, 1e-9)
 
 
 def _for_peak(system: System, level: float, excitation: Matrix) -> Matrix:
-    """Spend the room on one more output, which sees every state at about the same peak."""
+    """A Riccati solution for which the bounded-real inequality is strict in every state.
+
+    It is that of the system with one more output, scaled to use the room below the level.
+    """
     schur, B = SchurForm(system.A), system.B
     # Applying the Lyapunov operator twice weighs each mode by its squared resonance.
     resonance = schur.controllability(schur.controllability(excitation))
@@ -71,6 +75,7 @@ def _for_peak(system: System, level: float, excitation: Matrix) -> Matrix:
 
 
 def _for_energy(system: System, starts: Matrix, budget: float, excitation: Matrix) -> Matrix:
+    """The observability Gramian, plus as much of a strict solution as the budget allows."""
     schur = SchurForm(system.A)
     least = schur.observability(system.C.T @ system.C)
     sensor = _whitener(schur.controllability(excitation))
@@ -83,6 +88,6 @@ def _for_energy(system: System, starts: Matrix, budget: float, excitation: Matri
 
 
 def _whitener(square: Matrix) -> Matrix:
-    """Full whitening would give faint states such large entries in P that rounding wins."""
+    """An inverse square root, with small eigenvalues raised so that P stays well conditioned."""
     values, vectors = np.linalg.eigh(square)
     return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1]))).T)
