@@ -74,6 +74,8 @@ def descend(
         if linearize is None:
             return
         yield Iterate(point, value, damping)
+        if not len(point):
+            return
         try:
             model, linearize = linearize(), None
             if number % _STEPS_PER_METRIC == 0:
@@ -91,7 +93,7 @@ def descend(
                 lowered, linearize = objective(point + step.move, value)
                 if linearize is not None:
                     achieved = -math.expm1(lowered - value) / step.promise
-                    damping *= 1 / 3 if achieved > 0.6 else 2 if achieved < 0.2 else 1
+                    damping *= 0.4 if achieved > 0.6 else 2 if achieved < 0.2 else 1
                     point, value, promise = point + step.move, lowered, step.promise
                     break
                 damping *= min(max(1 / (step.damped + 1e-9), 4), 100)
