@@ -222,8 +222,9 @@ def cover(models: object, nominal: object = None, *, at: str = "input", order: i
     Parameters
     ----------
     models : list
-        python-control systems or `FrequencyResponseData`, what `load_responses` returns, or
-        `Plant` objects. An uncertain plant stands for its corners and a sample of its inside.
+        python-control systems or `FrequencyResponseData`, expressions in `s`, `Plant` objects, or
+        what `load_responses` returns.
+        An uncertain plant stands for its corners and a sample of its inside.
     nominal : optional
         The model G that the uncertainty is added to. By default the first, at its nominal values.
     at : {"input", "output", "additive"}
@@ -240,9 +241,8 @@ def cover(models: object, nominal: object = None, *, at: str = "input", order: i
     Examples
     --------
     >>> import certune
-    >>> lagged = certune.Plant.from_transfer_function([1], [0.1, 1.1, 1])
-    >>> nominal = certune.Plant.from_transfer_function([1], [1, 1])
-    >>> found = certune.cover(lagged, nominal, order=1)
+    >>> nominal = 1 / (certune.s + 1)
+    >>> found = certune.cover(nominal / (0.1 * certune.s + 1), nominal, order=1)
     >>> round(found.gain, 2), found.poles
     (1.0, ((1.0, 10.0),))
     """

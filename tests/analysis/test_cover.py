@@ -132,3 +132,16 @@ def test_bad_files(tmp_path, text, cause):
 def test_what_no_weight_covers(model, nominal, cause):
     with pytest.raises(certune.InputError, match=cause):
         certune.cover(model, nominal)
+
+
+def test_an_uncertain_plant_with_a_true_delay():
+    gain, lag, delay = (certune.Parameter(name, 2, 3) for name in ("gain", "lag", "delay"))
+    plant = gain * certune.exp(-delay * certune.s) / (lag * certune.s + 1)
+    found = certune.cover(plant, 2.5 / (2.5 * certune.s + 1), order=3)
+    jw = 1j * np.geomspace(1e-3, 1e3, 3000)
+    k, tau, theta = (each[..., None] for each in np.meshgrid(*[np.linspace(2, 3, 5)] * 3))
+    errors = abs(k * np.exp(-theta * jw) * (2.5 * jw + 1) / (2.5 * (tau * jw + 1)) - 1)
+    ratios = abs(found.weight(jw)) / errors.max(axis=(0, 1, 2))
+    assert ratios.min() >= 1 and np.median(ratios) < 1.03
+    covered = certune.Plant.from_system(1 / (certune.s + 1), uncertainty=found.uncertainty)
+    assert certune.analyze(covered, -0.1).proved

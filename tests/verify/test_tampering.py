@@ -36,6 +36,7 @@ SPRING = {
 @cache
 def original(kind):
     plant, gain = certune.Plant(**SPRING), [[-0.5, -1]]
+    lagged = certune.Plant(-1, 1, 1, uncertainty=certune.Uncertain(0.5, at="input"))
     makers = {
         "hinf": lambda: certune.analyze(plant, gain, [certune.Hinf(), certune.Poles(damping=0.3)]),
         "h2": lambda: certune.analyze(plant, gain, certune.H2(max=2)),
@@ -51,6 +52,10 @@ def original(kind):
         ),
         "enclosed": lambda: certune.analyze(plant, gain, tolerance={"absolute": 0.1}),
         "varying": lambda: certune.design(plant, minimize=certune.LQ(), method="two-step", jobs=1),
+        "delta": lambda: certune.analyze(lagged, -1, certune.Sensitivity(band=[0, 10])),
+        "two loops": lambda: certune.analyze(
+            (-np.eye(2), np.eye(2), [[1, 1], [0, 1]]), -np.eye(2), certune.DiskMargin()
+        ),
         "one plant": lambda: certune.analyze((-1, 1, 1), 0),
         "margin": lambda: certune.margin(problem("four-state-open-loop")),
         "ellipsoid": lambda: certune.design(
@@ -148,6 +153,12 @@ TAMPERINGS = [
     ("enclosed", "problem.controller.tolerance.absolute", 2, "an inequality does not hold"),
     ("enclosed", "leaf", None, "a cell has no proof"),
     ("margin", "margin.proved", times(1.002), "an inequality does not hold"),
+    ("delta", "goals.0.perturbation.input.D.0.0", times(1.01), "is unstable, too large or"),
+    ("delta", "goals.0.perturbation.input.A.0.0", times(-1), "is unstable, too large or"),
+    ("delta", "goals.0.perturbation", {}, "not its stated worst"),
+    ("delta", "goals.0.perturbation", lambda old: {"x": old["input"]}, "not for these blocks"),
+    ("delta", "goals.0.frequency", 11, "outside the band"),
+    ("two loops", "goals.0.perturbation", {}, "lacks the variation"),
     ("margin", "margin.proved", None, "the margin is not above zero"),
     ("margin", "margin.fails", times(0.99), "not in the uncertain set"),
     ("margin", "margin.at.alpha", 0.4, "nothing fails at the point"),
@@ -185,6 +196,7 @@ def test_weights_that_are_not_positive_are_rejected():
 def test_every_check_of_the_verifier_has_a_test_above():
     tested = [reason for *_, reason in TAMPERINGS if reason != "does not"] + [
         "the weights are not positive",
+        "at the smaller factor",  # in analysis/test_margins.py
         "Lyapunov matrices do not cover it",  # in frequency/test_tampering.py
     ]
     reasons = []

@@ -4,20 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import ROUND_CEILING
-from typing import NamedTuple
-
-import numpy as np
 
 from certune.analysis.proof.assess import prove
 from certune.analysis.proof.prove import Effort
-from certune.analysis.worst_case.ascent import evaluate
 from certune.analysis.worst_case.explain import describe_failure
+from certune.analysis.worst_case.ray import Failure, Ray
 from certune.analysis.worst_case.refute import Case, refute
 from certune.errors import InputError
 from certune.model.blocks.controller import Controller
-from certune.model.diagram.loop import Loop
-from certune.model.problem import TOLERANCE, Problem
-from certune.model.uncertainty.sets import Point
+from certune.model.problem import Problem
 from certune.results.data import Margin
 from certune.results.figures import figure
 from certune.results.result import Result
@@ -25,15 +20,6 @@ from certune.runtime import Run
 
 LARGEST_SCALE = 1024.0
 DEFAULT_GAP = 1e-4
-MODELS = "listed models"  # as an element of the uncertainty
-_STEP = 1e-3
-
-
-class Failure(NamedTuple):
-    """The smallest factor at which a failure was found; `case` is None if none was, up to it."""
-
-    scale: float
-    case: Case | None
 
 
 def is_defined(problem: Problem, scale: float, vary: tuple[str, ...]) -> bool:
@@ -65,71 +51,17 @@ def first_failure(
     problem, gap = problem.requirements(), run.gap or DEFAULT_GAP
     if case := refute(problem.scaled(0.0, vary), controller, run).failure:
         return Failure(0.0, case)
-    ceiling, scale = largest_scale(problem, vary), 1.0
+    ceiling, scale, ray = largest_scale(problem, vary), 1.0, Ray(problem, controller, vary)
     best = Failure(ceiling, None)
     while not run.clock.expired():
         if case := refute(problem.scaled(scale, vary), controller, run).failure:
-            best = _nearest_on_ray(case, scale, vary, gap / 20)
+            best = ray.nearest_failure(case, scale, gap / 20)
             scale = best.scale * (1 - gap / 2)
         elif best.case or scale == ceiling:
             break
         else:
             scale = min(2 * scale, ceiling)
     return best
-
-
-def _elements(case: Case, vary: tuple[str, ...]) -> list[str]:
-    """What a margin scales: parameters and uncertain blocks by name, the models, the tolerance."""
-    loop = case.loop
-    own = [*_owners(loop), *(name for name, _, _ in loop.uncertain_blocks)]
-    own = [*dict.fromkeys(own), *[MODELS] * (loop.set.models > 1)]
-    return [name for name in own if (name in vary if vary else name != TOLERANCE)]
-
-
-def _owners(loop: Loop) -> list[str]:
-    """The element that each coordinate of a point belongs to."""
-    errors = [name for error in loop.errors for name in error.names]
-    return [TOLERANCE if name in errors else name for name in loop.set.names]
-
-
-def _moved_inwards(case: Case, shares: Mapping[str, float]) -> Case:
-    """The case when each named element is at that share of its distance from the nominal plant."""
-    loop, far, nominal = case.loop, case.finding.point, case.loop.set.nominal()
-    left = np.array([1 - shares.get(name, 1) for name in _owners(loop)])
-    point = Point(
-        far.weights - (1 - shares.get(MODELS, 1)) * (far.weights - 1 / len(far.weights)),
-        far.values - left * (far.values - nominal.values),
-    )
-    loop = loop.with_blocks_scaled(shares)
-    return case._replace(loop=loop, finding=evaluate(loop, point, thorough=True))
-
-
-def _nearest_on_ray(case: Case, scale: float, vary: tuple[str, ...], precision: float) -> Failure:
-    """Bisect between the nominal plant and a failing one."""
-    elements, nearest = _elements(case, vary), case
-    holds, fails = 0.0, 1.0
-    while fails - holds > precision * fails and fails > 1e-12:
-        share = (holds + fails) / 2
-        trial = _moved_inwards(case, dict.fromkeys(elements, share))
-        holds, fails, nearest = (holds, share, trial) if trial.fails() else (share, fails, nearest)
-    return Failure(scale * fails, nearest)
-
-
-def _sensitivity(case: Case, vary: tuple[str, ...]) -> dict[str, float]:
-    """Each element's share in how the value grows towards a failure, largest first."""
-    inside = dict.fromkeys(_elements(case, vary), 1 - _STEP)
-    start = _moved_inwards(case, inside).finding.value
-    changes = {
-        name: abs(start - _moved_inwards(case, inside | {name: 1 - 1.1 * _STEP}).finding.value)
-        for name in inside
-    }
-    total = sum(changes.values())
-    if not 0 < total < math.inf:
-        return {}
-    return {
-        name: round(changes[name] / total, 3)
-        for name in sorted(changes, key=changes.__getitem__, reverse=True)
-    }
 
 
 def _describe_limit(sensitivity: Mapping[str, float]) -> str:
@@ -161,6 +93,7 @@ def bracket(
     blends = requirements.scaled(1.0, vary).uncertainty().rays
     if blends and failure.case and failure.scale == 0:
         return _listed_models_alone(problem, controller, run)
+    ray = Ray(requirements, controller, vary)
     effort, best = Effort(test, tighten=False, patience=0.1), None
     proved, unproved, retreat = 0.0, failure.scale, 0.8 * gap * bool(failure.case)
     while unproved > max(proved / (1 - gap), 1e-9) and not run.clock.expired():
@@ -170,7 +103,7 @@ def bracket(
         found = refute(requirements.scaled(scale, vary), controller, attempt)
         result, found = prove(found, attempt, effort)
         if case := found.failure:
-            failure = _nearest_on_ray(case, scale, vary, gap / 20)
+            failure = ray.nearest_failure(case, scale, gap / 20)
             unproved, retreat = failure.scale, 0.8 * gap
         elif result.status == "violated":  # by its structure, at any scale
             return replace(result, problem=problem, margin=Margin(None, None, vary=vary))
@@ -182,7 +115,7 @@ def bracket(
             break  # the proof falls short of the failure by much more than is left to gain
     margin, message = Margin(proved or None, None, vary=vary), "No failure was found beyond that."
     if case := failure.case:
-        sensitivity = _sensitivity(case, vary) if failure.scale else {}
+        sensitivity = ray.sensitivity(case) if failure.scale else {}
         margin = replace(_failing(margin, case, failure.scale), sensitivity=sensitivity)
         factor = figure(failure.scale, ROUND_CEILING)
         message = f"The nearest failure is at {factor}. {describe_failure(case)}"

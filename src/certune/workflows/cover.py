@@ -35,7 +35,9 @@ def _members(given: object, label: str) -> list[Member]:
     plant = read_member(given, label)
     if not isinstance(plant, Plant):
         return [plant]
-    loop = plant_loop(Problem(plant), Stability())
+    if plant.dynamic:
+        raise InputError(f"{label} has an uncertain block already. Give the model without it.")
+    loop = plant_loop(Problem(plant), Stability(), pade=False)
     points = [loop.set.nominal()]
     if not loop.set.is_single:
         points += spread_out(loop, np.random.default_rng(0))

@@ -36,7 +36,9 @@ def margin(
     started, test = time.perf_counter(), choice(test, "test", TESTS)
     if problem.plant.uncertainty().is_single and not vary and not problem.diagram.uncertain_blocks:
         if not problem.tolerance:
-            raise InputError("There is nothing to scale. Give the plant parameters or vertices.")
+            raise InputError(
+                "There is nothing to scale. Give the plant parameters, vertices or `uncertainty`."
+            )
         vary = (TOLERANCE,)
     problem.scaled(1.0, vary)  # refuses names that are not parameters
     if not redesign:

@@ -18,6 +18,7 @@ from certune.verify.inequalities import claims
 from certune.verify.trees import is_outside
 
 _SINGLE_GAP, _SET_GAP = 1e-3, 1e-2
+_MARGIN_GAP = 2e-3  # a disk margin is read in dB and degrees, to three digits
 _USED = 0.9  # of the gap, so that rounding for print does not take a bound past it
 _WIDENINGS = (0.1, 1, 4, 30, *(10.0**power for power in (3, 5, 7, 9, 11, 13, 16, 19, 23, 27, 31)))
 _AS_GOOD_AS_ZERO = 1e-9  # such a value may be rounding error, to which no gap can be held
@@ -87,7 +88,10 @@ class Prover:
     @property
     def gap(self) -> float:
         finite = not (self.plants.set.ranges or self.plants.set.hull or self.plants.set.rays)
-        return self.run.gap or (_SINGLE_GAP if self.plants.set.is_single or finite else _SET_GAP)
+        if self.plants.set.is_single or finite:
+            return self.run.gap or _SINGLE_GAP
+        is_margin = self.loop.goal.name == "disk-margin" and self.limit == math.inf
+        return self.run.gap or (_MARGIN_GAP if is_margin else _SET_GAP)
 
     def prove(self) -> Bound:
         level, proof = (

@@ -50,7 +50,9 @@ def as_diagram(wiring: GainMap) -> DiagramWiring:
     return DiagramWiring(blocks)
 
 
-def plant_loop(problem: Problem, goal: Goal, values: Mapping[str, float] | None = None) -> Loop:
+def plant_loop(
+    problem: Problem, goal: Goal, values: Mapping[str, float] | None = None, pade: bool = True
+) -> Loop:
     """The fixed blocks with a goal's channel, from the tunable blocks' outputs to their inputs.
 
     The tunable numbers have the `values`, or else plausible ones.
@@ -60,7 +62,9 @@ def plant_loop(problem: Problem, goal: Goal, values: Mapping[str, float] | None 
     wirings = {name: LinearWiring(size["u"], size["y"], 1, 0) for name, size in sizes.items()}
     masks = {name: np.ones(wiring.shape, dtype=bool) for name, wiring in wirings.items()}
     values = values or {each.name: plausible(each) for each in diagram.tunables}
-    setting = Setting(wirings, None, {name: Rational.term(v) for name, v in values.items()})
+    setting = Setting(
+        wirings, None, {name: Rational.term(v) for name, v in values.items()}, pade=pade
+    )
     written = goal_equations(diagram, goal, setting, masks, lambda: _focus(problem, goal))
     return loop_of(problem, goal, written, errors)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certune.errors import InputError
+from certune.model.formula import Formula
 from certune.model.inputs import shown
 from certune.model.plant import python_control
 from certune.model.plant.plant import Plant
@@ -74,7 +75,8 @@ def read_member(given: object, label: str) -> FrequencyResponse | Plant:
         return FrequencyResponse(
             label, frequencies, values.transpose(2, 0, 1), data.get("dt") or None
         )
-    if python_control.is_state_space(given) or python_control.is_transfer_function(given):
+    is_system = python_control.is_state_space(given) or python_control.is_transfer_function(given)
+    if is_system or isinstance(given, Formula):
         return Plant.from_system(given)
     raise InputError(
         f"{label} is {shown(given)}. Give a python-control system or FRD, a certune.Plant, or what "
