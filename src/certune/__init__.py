@@ -36,8 +36,8 @@ from certune.model.problem import Problem
 from certune.model.uncertainty.dynamic import Uncertain
 from certune.model.uncertainty.parameter import Parameter, Tunable
 from certune.results.result import Result
-from certune.verify import verify
 from certune.version import __version__ as __version__
+from certune.workflows.verification import verify
 
 if TYPE_CHECKING:
     from certune.api import analyze, compare, cover, design, margin

@@ -10,7 +10,7 @@ from certune.errors import InputError
 from certune.examples import example_name, example_names, example_summary, example_text
 from certune.io.atomic import check_writable, write_atomically
 from certune.io.wording import printable
-from certune.verify import verify
+from certune.workflows.verification import verify
 
 if TYPE_CHECKING:
     from certune.results.result import Result

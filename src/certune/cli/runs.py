@@ -14,7 +14,7 @@ from certune.io.formats.result_file import DamagedResult, load_result, save_resu
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
-from certune.verify import verify as verify_result
+from certune.workflows.verification import verify as verify_result
 
 
 def design(arguments: Namespace) -> int:

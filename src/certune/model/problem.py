@@ -217,6 +217,10 @@ class Problem(Checked):
         """The goals as they are searched and proved. Those of one goal have its key."""
         return tuple(spec._replace(goal=part) for spec in self.goals for part in spec.goal.parts())
 
+    def pade_order(self, goal: Goal) -> int | None:
+        """The order of the Padé filters that a goal is measured with; None if it needs none."""
+        return None if goal.has_exact_form or not any(self.plant.delays) else self.plant.pade
+
     @cached_property
     def diagram(self) -> Diagram:
         if isinstance(self.plant, Diagram):

@@ -130,3 +130,4 @@ class Certificate:
     ellipsoid: tuple[Proof, ...] = ()  # the requirements again, for every gain of the ellipsoid
     inclusion: float | None = None  # the multiplier that puts the ellipsoid inside `within`
     time_varying: TimeVaryingProof | None = None
+    pade_only: bool = False  # from format 1, which put a Padé filter in place of every delay

@@ -33,6 +33,9 @@ class GoalResult:
         `Result.worst_delta` gives them as python-control systems.
     pole : complex or None
         With delays or a destabilizing Δ, the rightmost pole.
+    pade : int or None
+        Where the goal has no exact form with a delay, the order of the Padé filters that `worst`
+        and `bound` are for. None where they are for the true loop.
     """
 
     goal: str
@@ -42,6 +45,7 @@ class GoalResult:
     frequency: float | None = None
     perturbation: Perturbation = field(default_factory=dict)
     pole: complex | None = None
+    pade: int | None = None
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,7 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
                 f"{found.frequency:.4g} rad/{'sample' if result.problem.plant.dt is True else 's'}"
             )
         where += ["with the stored Δ"] * bool(found.perturbation)
+        where += [f"for the Padé loop of order {found.pade}"] * bool(found.pade)
         asked = "minimize" if spec.minimized else f"≤ {figure(spec.limit)}"
         worst = "infinite" if found.worst is None else figure(found.worst)
         rows.append(

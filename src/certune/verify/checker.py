@@ -1,9 +1,10 @@
 """Check a whole result against the problem and the controller that it holds."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -12,8 +13,9 @@ from certune.errors import InputError
 from certune.model.blocks.controller import Controller, LinearController
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain, departure, excess
-from certune.model.diagram.loop import closed_loop, ellipsoid_loop
-from certune.model.problem import Problem, Specification
+from certune.model.diagram.loop import Loop, closed_loop, ellipsoid_loop
+from certune.model.goals.goals import Goal
+from certune.model.problem import Problem
 from certune.results.certificate import Proof
 from certune.results.data import ResultData
 from certune.verify.ball import Ball, is_positive_definite
@@ -92,12 +94,23 @@ def _check(result: ResultData) -> None:
     names = [spec.goal.name for spec in problem.goals]
     demand([found.goal for found in result.goals] == names, "the goals are not the problem's")
     demand(len(result.certificate.goals) == len(problem.parts), "a goal has no certificate")
+    pade_only = result.certificate.pade_only
+    demand(any(problem.plant.delays) or not pade_only, "it has no delay to approximate")
+    orders = [
+        problem.plant.pade if pade_only else problem.pade_order(s.goal) for s in problem.goals
+    ]
+    demand([found.pade for found in result.goals] == orders, "a row misstates its Padé order")
     bounds = {
         spec.key: found.bound for spec, found in zip(problem.goals, result.goals, strict=True)
     }
     for spec, proof in zip(problem.parts, result.certificate.goals, strict=True):
-        check_bound(problem, spec, controller, bound := bounds[spec.key], proof)
-        demand(bound is not None and bound <= spec.limit, f"{spec.key} is not met")
+        with _checking(spec.label):
+            bound = bounds[spec.key]
+            if proof is None or bound is None or not math.isfinite(bound):
+                raise Rejection("it has no bound with a proof")
+            loop_of = partial(closed_loop, problem, controller=controller)
+            _check_goal(result, loop_of, spec.goal, bound, proof)
+        demand(bound <= spec.limit, f"{spec.key} is not met")
     if result.ellipsoid:
         check_ellipsoid(result, result.ellipsoid)
     with _checking("time-varying parameters"):
@@ -105,18 +118,17 @@ def _check(result: ResultData) -> None:
     check_witnesses(result, controller)
 
 
-def check_bound(
-    problem: Problem,
-    spec: Specification,
-    controller: Controller,
-    bound: float | None,
-    proof: Proof | None,
+def _check_goal(
+    result: ResultData, loop_of: Callable[..., Loop], goal: Goal, bound: float, proof: Proof
 ) -> None:
-    """Raise a `Rejection` unless one goal's value is below `bound` on the whole set."""
-    with _checking(spec.label):
-        if proof is None or bound is None or not math.isfinite(bound):
-            raise Rejection("it has no bound with a proof")
-        check_goal(closed_loop(problem, spec.goal, controller, proof.enclosed), bound, proof)
+    """The value is below `bound`. If that is for the Padé loop, the true one is stable too."""
+    pade_only = result.certificate.pade_only
+    check_goal(loop_of(goal, enclosed=proof.enclosed, pade=pade_only or None), bound, proof)
+    if result.problem.pade_order(goal) and not pade_only:
+        if (true := proof.true_delay) is None:
+            raise Rejection("the true delay has no proof")
+        loop = loop_of(goal.exact_part, enclosed=true.enclosed, pade=False)
+        check_goal(loop, goal.exact_part.limit(loop.period), true)
 
 
 def check_structure(problem: Problem, controller: Controller) -> None:
@@ -150,9 +162,13 @@ def check_ellipsoid(result: ResultData, ellipsoid: Ellipsoid) -> None:
         raise Rejection("only a static gain can have an ellipsoid")
     demand(np.array_equal(ellipsoid.center, gains.D), "the ellipsoid's centre is not the gain")
     demand(len(certificate.ellipsoid) == len(problem.parts), "a goal has no proof on the ellipsoid")
+
+    def loop_of(goal: Goal, enclosed: bool, pade: bool | None) -> Loop:
+        return ellipsoid_loop(problem, goal, ellipsoid, pade)  # its error is always enclosed
+
     for spec, proof in zip(problem.parts, certificate.ellipsoid, strict=False):
         with _checking(f"{spec.key} on the ellipsoid"):
-            check_goal(ellipsoid_loop(problem, spec.goal, ellipsoid), spec.limit, proof)
+            _check_goal(result, loop_of, spec.goal, spec.limit, proof)
     if within := structure.within:
         # With the error p = Δ y, the ellipsoid is p'Z p ≤ y'R y, and K − within.center is `offset`.
         controls, measurements = ellipsoid.center.shape

@@ -33,12 +33,22 @@ def scope_of_proof(result: ResultData, time_varying: bool) -> str:
         )
     if (varying := result.certificate.time_varying) and varying.cost is not None:
         sentences.append(f"The lq cost is then at most {figure(varying.cost, ROUND_CEILING)}.")
-    if result.problem.plant.delays:
-        sentences.append(
-            f"The proof is for the delay's Padé approximation of order {result.problem.plant.pade},"
-            " not for the delay itself."
-        )
-    return " ".join(sentences)
+    return " ".join(sentences + _scope_of_delays(result))
+
+
+def _scope_of_delays(result: ResultData) -> list[str]:
+    plant = result.problem.plant
+    if result.certificate.pade_only:
+        return [
+            f"The proof is for the delay's Padé approximation of order {plant.pade}, not for the "
+            "delay itself. Analyze this controller again to prove it for the true delay."
+        ]
+    if names := [*dict.fromkeys(found.goal for found in result.goals if found.pade)]:
+        return [
+            f"That is for the true delay, except that {' and '.join(names)} "
+            f"{'are' if names[1:] else 'is'} for its Padé approximation of order {plant.pade}."
+        ]
+    return ["That is for the true delay."] * any(plant.delays)
 
 
 def _scope_of_ellipsoid(problem: Problem, ellipsoid: Ellipsoid) -> list[str]:

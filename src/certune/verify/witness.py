@@ -139,8 +139,11 @@ def _energy(loop: Loop, system: System) -> float:
 
 
 def check_witnesses(result: ResultData, controller: Controller) -> None:
+    pade = result.certificate.pade_only or None
     for found, spec in zip(result.goals, result.subject.goals, strict=True):
-        loops = (closed_loop(result.subject, part, controller) for part in spec.goal.parts())
+        loops = (
+            closed_loop(result.subject, part, controller, pade=pade) for part in spec.goal.parts()
+        )
         value, noise = max(attained(loop, _admitted(loop, found)) for loop in loops)
         reported = -math.inf if found.worst is None else found.worst
         agrees = reported == value or abs(reported - value) <= noise
@@ -148,14 +151,16 @@ def check_witnesses(result: ResultData, controller: Controller) -> None:
     if result.margin and not result.margin.nested:
         _check_smaller_factors(result)
     if result.margin and result.margin.fails is not None and result.gains:
-        _check_failure(result.problem, result.gains, result.margin)
+        _check_failure(result.problem, result.gains, result.margin, pade)
 
 
-def _check_failure(problem: Problem, controller: Controller, margin: Margin) -> None:
+def _check_failure(
+    problem: Problem, controller: Controller, margin: Margin, pade: bool | None
+) -> None:
     failing = problem.requirements().scaled(margin.fails or 0.0, margin.vary)
     limits = [(spec.goal, spec.limit) for spec in failing.parts]
     for goal, limit in [*limits, (Stability(), float(problem.plant.period > 0))]:
-        loop = closed_loop(failing, goal, controller)
+        loop = closed_loop(failing, goal, controller, pade=pade)
         _member(loop, margin.at or {})
         with suppress(Rejection):  # the witness may be made for another goal
             if sum(attained(loop, _admitted(loop, margin))) >= limit:
@@ -168,7 +173,10 @@ def _check_smaller_factors(result: ResultData) -> None:
     problem, uncertain = result.subject, result.subject.uncertainty()
     if uncertain.hull or problem.vary or result.gains is None:
         return
-    loop, values = closed_loop(problem, Stability(), result.gains), uncertain.nominal().values
+    loop, values = (
+        closed_loop(problem, Stability(), result.gains, pade=True),
+        uncertain.nominal().values,
+    )
     for factor in np.geomspace(min(1, problem.scale), problem.scale, 200):
         for model in np.eye(uncertain.models):
             point = Point(factor * model + (1 - factor) / uncertain.models, values)

@@ -51,8 +51,6 @@ def conclude(result: Result, notes: Sequence[str]) -> Result:
         result, verdict = certify(result)
         if verdict or result.has_every_bound:  # else the message says what is missing
             sentences.insert(0, verdict.message)
-    if result.problem.plant.delays and not result.proved:
-        sentences.append(f"The delay is a Padé approximation of order {result.problem.plant.pade}.")
     return replace(result, message=" ".join(filter(None, sentences)))
 
 

@@ -7,14 +7,17 @@ from dataclasses import replace
 from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Bound, Effort
 from certune.analysis.proof.stability_tests import passes_henrion
+from certune.analysis.worst_case.ascent import ascend, evaluate, worst_case
 from certune.analysis.worst_case.explain import describe_failure
 from certune.analysis.worst_case.refute import Case, Refutation
 from certune.errors import InputError
 from certune.model.diagram.loop import closed_loop, corner_count
+from certune.model.goals.goals import Stability
 from certune.results.certificate import Certificate
 from certune.results.result import Result
 from certune.runtime import Run
 from certune.verify.checker import check_structure
+from certune.verify.proofs import needs_frequency
 from certune.verify.rejection import Rejection
 
 _FEW_CORNERS = 64  # up to which an error in the controller is also tried as parameters
@@ -32,15 +35,30 @@ def prove(found: Refutation, run: Run, effort: Effort) -> tuple[Result, Refutati
             break
         run.say(f"proving {case.spec.goal.name}")
         share = min(1.0, 1.5 / (len(cases) - index))
-        bounds.append(_prove_case(found, case, run.portion(share), effort))
+        own = run.portion(share)
+        true_delay = None
+        if found.problem.pade_order(case.spec.goal):
+            exact = _exact_part(found, case, own.portion(0.2))
+            true_delay = _prove_case(found, exact, own.portion(0.5), effort)
+            if (exact := exact._replace(finding=true_delay.worst)).fails():
+                return _violated(
+                    found, f"{describe_failure(exact)} That is for the true delay."
+                ), found
+        bounds.append(_with_true_delay(_prove_case(found, case, own, effort), true_delay))
         cases[index] = case._replace(finding=bounds[-1].worst)
-        found = replace(found, cases=tuple(cases))
+        found = replace(
+            found, cases=tuple(cases), stability=_stability_near(found, bounds[-1], own)
+        )
     if failure := found.failure:
-        return _violated(found, describe_failure(failure)), found
+        order = found.problem.pade_order(failure.spec.goal)
+        note = f" That is for the Padé loop of order {order}." if order else ""
+        return _violated(found, describe_failure(failure) + note), found
     pairs = list(zip(cases, bounds, strict=True))
     result = Result(
         "unproved",
-        _describe_gaps(pairs, run, effort.test),
+        " ".join(
+            filter(None, [_describe_gaps(pairs, run, effort.test), _test_note(cases, effort.test)])
+        ),
         found.problem,
         found.controller,
         found.rows([bound.level for bound in bounds]),
@@ -53,11 +71,46 @@ def _violated(found: Refutation, message: str) -> Result:
     return Result("violated", message, found.problem, found.controller, found.rows())
 
 
+def _exact_part(found: Refutation, case: Case, run: Run) -> Case:
+    """The worst case of what the true loop must meet, for a goal that is for the Padé loop."""
+    goal = case.spec.goal.exact_part
+    if isinstance(goal, Stability):
+        return found.stability
+    loop = closed_loop(found.problem, goal, found.controller)
+    spec = case.spec._replace(goal=goal, limit=goal.limit(loop.period))
+    return Case(spec, loop, worst_case(loop, run, [loop.set.locate(found.stability.at)]))
+
+
+def _with_true_delay(bound: Bound, true_delay: Bound | None) -> Bound:
+    if true_delay is None or bound.proof is None:
+        return bound
+    if true_delay.proof is None:
+        return true_delay._replace(worst=bound.worst)
+    return bound._replace(proof=replace(bound.proof, true_delay=true_delay.proof))
+
+
+def _stability_near(found: Refutation, bound: Bound, run: Run) -> Case:
+    """Where a proof is stuck, the loop may be unstable though the goal's value is finite."""
+    case = found.stability
+    if (
+        bound.proof
+        or bound.suspect is None
+        or len(bound.suspect.values) != len(case.loop.set.ranges)
+    ):
+        return case
+    there = ascend(case.loop, evaluate(case.loop, bound.suspect, thorough=True), run)
+    return case._replace(finding=max(case.finding, there, key=lambda finding: finding.value))
+
+
 def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Bound:
     """An error in the controller is cheap as an enclosed input, and exact as parameters."""
     plants, limit = case.loop, case.spec.limit
     best = Bound(math.inf, None, case.finding)
-    if effort.test == "henrion" and not passes_henrion(plants, limit, run):
+    if case.fails() or (
+        effort.test == "henrion"
+        and not needs_frequency(plants)
+        and not passes_henrion(plants, limit, run)
+    ):
         return best
     corners = corner_count(plants)
     loops = [plants]
@@ -75,10 +128,23 @@ def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Boun
     return best
 
 
+def _test_note(cases: list[Case], test: str) -> str:
+    names = [*dict.fromkeys(case.spec.goal.name for case in cases if needs_frequency(case.loop))]
+    if test == "auto" or not names:
+        return ""
+    return (
+        f"The {test} test covers no true delay, uncertain block, band or mu, so cells over "
+        f"frequency were used for {' and '.join(names)}."
+    )
+
+
 def _describe_gaps(pairs: list[tuple[Case, Bound]], run: Run, test: str) -> str:
     """Why a proof is missing, or looser than asked. Empty if neither is so."""
+    known = [bound.cause for _, bound in pairs if bound.cause and (bound.loose or not bound.proof)]
     if run.clock.interrupted:
         cause = "The run was interrupted."
+    elif known and not run.clock.expired():
+        cause = known[0]
     elif run.clock.expired() or any(bound.late for _, bound in pairs):
         cause = "Time ran out: raise the time limit."
     elif test != "auto":

@@ -9,6 +9,7 @@ from certune.analysis.worst_case.ascent import Finding
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain
 from certune.model.diagram.loop import ellipsoid_loop
+from certune.model.goals.goals import Goal
 from certune.model.problem import Problem
 from certune.results.certificate import Proof
 from certune.results.result import Result
@@ -36,12 +37,20 @@ def with_ellipsoid(result: Result, ellipsoid: Ellipsoid, run: Run) -> Result | N
 
 
 def _proofs(problem: Problem, ellipsoid: Ellipsoid, run: Run) -> tuple[Proof, ...]:
-    proofs = []
-    for goal, _, _, limit in problem.parts:
+    def proof_of(goal: Goal, limit: float) -> Proof | None:
         loop = ellipsoid_loop(problem, goal, ellipsoid)
         unknown = Finding(-math.inf, loop.set.nominal())
         bound = prove_loop(loop, loop, limit, unknown, run.portion(0.5), Effort(tighten=False))
         if bound.proof is None or bound.level > limit:
+            return None
+        if not problem.pade_order(goal):
+            return bound.proof
+        true_delay = proof_of(goal.exact_part, goal.exact_part.limit(loop.period))
+        return true_delay and replace(bound.proof, true_delay=true_delay)
+
+    proofs = []
+    for spec in problem.parts:
+        if (proof := proof_of(spec.goal, spec.limit)) is None:
             return ()
-        proofs.append(bound.proof)
+        proofs.append(proof)
     return tuple(proofs)

@@ -11,7 +11,7 @@ from certune import limits
 from certune.analysis.proof.cell_proof import Attempt, Claim, attempt_cell, is_too_late
 from certune.analysis.worst_case.ascent import Finding, ascend, center_of, evaluate
 from certune.model.diagram.loop import Loop, corner_count
-from certune.model.uncertainty.sets import Cell
+from certune.model.uncertainty.sets import Cell, Point
 from certune.results.certificate import Proof, Split, Tree
 from certune.runtime import Run
 from certune.verify.inequalities import claims
@@ -42,6 +42,8 @@ class Bound(NamedTuple):
     worst: Finding
     loose: bool = False  # whether the level misses the gap
     late: bool = False  # whether time ran out
+    cause: str = ""  # why it is loose or missing, where that is known
+    suspect: Point | None = None  # the last plant at which stability resisted proof
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from certune.analysis.worst_case.ascent import Finding, evaluate, worst_case
@@ -69,7 +69,8 @@ class Refutation:
             own = [at for at, case in enumerate(self.cases) if case.spec.key == spec.key]
             worst = max((self.cases[at] for at in own), key=lambda case: case.finding.value)
             bound = max(bounds[at] for at in own) if bounds else math.inf
-            rows.append(worst._replace(spec=spec).report(bound))
+            row = worst._replace(spec=spec).report(bound)
+            rows.append(replace(row, pade=self.problem.pade_order(spec.goal)))
         return tuple(rows)
 
 

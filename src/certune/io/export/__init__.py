@@ -11,7 +11,8 @@ from certune.io.export.c_source import c_source
 from certune.io.export.package import Options, package_of
 from certune.io.export.saturation import Limits
 from certune.results.result import Result
-from certune.verify import Verdict, verify
+from certune.verify import Verdict
+from certune.workflows.verification import verify
 
 _C_ENDINGS = (".c", ".h")
 _ARRAY_WRITERS = {".mat": mat_file, ".npz": npz_file}

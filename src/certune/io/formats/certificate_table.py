@@ -36,7 +36,7 @@ def write_certificate(certificate: Certificate) -> dict[str, Any]:
     }
     if varying := certificate.time_varying:
         written["time_varying"] = {"proof": _write_proof(varying.proof), "cost": varying.cost}
-    return written
+    return written | ({"pade_only": True} if certificate.pade_only else {})
 
 
 def _write_proof(proof: Proof) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def _write_tree(tree: Tree) -> Any:
 
 
 def read_certificate(given: Any) -> Certificate:
-    keys = ("goals", "ellipsoid", "inclusion", "time_varying")
+    keys = ("goals", "ellipsoid", "inclusion", "time_varying", "pade_only")
     given = table({} if given is None else given, _KEY, keys)
     inclusion = given.get("inclusion")
     return Certificate(
@@ -88,6 +88,7 @@ def read_certificate(given: Any) -> Certificate:
         tuple(_read_proof(proof) for proof in _list(given.get("ellipsoid", []))),
         None if inclusion is None else number(inclusion, f"{_KEY}.inclusion"),
         _read_time_varying(given.get("time_varying")),
+        flag(given.get("pade_only", False), f"{_KEY}.pade_only"),
     )
 
 

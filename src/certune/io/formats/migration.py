@@ -2,26 +2,42 @@
 
 from typing import Any
 
+from certune.model.inputs import listed
+
 
 def migrated(document: dict[str, Any]) -> dict[str, Any]:
+    """The document as format 2 would say it."""
+    try:
+        return _for_pade(_with_old_defaults(document)) if document["format"] == 1 else document
+    except (KeyError, TypeError, AttributeError):  # the reader says what is wrong with it
+        return document
+
+
+def _for_pade(document: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 measured and proved every goal with Padé filters in place of the delays."""
+    plant = document["problem"]["plant"]
+    if not plant.get("delay") or not any(listed(plant["delay"])):
+        return document
+    return document | {
+        "goals": [goal | {"pade": plant["pade"]} for goal in document["goals"]],
+        "certificate": (document["certificate"] or {}) | {"pade_only": True},
+    }
+
+
+def _with_old_defaults(document: dict[str, Any]) -> dict[str, Any]:
     """Format 1 differs in two defaults, which show only with several inputs or outputs.
 
     Its transfer functions were not reduced, and its disk margin coupled the signals.
     """
-    try:
-        problem = document["problem"]
-        plant, names = problem["plant"], problem["plant"]["names"]
-        if document["format"] != 1 or len(names["u"]) * len(names["y"]) == 1:
-            return document
-        if any("num" in model for model in plant.get("vertices", [plant])):
-            plant = plant | {"minimal": False}
-        coupled = {"structure": "full"} if len(names["y"]) > 1 else {}
-        goals = {
-            key: [
-                goal | coupled if goal["goal"] == "disk-margin" else goal for goal in problem[key]
-            ]
-            for key in ("minimize", "require")
-        }
-        return document | {"problem": problem | goals | {"plant": plant}}
-    except (KeyError, TypeError, AttributeError):  # the reader says what is wrong with it
+    problem = document["problem"]
+    plant, names = problem["plant"], problem["plant"]["names"]
+    if len(names["u"]) * len(names["y"]) == 1:
         return document
+    if any("num" in model for model in plant.get("vertices", [plant])):
+        plant = plant | {"minimal": False}
+    coupled = {"structure": "full"} if len(names["y"]) > 1 else {}
+    goals = {
+        key: [goal | coupled if goal["goal"] == "disk-margin" else goal for goal in problem[key]]
+        for key in ("minimize", "require")
+    }
+    return document | {"problem": problem | goals | {"plant": plant}}

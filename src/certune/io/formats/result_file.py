@@ -93,7 +93,7 @@ def write_result(result: Result) -> dict[str, Any]:
 def _write_finding(found: GoalResult | Margin) -> dict[str, Any]:
     """Without the keys that format 1 lacks, where they say nothing."""
     written = cast(dict[str, Any], plain(vars(found))) | write_witness(found)
-    optional = ("nested", "sensitivity", *WITNESS_KEYS)
+    optional = ("pade", "nested", "sensitivity", *WITNESS_KEYS)
     return {key: value for key, value in written.items() if key not in optional or value}
 
 
@@ -150,7 +150,7 @@ def _read_place(given: Any, key: str) -> dict[str, Any]:
 
 def _read_goal(given: Any) -> GoalResult:
     keys = ("goal", "bound", "worst", "at", "frequency")
-    given = table(given, "goals", (*keys, *WITNESS_KEYS), needed=keys[:-1])
+    given = table(given, "goals", (*keys, "pade", *WITNESS_KEYS), needed=keys[:-1])
     bound, worst, frequency = (
         _optional(given.get(key), f"goals.{key}") for key in ("bound", "worst", "frequency")
     )
@@ -161,6 +161,7 @@ def _read_goal(given: Any) -> GoalResult:
         _read_place(given["at"], "goals.at"),
         frequency,
         *read_witness(given, "goals"),
+        pade=None if given.get("pade") is None else whole(given["pade"], "goals.pade", 1),
     )
 
 

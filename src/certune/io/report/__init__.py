@@ -8,7 +8,8 @@ from certune.io.atomic import check_writable, write_atomically
 from certune.io.report import figures, sections
 from certune.io.report.markup import Html, tag
 from certune.results.result import Result
-from certune.verify import Verdict, verify
+from certune.verify import Verdict
+from certune.workflows.verification import verify
 
 # The page needs no script and no other file, so the browser is told to allow none.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"

@@ -210,7 +210,7 @@ def plant_section(result: Result) -> Html:
         entries.append(("set", f"{len(plant.models)} models, {between}"))
     if plant.delays:
         delays = ", ".join(map(str, plant.delay))
-        entries.append(("input delay", f"{delays}, as a Padé approximation of order {plant.pade}"))
+        entries.append(("input delay", delays))
     for kind, size in (problem.structure.tolerance or {}).items():
         entries.append(("controller error", f"{kind}, up to {size:g}"))
     titles = ["parameter", "from", "nominal", "to"]

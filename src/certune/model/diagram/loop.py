@@ -190,13 +190,15 @@ def closed_loop(
     goal: Goal,
     controller: Controller,
     enclosed: bool = False,
-    pade: bool | int = True,
+    pade: bool | int | None = None,
 ) -> Loop:
     """The loop under a controller.
 
     `enclosed` makes an error in the controller an input, not parameters. `pade` puts Padé filters
-    in place of the delays, of the problem's order or of the one given.
+    in place of the delays, of the problem's order or of the one given. By default the delays are
+    true, unless the goal has no exact form.
     """
+    pade = not goal.has_exact_form if pade is None else pade
     tuning = problem.diagram.tuning(controller)
     wirings = {name: wiring_of(each, problem.plant.period) for name, each in tuning.blocks.items()}
     gains = {name: wirings[name].gain(each) for name, each in tuning.blocks.items()}
@@ -208,7 +210,7 @@ def closed_loop(
 
 
 def ellipsoid_loop(
-    problem: Problem, goal: Goal, ellipsoid: Ellipsoid, pade: bool | int = True
+    problem: Problem, goal: Goal, ellipsoid: Ellipsoid, pade: bool | int | None = None
 ) -> Loop:
     """The loop under any gain of an ellipsoid: its centre, and an enclosed error."""
     if problem.diagram is problem.plant:
@@ -216,6 +218,7 @@ def ellipsoid_loop(
     wirings = {CONTROLLER: problem.diagram.tunable_blocks[0].template().wiring}
     errors = (GainError("absolute", Fraction(1), enclosed=True),)
     gains = {CONTROLLER: ellipsoid.center}
+    pade = not goal.has_exact_form if pade is None else pade
     setting = Setting(wirings, gains, errors=errors, pade=pade, factors=problem.factors)
     written = goal_equations(problem.diagram, goal, setting)
     return replace(loop_of(problem, goal, written, errors), ellipsoid=ellipsoid)

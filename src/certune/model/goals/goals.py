@@ -42,6 +42,16 @@ class Goal(Checked):
         return True
 
     @property
+    def has_exact_form(self) -> bool:
+        """Whether it is measured with true delays. Otherwise it is for their Padé filters."""
+        return self.measure != "energy"
+
+    @property
+    def exact_part(self) -> "Goal":
+        """What the true loop must still meet, where this goal is for the Padé loop."""
+        return Stability()
+
+    @property
     def importance(self) -> float:
         """The factor on this goal's value when the worst of several is minimized."""
         return 1.0
@@ -189,6 +199,15 @@ class Poles(PoleGoal):
             self._set(max_frequency=positive(self.max_frequency, "max_frequency"))
         if self.disk is not None:
             self._set(disk=_read_disk(self.disk))
+
+    @property
+    def has_exact_form(self) -> bool:
+        """A loop around a delay has infinitely many poles, which only a half-plane can hold."""
+        return not (self.damping or self.max_frequency or self.disk)
+
+    @property
+    def exact_part(self) -> Goal:
+        return Poles(decay=self.decay) if self.decay and not self.can_be_minimized else Stability()
 
     def limit(self, period: float) -> float:
         return 0.0

@@ -54,14 +54,14 @@ class _Target:
         self._attempts += attempts
         if self._attempts > _TIGHT_CELLS:
             self._attempts, self.room = 0, min(2 * self.room, 1)
-            self.admit(self.level)
+            self.admit(self.level, 0)
         if self.clock.expired():
             raise Unproved
 
     def search(self, plant: Cell) -> None:
         """No counterexample is wanted."""
 
-    def admit(self, bound: float) -> None:
+    def admit(self, bound: float, frequency: float) -> None:
         self.level = max(self.level, bound * (1 + 3 * self.room))
         if not self.level < self.ceiling:
             raise Unproved

@@ -8,8 +8,9 @@ import numpy as np
 
 from certune import limits
 from certune.analysis.proof.frequency.sweep import Sweeper, Unproved
-from certune.analysis.proof.prove import Prover
+from certune.analysis.proof.prove import Bound, Prover
 from certune.analysis.worst_case.ascent import ascend, evaluate
+from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Cell, Point
 from certune.results.certificate import Proof
 from certune.runtime import Clock, Run
@@ -18,8 +19,17 @@ from certune.verify.frequency.sweeps import frequency_claims
 _TIGHT_CELLS = 3000  # attempts after which a peak's bound begins to give way
 
 
+@dataclass
 class FrequencyProver(Prover):
     """A `Prover` whose cells are over the parameters and the frequency."""
+
+    cause: str = ""
+    suspect: Point | None = None
+    late: bool = False  # whether the level gave way to the clock
+
+    def prove(self) -> Bound:
+        bound = super().prove()
+        return bound._replace(cause=self.cause, suspect=self.suspect, late=bound.late or self.late)
 
     def _prove_norm(self) -> tuple[float, Proof | None]:
         return self._cover(self.gap, self.run)
@@ -44,7 +54,7 @@ class _Target:
     so that some bound is reached. A pole region cannot change during a sweep.
     """
 
-    prover: Prover
+    prover: FrequencyProver
     gap: float
     run: Run
     patience: float
@@ -68,6 +78,7 @@ class _Target:
             self.run.say(f"proving {self.prover.loop.goal.name}: {self._attempts} cells")
         clock, most = self._widen_by
         if self._is_peak and (clock.expired() or self._attempts > most):
+            self.prover.late |= clock.expired() and self.level < self.prover.limit
             self._raise_to(self.level * (1 + 3 * self.gap))
             self.gap *= 4
             more = self.patience * _TIGHT_CELLS / 3
@@ -80,14 +91,20 @@ class _Target:
         point = Point(plant.weights(uncertain.models)[0], values)
         if prover.plants.size("error") or not uncertain.contains(point):
             return
-        found = ascend(prover.plants, evaluate(prover.plants, point), self.run)
-        prover.worst = max(prover.worst, found, key=lambda finding: finding.value)
+        prover.suspect, found = point, evaluate(prover.plants, point, thorough=True)
+        prover.worst = max(
+            prover.worst,
+            found,
+            ascend(prover.plants, found, self.run),
+            key=lambda finding: finding.value,
+        )
         if prover.worst.value >= (prover.limit if self._is_peak else self.level):
             raise Unproved
         if self._is_peak:
             self._raise_to(prover.level(self.gap))
 
-    def admit(self, bound: float) -> None:
+    def admit(self, bound: float, frequency: float) -> None:
+        self.prover.cause = _conservatism(self.prover.loop, frequency, bound < math.inf)
         if bound >= self.prover.limit:
             raise Unproved
         self._raise_to(bound * (1 + 2 * self.room))
@@ -98,3 +115,22 @@ class _Target:
 
     def _raise_to(self, level: float) -> None:
         self.level = min(max(self.level, level), self.prover.limit)
+
+
+def _conservatism(loop: Loop, frequency: float, with_goal: bool) -> str:
+    """Why one plant at one frequency may resist proof, though it is no counterexample."""
+    channels = loop.size("w") if loop.performance == "diagonal" else 1
+    blocks = len(loop.uncertain_blocks) + channels * with_goal
+    if frequency == math.inf and len(loop.delays) > 1:
+        return (
+            "At high frequency the proof gives each delay its own phase, and the gain around "
+            "them does not fall: add a filter."
+        )
+    if blocks > 3:
+        return (
+            f"With {blocks} complex blocks, which is more than three, the bound from scalings may "
+            "lie above mu, and the search below it."
+        )
+    if loop.enclosed:
+        return "The proof also covers complex errors in the controller, which is conservative."
+    return ""

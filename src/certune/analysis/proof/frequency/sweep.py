@@ -48,7 +48,7 @@ class Target(Protocol):
     def search(self, plant: Cell) -> None:
         """Look for a worse case near a plant. It raises `Unproved` for a counterexample."""
 
-    def admit(self, bound: float) -> None:
+    def admit(self, bound: float, frequency: float) -> None:
         """Raise the level above the least that some point allows, or else raise `Unproved`."""
 
 
@@ -187,11 +187,10 @@ class Sweeper:
             if BalancedCell.of(parts, before / (1 + self._room)).holds_at_worst_corner():
                 return False
             self.target.search(plant)
-            if not self.claim.for_gain:
-                raise Unproved
             wanted = self._level / (1 + self._room)
-            if (least := _least_level(parts, wanted)) > wanted:
-                self.target.admit(least)
+            least = _least_level(parts, wanted) if self.claim.for_gain else math.inf
+            if least > wanted:
+                self.target.admit(least, frequency)
         except _UNSOLVABLE:
             self.target.search(plant)
         return self._level > before

@@ -1,0 +1,68 @@
+"""Check a stored result, and hold one that was proved for Padé filters to the true delay."""
+
+from certune.results.data import ResultData
+from certune.results.figures import figure
+from certune.verify import Verdict
+from certune.verify import verify as check
+
+_SEARCH_SECONDS = 60.0
+
+
+def verify(result: ResultData) -> Verdict:
+    """Check every claim of a result, with no solver and with rigorous bounds on rounding.
+
+    A result whose status is not "proved" claims no proof, and is rejected. One from format 1 with
+    a delay was proved for Padé filters: it is also rejected if a search refutes it for the true
+    delay.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    Verdict
+        True in a condition if the result is proved. Its `message` says what was shown, or the
+        first claim that was not.
+
+    Examples
+    --------
+    >>> plant = certune.Plant.from_transfer_function([1], [5, 1], delay=1)
+    >>> result = certune.analyze(plant, {"Kp": 2, "Ki": 0.4})
+    >>> certune.verify(result).message
+    'Every goal holds on the whole set, shown on ... cells. That is for the true delay.'
+    """
+    verdict = check(result)
+    if verdict and result.certificate.pade_only and (reason := _refutation(result)):
+        return Verdict(
+            False,
+            f"Not proved: its proof was for the delay's Padé approximation of order "
+            f"{result.problem.plant.pade}, and the true delay refutes it. {reason}",
+        )
+    return verdict
+
+
+def _refutation(result: ResultData) -> str:
+    """How the true loop breaks a claim of the result; empty if no such case is found."""
+    # Late, so that checking any other result loads no search.
+    from certune.analysis.worst_case.explain import describe_failure, where
+    from certune.analysis.worst_case.refute import refute
+    from certune.runtime import Clock, Run
+
+    assert result.gains is not None
+    problem, hints = result.subject, [dict(row.at) for row in result.goals]
+    bounds = {spec.key: row.bound for spec, row in zip(problem.goals, result.goals, strict=True)}
+    # A goal with no exact form still asks something of the true loop.
+    decays = tuple(spec.goal.exact_part for spec in problem.goals if problem.pade_order(spec.goal))
+    problem = problem.with_goals(problem.minimize, problem.require + decays)
+    found = refute(problem, result.gains, Run(clock=Clock.after(_SEARCH_SECONDS)), hints)
+    if found.failure:
+        return describe_failure(found.failure)
+    for case in found.cases:
+        bound = bounds.get(case.spec.key)
+        if bound is not None and case.spec.goal.has_exact_form and case.value() > bound:
+            return (
+                f"{case.spec.label} is {figure(case.value())}{where(case.loop, case.finding.point)}"
+                f", above its bound of {figure(bound)}."
+            )
+    return ""
