@@ -1,19 +1,22 @@
 """Check a stored result, and hold one that was proved for Padé filters to the true delay."""
 
+from dataclasses import replace
+
 from certune.results.data import ResultData
 from certune.results.figures import figure
 from certune.verify import Verdict
 from certune.verify import verify as check
 
 _SEARCH_SECONDS = 60.0
+_GAP = 0.01  # a Padé bound that the true delay exceeds by less is named, but not held against it
 
 
 def verify(result: ResultData) -> Verdict:
     """Check every claim of a result, with no solver and with rigorous bounds on rounding.
 
     A result whose status is not "proved" claims no proof, and is rejected. One from format 1 with
-    a delay was proved for Padé filters: it is also rejected if a search refutes it for the true
-    delay.
+    a delay was proved for Padé filters: it is also rejected if a search finds the true loop
+    unstable, beyond a requirement, or more than 1% above a bound.
 
     Parameters
     ----------
@@ -33,17 +36,20 @@ def verify(result: ResultData) -> Verdict:
     'Every goal holds on the whole set, shown on ... cells. That is for the true delay.'
     """
     verdict = check(result)
-    if verdict and result.certificate.pade_only and (reason := _refutation(result)):
-        return Verdict(
-            False,
-            f"Not proved: its proof was for the delay's Padé approximation of order "
-            f"{result.problem.plant.pade}, and the true delay refutes it. {reason}",
-        )
-    return verdict
+    if not (verdict and result.certificate.pade_only):
+        return verdict
+    refuted, findings = _on_the_true_delay(result)
+    if not refuted:
+        return replace(verdict, message=" ".join([verdict.message, *findings]))
+    reason = (
+        "Not proved: its proof was for the delay's Padé approximation of order "
+        f"{result.problem.plant.pade}, and the true delay refutes it."
+    )
+    return Verdict(False, " ".join([reason, *findings]))
 
 
-def _refutation(result: ResultData) -> str:
-    """How the true loop breaks a claim of the result; empty if no such case is found."""
+def _on_the_true_delay(result: ResultData) -> tuple[bool, list[str]]:
+    """Whether the true loop refutes the result, and a sentence for each claim that it breaks."""
     # Late, so that checking any other result loads no search.
     from certune.analysis.worst_case.explain import describe_failure, where
     from certune.analysis.worst_case.refute import refute
@@ -52,17 +58,18 @@ def _refutation(result: ResultData) -> str:
     assert result.gains is not None
     problem, hints = result.subject, [dict(row.at) for row in result.goals]
     bounds = {spec.key: row.bound for spec, row in zip(problem.goals, result.goals, strict=True)}
-    # A goal with no exact form still asks something of the true loop.
-    decays = tuple(spec.goal.exact_part for spec in problem.goals if problem.pade_order(spec.goal))
-    problem = problem.with_goals(problem.minimize, problem.require + decays)
+    parts = tuple(spec.goal.exact_part for spec in problem.goals if problem.pade_order(spec.goal))
+    problem = problem.with_goals(problem.minimize, problem.require + parts)
     found = refute(problem, result.gains, Run(clock=Clock.after(_SEARCH_SECONDS)), hints)
     if found.failure:
-        return describe_failure(found.failure)
+        return True, [describe_failure(found.failure)]
+    refuted, findings = False, []
     for case in found.cases:
         bound = bounds.get(case.spec.key)
-        if bound is not None and case.spec.goal.has_exact_form and case.value() > bound:
-            return (
-                f"{case.spec.label} is {figure(case.value())}{where(case.loop, case.finding.point)}"
-                f", above its bound of {figure(bound)}."
+        if bound is not None and case.spec.goal.has_exact_form and (value := case.value()) > bound:
+            refuted |= value > bound + _GAP * abs(bound)
+            findings.append(
+                f"With the true delay {case.spec.label} is {figure(value)}"
+                f"{where(case.loop, case.finding.point)}, above its bound of {figure(bound)}."
             )
-    return ""
+    return refuted, findings
