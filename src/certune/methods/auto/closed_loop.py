@@ -74,8 +74,8 @@ class ClosedLoop:
 class Trial:
     """One gain under evaluation. It closes each scenario once."""
 
-    def __init__(self, gain: Matrix, entries: Entries) -> None:
-        self.gain, self.entries = gain, entries
+    def __init__(self, gain: Matrix, entries: Entries, suspects: tuple[float, ...] = ()) -> None:
+        self.gain, self.entries, self.suspects = gain, entries, suspects
         self._closed: dict[Scenario, ClosedLoop] = {}
 
     def close(self, scenario: Scenario) -> ClosedLoop:

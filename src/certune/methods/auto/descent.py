@@ -21,7 +21,7 @@ from certune.runtime import Clock
 AMPLE_SLACK = -0.1  # with nothing to minimize, this much room ends the search
 _PROGRESS = 2e-5  # less than this over a window of iterations is a stall
 _LARGEST_PENALTY = 1e4
-_FIRST_DAMPING = 0.3
+_FIRST_DAMPING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class Candidate:
     penalty: float = 10.0
     softness: float = 0.0
     settled: bool = False
+    pace: float = math.inf  # what the later half of its last advance gained
     gain_size: float = 0.0  # decides between those with ample slack
     quotas: float = 0.0  # of evaluations, used so far
     seconds: float = 0.0  # that those took, by the problem's cost and not by a clock
@@ -52,7 +53,7 @@ class Candidate:
             self,
             stage=stage,
             value=math.inf,
-            newton=stage != Stage.STABILIZE and len(self.point) > 0,
+            newton=stage != Stage.STABILIZE,
             damping=_FIRST_DAMPING,
             inverse_hessian=None,
             stalled_at=math.inf,
@@ -68,7 +69,7 @@ def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
 def advance(task: tuple[SampledProblem, Candidate, float, Clock]) -> Candidate:
     """Go on for about so many quotas of evaluations, or until the candidate has settled."""
     sampled, candidate, budget, clock = task
-    budget += candidate.quotas
+    budget, stage, steps = budget + candidate.quotas, candidate.stage, len(candidate.history)
     while not candidate.settled and candidate.quotas < budget:
         candidate, ended = _descend(sampled, candidate, budget, clock)
         if clock.expired():
@@ -80,7 +81,21 @@ def advance(task: tuple[SampledProblem, Candidate, float, Clock]) -> Candidate:
             candidate = _after_stall(sampled, candidate)
     if candidate.value == math.inf and not candidate.settled:  # rank it on the stage it has reached
         candidate = _descend(sampled, candidate, 0, clock)[0]
-    return replace(candidate, gain_size=float(np.linalg.norm(candidate.point / sampled.sizes)))
+    recent = candidate.history[steps if candidate.stage == stage else 0 :]
+    return replace(
+        candidate,
+        pace=recent[len(recent) // 2 - 1] - candidate.value if len(recent) > 3 else math.inf,
+        gain_size=float(np.linalg.norm(candidate.point / sampled.sizes)),
+    )
+
+
+def resumed(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+    """A start that is worth keeping. If it is stable, no step goes to making it more so."""
+    candidate = replace(candidate.afresh(), softness=0.0)
+    stable = (
+        Merit(replace(sampled, gain_limit=math.inf), Stage.STABILIZE).value(candidate.point) < 0
+    )
+    return _promoted(sampled, candidate) if stable else candidate
 
 
 def satisfied(
@@ -125,12 +140,14 @@ def _descend(
     target = _target(sampled, candidate.stage)
     path: Iterator[minimax.Iterate | bfgs.Iterate]
     if candidate.newton:
-        quota, window = 12 + size // 4, 6
+        quota, window = 9 + size // 4, 6
         path = minimax.descend(
             merit.with_model, point, candidate.damping, _PROGRESS / 2, clock.expired
         )
     else:
         quota, window = 40 + 5 * size, 10 + 2 * len(point)
+        if candidate.stage != Stage.STABILIZE and sampled.is_smooth:
+            quota, window = quota // 3, window // 2
         inverse_hessian = candidate.inverse_hessian
         if inverse_hessian is None:
             inverse_hessian = np.diag(point**2 + candidate.sizes**2)
@@ -179,7 +196,7 @@ def _after_stall(sampled: SampledProblem, candidate: Candidate) -> Candidate:
         return replace(candidate.afresh(stage), penalty=10 * candidate.penalty)
     return replace(
         candidate,
-        newton=not candidate.newton and stage != Stage.STABILIZE and len(candidate.point) > 0,
+        newton=not candidate.newton and stage != Stage.STABILIZE,
         damping=_FIRST_DAMPING,
         inverse_hessian=None,
         stalled_at=value,

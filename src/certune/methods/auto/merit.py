@@ -67,14 +67,24 @@ class Merit:
 
     def shortfall(self, gain: Matrix) -> float:
         """By how much the worst requirement, with its slack, is broken."""
-        found = self._requirements(Trial(gain, self.sampled.entries), math.inf)
+        found = self._requirements(self._trial(gain), math.inf)
         return max((each.value for each in found), default=-math.inf)
+
+    def without_penalties(self, gain: Matrix) -> float:
+        """While minimizing, the worst objective. Infinite for a gain that does not stabilize."""
+        try:
+            return self._maxima(self._trial(gain), math.inf)[0].value
+        except np.linalg.LinAlgError:
+            return math.inf
+
+    def _trial(self, gain: Matrix) -> Trial:
+        return Trial(gain, self.sampled.entries, self.sampled.suspects)
 
     def _evaluate(self, point: Matrix, ceiling: float) -> tuple[float, Trial, list[Value]]:
         self.evaluations += 1
         space = self.sampled.space
         coefficients = space.coefficients(point)[0]
-        trial = Trial(space.gain(coefficients), self.sampled.entries)
+        trial = self._trial(space.gain(coefficients))
         if len(space.filters) and coefficients[space.filters].min() <= 0:
             return math.inf, trial, []
         penalty = self._gain_penalty(coefficients)[0]
@@ -99,20 +109,22 @@ class Merit:
 
         def hessian(shares: Matrix, rounding: float) -> Matrix:
             own = np.dot(jacobian.T, pieces.curvature(shares, rounding)).dot(jacobian)
-            own += penalty_hessian()
+            own += penalty_hessian() + space.hessian(coefficients, shares.dot(pieces.gradients))
             if not space.unlimited:
-                bends = (space.coefficients(point * (1 + 1e-6))[1] - slopes) / (
-                    1e-6 * point + 1e-300
-                )
-                own = own * np.outer(slopes, slopes) + np.diag(shares.dot(gradients) * bends)
+                bent = shares.dot(gradients) * space.bends(point)[0]
+                own = own * np.outer(slopes, slopes) + np.diag(bent)
             return np.asarray(own)
 
         def metric() -> Matrix:
-            plain = 1 / (coefficients**2 + self.sampled.sizes**2)
-            if pieces.metric is None:
-                return np.diag(plain)
-            own = jacobian.T.dot(pieces.metric()).dot(jacobian)
-            return np.asarray(own + 1e-3 * np.diag(own.diagonal() + plain))
+            own = np.diag(1 / (coefficients**2 + self.sampled.sizes**2))
+            if pieces.metric is not None:
+                felt = jacobian.T.dot(pieces.metric()).dot(jacobian)
+                own = felt + 1e-3 * (own + np.diag(felt.diagonal()))
+            if not space.unlimited:  # at a limit, a coefficient moves with its coordinate's square
+                bends, spans = space.bends(point)
+                at_limits = np.sqrt(own.diagonal()) * np.abs(bends) / 2 + 1 / spans**2
+                own = own * np.outer(slopes, slopes) + np.diag(at_limits)
+            return own
 
         return Model(np.concatenate(gaps), gradients * slopes, members, hessian, metric)
 

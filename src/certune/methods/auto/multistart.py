@@ -3,18 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from certune.methods.auto.descent import Candidate, advance, ranked, satisfied
 from certune.methods.auto.merit import Stage
 from certune.methods.auto.sampled import SampledProblem
+from certune.methods.auto.sizes import order_of
 from certune.methods.auto.terms import SLACK
 from certune.runtime import Run
 
 _SAME = 1e-3  # values this close are one optimum
 _NEAR = 0.02  # values this close are likely on their way to one optimum
-_SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.15, 0.6, 0.5, 4.0
+_SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.35, 0.7, 0.5, 3.0
+_KEPT = 6 / 8, 4 / 8, 3 / 8, 2 / 8, 2 / 8, 1 / 8, 0  # of a round's starts, after each quota
+_HOPE = 5  # times its pace: what a start may yet gain
+_MOST_VOTES = 12
 _GAIN_FACTORS = 10.0, 100.0
 _MOST_EXTENSIONS = 4
 
@@ -50,24 +55,32 @@ class Multistart:
             else inside
         )
 
-    def round(self, group: list[Candidate]) -> list[Candidate]:
-        """Every start as it stood when it dropped out or finished."""
+    def round(self, group: list[Candidate], rival: float = math.inf) -> list[Candidate]:
+        """Every start as it stood when it dropped out or finished. One drops out if others are
+        ahead of it, or if its pace would not take it below them and the `rival` value."""
         dropped: list[Candidate] = []
-        for kept, quotas in ((self.width // 2, 1), (2, 2), (2, 3)):
-            group = self.advance(group, quotas)
-            dropped, group = dropped + group[kept:], group[:kept]
-        return dropped + group
+        for share in _KEPT:
+            group = self.advance(group, 1)
+            best = ranked(dropped + group)[0]
+            hopeful = [each for each in group if _has_hope(each, min(best.value, rival), best)]
+            running = hopeful[: math.ceil(share * self.width)]
+            dropped, group = dropped + [each for each in group if each not in running], running
+        return dropped
 
     def search(self, start: Callable[[int], Candidate], effort: float) -> list[Candidate]:
         """Rounds of fresh starts, until several agree on the best value or the budget is spent."""
         leaders: list[Candidate] = []
         ahead: list[list[Candidate]] = []
-        spent, rounds, likely = 1e-9, 0, 1  # `likely` rounds are still to come
+        spent, rounds, likely, rival = 1e-9, 0, 1, math.inf  # `likely` rounds are still to come
         while not leaders or (likely > 0 and (ahead or not self.run.clock.expired())):
             # Rounds that ran ahead count one by one, so the result is the same on any cores.
-            ahead = ahead or self._rounds(start, rounds, min(likely, self._lookahead(rounds)))
+            ahead = ahead or self._rounds(
+                start, rounds, min(likely, self._lookahead(rounds)), rival
+            )
             group, rounds = ahead.pop(0), rounds + 1
-            leaders = ranked(leaders + group)[:8]
+            leaders = ranked(leaders + group)[:_MOST_VOTES]
+            if rounds == 1 and leaders[0].stage == Stage.MINIMIZE:
+                rival = leaders[0].value
             spent += sum(candidate.seconds for candidate in group)
             likely = math.ceil(rounds * (effort * self._budget(leaders) / spent - 1))
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
@@ -80,14 +93,14 @@ class Multistart:
             return []
         points = (factor * leader.point for factor in _GAIN_FACTORS)
         group = [Candidate(point, 0.3 * np.abs(point)) for point in points]
-        best = self.advance(group, 1)[0]
-        if best.stage == Stage.MINIMIZE:
-            [best] = self.advance([best], 2)
+        best = ranked(self.round(group, leader.value))[0]
         return [best] if best.rank < leader.rank else []
 
     def _final(self, leaders: list[Candidate]) -> list[Candidate]:
         """The leader runs on for as long as it gains much."""
-        before, leaders = leaders[0].value, self.finish(leaders)
+        before = leaders[0].value
+        racing = 2 if _has_hope(leaders[-1], before, leaders[0], 3 * _HOPE) else 1
+        leaders = self.finish(leaders[:racing]) + leaders[racing:]
         for _ in range(_MOST_EXTENSIONS):
             if leaders[0].stage != Stage.MINIMIZE or not leaders[0].value < before - _NEAR:
                 break
@@ -100,7 +113,7 @@ class Multistart:
         return width * min(1 + rounds // (2 * width), 4) if width > 1 else 1
 
     def _rounds(
-        self, start: Callable[[int], Candidate], first: int, count: int
+        self, start: Callable[[int], Candidate], first: int, count: int, rival: float
     ) -> list[list[Candidate]]:
         """Several rounds are a task each, with no waiting. A single one spreads its starts."""
         groups = [
@@ -108,28 +121,40 @@ class Multistart:
             for number in range(first, first + count)
         ]
         if count == 1:
-            return [self.round(groups[0])]
+            return [self.round(groups[0], rival)]
         away = replace(self, run=self.run.detached())
-        return [group or [] for group in self.run.workers.map(away.round, groups, self.run.clock)]
+        return [
+            group or []
+            for group in self.run.workers.map(
+                partial(away.round, rival=rival), groups, self.run.clock
+            )
+        ]
 
     def _budget(self, leaders: list[Candidate]) -> float:
         """The seconds that a search with these leaders may take, by the problem's cost."""
-        best, wiring = leaders[0], self.sampled.space.wiring
-        if not self.sampled.objectives and best.stage == Stage.SATISFY and best.value < 0:
+        best, sampled = leaders[0], self.sampled
+        if not sampled.objectives and best.stage == Stage.SATISFY and best.value < 0:
             return 0.0
-        agreeing = sum(
-            each.stage == best.stage and each.value - best.value < _SAME for each in leaders
-        )
+        peers = [each for each in leaders if each.stage == best.stage]
         if best.stage != Stage.MINIMIZE:
-            return _SECONDS if agreeing == len(leaders) else _SECONDS_TO_FIND
-        if best.value < self.sampled.floor + math.log(10):
+            stuck = len(peers) >= 8 and peers[7].value - best.value < _SAME
+            return _SECONDS / 2 if stuck else _SECONDS_TO_FIND
+        # The more coefficients, the more optima, so the more starts must agree on the best.
+        votes = sum(each.value - min(each.pace, 0.01) < best.value + 3 * _SAME for each in peers)
+        states = sum(map(order_of, sampled.space.whole.blocks.values()))
+        needed = 2 + 4 * bool(states) + sampled.space.size / (2 if sampled.is_energy else 1)
+        if votes >= min(needed, _MOST_VOTES) or best.value < sampled.floor + math.log(10):
             return 0.0
-        states = getattr(wiring, "order", 0)
-        budget = _SECONDS * (1 + len(self.sampled.loops)) / 2
-        budget += _SECONDS_PER_STATE * min(states, 4)
-        if leaders[2].stage != best.stage or leaders[2].value - best.value > _NEAR:
-            return budget + _SECONDS_IF_RUGGED
-        return budget / (4 if agreeing >= 4 + 2 * bool(states) else 1)
+        rugged = len(peers) < 3 or peers[2].value - best.value > _NEAR
+        budget = _SECONDS * (1 + len(sampled.loops)) / 2 + _SECONDS_PER_STATE * min(states, 4)
+        return (budget + _SECONDS_IF_RUGGED * rugged) / (2 if sampled.is_energy else 1)
+
+
+def _has_hope(candidate: Candidate, rival: float, best: Candidate, hope: float = _HOPE) -> bool:
+    if candidate.settled or candidate.stage != Stage.MINIMIZE:
+        return not candidate.settled
+    leading = candidate is best and candidate.pace > 3 * _SAME
+    return leading or candidate.value - hope * candidate.pace < rival - _SAME
 
 
 def _standing(best: Candidate) -> str:

@@ -32,6 +32,7 @@ class SampledProblem:
     within: Ellipsoid | None
     sizes: Matrix  # the natural size of each coefficient
     gain_limit: float  # gains beyond this many times that size are strongly discouraged
+    suspects: tuple[float, ...] = ()  # frequencies at which the refutation found a higher peak
 
     @classmethod
     def of(
@@ -57,13 +58,23 @@ class SampledProblem:
             tuple(term for term in terms if term.spec.minimized),
             tuple(term for term in terms if not term.spec.minimized),
             problem.structure.within if isinstance(problem.structure, Gain) else None,
-            space.largest_typical(),
+            space.largest_typical,
             gain_limit,
         )
 
     @cached_property
     def entries(self) -> Entries:
         return Entries(*self.space.mask.nonzero())
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether it is all norms. Poles, unlike those, have an infinite slope where they meet."""
+        return not any(isinstance(term, PoleTerm) for term in self.objectives + self.constraints)
+
+    @property
+    def is_energy(self) -> bool:
+        """Whether it is all H2 norms and LQ costs, which have the fewest optima."""
+        return all(isinstance(term, EnergyTerm) for term in self.objectives + self.constraints)
 
     @property
     def floor(self) -> float:
@@ -103,7 +114,7 @@ def _terms(
 
 def _sharing_poles(loop: Term, terms: list[Term], space: Space) -> Term:
     """A goal's term whose closed loop is this one but for the states' scales, or else this one."""
-    gain = space.gain(space.largest_typical() * np.cos(np.arange(1, space.size + 1)))
+    gain = space.gain(space.largest_typical * np.cos(np.arange(1, space.size + 1)))
 
     def invariant(term: Term) -> Matrix:
         A = term.scenario.close(gain).A

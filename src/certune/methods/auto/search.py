@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Refutation, refute
-from certune.methods.auto.descent import Candidate, lacks_slack, ranked
+from certune.methods.auto.descent import Candidate, lacks_slack, ranked, resumed
 from certune.methods.auto.merit import Merit, Stage
 from certune.methods.auto.multistart import Multistart
 from certune.methods.auto.sampled import SampledProblem
@@ -41,6 +41,8 @@ class Search:
     passes: int = 0
     multistarts: int = 0
     timed_out: bool = False  # whether the clock has cut a search short
+    suspects: tuple[float, ...] = ()  # frequencies at which the search has missed a peak
+    _sampled: dict[int, SampledProblem] = field(default_factory=dict)  # by the number of places
     _after_multistart: float = math.inf  # the leader's value after the last multistart
 
     @classmethod
@@ -71,7 +73,12 @@ class Search:
         return self.passes >= _MOST_PASSES
 
     def sampled(self, *more: NamedPoint) -> SampledProblem:
-        return SampledProblem.of(self.problem, self.space, [*self.places, *more], self.gain_limit)
+        places = [*self.places, *more]
+        known = None if more else self._sampled.get(len(places))
+        known = known or SampledProblem.of(self.problem, self.space, places, self.gain_limit)
+        if not more:
+            self._sampled = {len(places): known}
+        return replace(known, gain_limit=self.gain_limit, suspects=self.suspects)
 
     def go_on(self, run: Run) -> None:
         """Until refutation finds no plant that matters."""
@@ -93,11 +100,15 @@ class Search:
         self.passes += 1
         multistart = Multistart(self.sampled(), run.portion(share))
         if not afresh:
-            self.leaders = multistart.finish([candidate.afresh() for candidate in self.leaders[:2]])
+            self.leaders = multistart.finish(
+                [resumed(multistart.sampled, each) for each in self.leaders[:2]]
+            )
         if afresh or (not self.succeeded and self.multistarts < _MOST_MULTISTARTS):
             stream, self.multistarts = self.multistarts, self.multistarts + 1
             found = multistart.search(
-                lambda index: start(self.problem, self.space, index, run.random(5, stream, index)),
+                lambda index: start(
+                    self.problem, multistart.sampled, index, run.random(5, stream, index)
+                ),
                 self.effort,
             )
             self.leaders = ranked(found + self.leaders)[:2]
@@ -121,8 +132,8 @@ class Search:
         return Merit(sampled, self.best.stage, self.best.penalty).value(self.best.point)
 
     def learn(self, found: Refutation) -> bool:
-        """Add the plants on which the leader does clearly worse than on those listed."""
-        known, believed = len(self.places), self._merit(self.sampled())
+        """Add the plants, and the peaks, at which the leader does clearly worse than believed."""
+        known, believed = (len(self.places), len(self.suspects)), self._merit(self.sampled())
         room = _WORTH_A_PASS if self.best.stage == Stage.MINIMIZE else 0.3 * abs(believed)
         for case in (
             [found.stability] if found.stability.fails() else (found.stability, *found.cases)
@@ -131,7 +142,14 @@ class Search:
                 case.fails() or self._merit(self.sampled(case.at)) > believed + room
             ):
                 self.places.append(case.at)
-        return len(self.places) > known
+            elif (
+                len(self.places) == known[0]
+                and 0 < (peak := case.finding.frequency or 0) < math.inf
+            ):
+                suspects = (*self.suspects, math.tan(peak / 2) if self.space.period else peak)
+                if self._merit(replace(self.sampled(), suspects=suspects)) > believed + room:
+                    self.suspects = suspects
+        return (len(self.places), len(self.suspects)) > known
 
     def lower_gain_limit(self) -> float | None:
         """The next limit on gains and slow poles that the leader is beyond, if there is one."""

@@ -219,17 +219,16 @@ def _balancing_sizes(response: Matrix) -> tuple[Matrix, Matrix]:
     present = response > 0
     logs = np.log(np.where(present, response, 1))
     controls, measurements = np.zeros(response.shape[1]), np.zeros(len(response))
+    links = present.astype(float)
+    in_row, in_column = (np.maximum(links.sum(axis=axis), 1) for axis in (1, 0))
+    by_row, by_column = logs.sum(axis=1), logs.sum(axis=0)
     for _ in range(20):  # a least-squares fit first, since that is the same in any units
-        measurements = (present * (logs + controls)).sum(axis=1) / np.maximum(
-            present.sum(axis=1), 1
-        )
-        controls = (present * (measurements[:, None] - logs)).sum(axis=0) / np.maximum(
-            present.sum(axis=0), 1
-        )
+        measurements = (by_row + links.dot(controls)) / in_row
+        controls = (measurements.dot(links) - by_column) / in_column
     controls, measurements = np.exp(controls), np.exp(measurements)
     for _ in range(10):
-        scaled = response * controls / measurements[:, None]
-        rows, columns = (np.linalg.norm(scaled, axis=axis) for axis in (1, 0))
-        measurements *= np.sqrt(np.where(rows > 0, rows, 1))
-        controls /= np.sqrt(np.where(columns > 0, columns, 1))
+        squares = (response * controls / measurements[:, None]) ** 2
+        rows, columns = squares.sum(axis=1), squares.sum(axis=0)
+        measurements *= (rows + (rows == 0)) ** 0.25
+        controls /= (columns + (columns == 0)) ** 0.25
     return controls, measurements

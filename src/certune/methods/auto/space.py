@@ -108,6 +108,19 @@ class Space:
         slopes[one] = 2 * reach[one] * point[one]
         return np.clip(values, self.lower, self.upper), slopes * (self.lower < self.upper)
 
+    def bends(self, point: Matrix) -> tuple[Matrix, Matrix]:
+        """The coefficients' second derivatives in the point, and how far each coordinate can go."""
+        bends, spans = np.zeros(len(point)), np.full(len(point), math.inf)
+        if self._limited is not None:
+            both, one, _, reach = self._limited
+            bends[both], bends[one] = (
+                -np.sin(point[both] / reach[both]) / reach[both],
+                2 * reach[one],
+            )
+            spans[both] = reach[both]
+        fixed = self.lower == self.upper
+        return np.where(fixed, 0, bends), np.where(fixed, 1, spans)
+
     def gain(self, coefficients: Matrix) -> Matrix:
         gain = np.zeros(self.mask.shape)
         gain[self.free] = coefficients[self.slots]
@@ -127,6 +140,20 @@ class Space:
         )
         derived[:, -numbers:] = self.whole.slopes(coefficients[-numbers:])
         return np.vstack([own, derived])
+
+    def hessian(self, coefficients: Matrix, gradient: Matrix) -> Matrix | float:
+        """The second derivative of ``gradient @ gain[mask]`` in the coefficients."""
+        whole = self.whole
+        if not whole.monomials:
+            return 0.0
+        count, weights = len(whole.tunables), gradient[-len(whole.monomials) :]
+        steps, hessian = np.eye(count, dtype=int), np.zeros((self.size, self.size))
+        once = whole.powers[:, None] - steps
+        twice = np.prod(coefficients[-count:] ** np.maximum(once[:, :, None] - steps, 0), axis=3)
+        hessian[-count:, -count:] = np.tensordot(
+            weights, whole.powers[:, :, None] * once * twice, 1
+        )
+        return hessian
 
     def entries(self, gain: Matrix) -> Matrix:
         entries = np.zeros(self.size)
@@ -155,6 +182,7 @@ class Space:
         )
         return point, steps
 
+    @cached_property
     def largest_typical(self) -> Matrix:
         typical = [np.abs(self.sizes.typical(index)) for index in range(len(self.speeds))]
         forced = np.abs(np.clip(0, self.lower, self.upper))

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from certune.methods.auto.descent import Candidate
+from certune.methods.auto.descent import Candidate, resumed
+from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import order_of
 from certune.methods.auto.space import Space
 from certune.model.blocks.controller import BlockController, PIDController, Tuning
@@ -16,8 +17,11 @@ from certune.model.uncertainty.parameter import Tunable
 from certune.numerics.arrays import Mask, Matrix
 
 
-def start(problem: Problem, space: Space, index: int, random: np.random.Generator) -> Candidate:
+def start(
+    problem: Problem, sampled: SampledProblem, index: int, random: np.random.Generator
+) -> Candidate:
     """The user's start, then one with hardly any feedback, then random ones."""
+    space = sampled.space
     strength = 1e-3 if index == 1 else 10 ** random.uniform(-1.5, 1.0)
     gain, sizes = _random_gain(problem, space, random, strength)
     given = given_start(problem) if index == 0 else Tuning({}, {})
@@ -34,7 +38,8 @@ def start(problem: Problem, space: Space, index: int, random: np.random.Generato
     drawn = zip(whole.tunables, gain[whole.numbers], strict=True)
     gain[whole.numbers] = [given.tunable.get(name, value) for name, value in drawn]
     sizes[whole.numbers] = (boldness or 0.5) * np.where(gain[whole.numbers], gain[whole.numbers], 1)
-    return Candidate(*space.start(gain, sizes), softness=0.1 * (index % 2))
+    candidate = Candidate(*space.start(gain, sizes), softness=0.1 * (index % 2))
+    return resumed(sampled, candidate) if boldness else candidate
 
 
 def given_start(problem: Problem) -> Tuning:

@@ -17,7 +17,7 @@ from certune.methods.auto.pieces import Pieces, Value, rejected
 from certune.methods.auto.scenario import Scenario
 from certune.model.goals.goals import LQ, Abscissa
 from certune.model.problem import Specification
-from certune.numerics import peaks
+from certune.numerics import measures, peaks
 from certune.numerics.arrays import Matrix
 from certune.numerics.modes import response_of
 from certune.numerics.regions import Gauge, Poles
@@ -114,8 +114,11 @@ class PeakTerm(Term):
 
     def value(self, trial: Trial, ceiling: float, frequencies: list[float]) -> Value:
         loop, discrete = trial.close(self.scenario), self.scenario.discrete
+        if measures.instability(loop.modes.poles, discrete) >= 0:  # as an opened loop can be
+            return rejected()
         response = response_of(loop.system, loop.modes)
-        grid, known = peaks.frequencies_near(loop.upper_poles), dict[float, float]()
+        grid = peaks.frequencies_near(loop.upper_poles).union(trial.suspects)
+        known: dict[float, float] = {}
 
         def squared_gains(samples: list[float]) -> Matrix:
             values = peaks.squared_gains(response.at(peaks.points_at(samples, discrete)))
