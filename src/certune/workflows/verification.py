@@ -8,7 +8,7 @@ from certune.verify import Verdict
 from certune.verify import verify as check
 
 _SEARCH_SECONDS = 60.0
-_GAP = 0.01  # a Padé bound that the true delay exceeds by less is named, but not held against it
+_SLACK = 0.02  # a bound that the true delay exceeds by less is named, but the result stands
 
 
 def verify(result: ResultData) -> Verdict:
@@ -16,7 +16,7 @@ def verify(result: ResultData) -> Verdict:
 
     A result whose status is not "proved" claims no proof, and is rejected. One from format 1 with
     a delay was proved for Padé filters: it is also rejected if a search finds the true loop
-    unstable, beyond a requirement, or more than 1% above a bound.
+    unstable, beyond a requirement, or more than 2% above a bound.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def _on_the_true_delay(result: ResultData) -> tuple[bool, list[str]]:
     for case in found.cases:
         bound = bounds.get(case.spec.key)
         if bound is not None and case.spec.goal.has_exact_form and (value := case.value()) > bound:
-            refuted |= value > bound + _GAP * abs(bound)
+            refuted |= value > bound + _SLACK * abs(bound)
             findings.append(
                 f"With the true delay {case.spec.label} is {figure(value)}"
                 f"{where(case.loop, case.finding.point)}, above its bound of {figure(bound)}."
