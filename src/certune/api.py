@@ -227,6 +227,7 @@ def cover(models: object, nominal: object = None, *, at: str = "input", order: i
         An uncertain plant stands for its corners and a sample of its inside.
     nominal : optional
         The model G that the uncertainty is added to. By default the first, at its nominal values.
+        Give 1 where the models are factors that the nominal one leaves out.
     at : {"input", "output", "additive"}
         The set is ``G (I + w Δ)``, ``(I + w Δ) G`` or ``G + w Δ``, with one full block Δ.
     order : int

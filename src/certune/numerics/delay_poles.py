@@ -33,7 +33,8 @@ def rightmost_poles(system: DelaySystem) -> Poles:
         return _sorted(guesses[guesses.imag >= 0])
     own = np.linalg.eigvals(system.system.A).astype(complex)
     near = guesses[np.abs(guesses.imag) * longest < _WINDOW]
-    poles = _polished(system, np.r_[_leading(near), _leading(own)])
+    beyond = own[np.abs(own) * longest > _WINDOW / 3]  # where a filter may have lost them
+    poles = _polished(system, np.r_[_leading(near), _leading(beyond)])
     edge = max(poles.real.max(initial=-math.inf), -30 / longest)
     further = [
         _leading(found[np.abs(found.imag - center) * longest < 0.6 * _WINDOW])
@@ -113,15 +114,17 @@ def _polished(system: DelaySystem, guesses: Poles) -> Poles:
     points, steps = guesses.copy(), np.full(len(guesses), math.inf)
     active = np.arange(len(points))
     with np.errstate(all="ignore"):
-        for _ in range(_NEWTON_STEPS):
+        for index in range(_NEWTON_STEPS):
             active = active[points[active].real * longest > -300]
             if not len(active):
                 break
             rates = system.log_derivative(points[active])
             step = np.where(np.isnan(rates), 0, 1 / rates)
             points[active] -= step
+            converging = (np.abs(step) < 0.9 * steps[active]) | (index < 3)
             steps[active] = np.abs(step)
-            active = active[steps[active] > 1e-12 * np.abs(points[active]) + 1e-15 / longest]
+            moving = steps[active] > 1e-10 * np.abs(points[active]) + 1e-15 / longest
+            active = active[converging & moving]
     # Rounding keeps Newton's method from settling on a multiple pole.
     points = points[np.isfinite(points) & (steps < 1e-5 * np.abs(points) + 1e-9 / longest)]
     heights = np.abs(points.imag)

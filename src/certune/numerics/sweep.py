@@ -208,9 +208,9 @@ def polished(
         ]
         found = function(trials[:, [1, 2, 3, 5, 6, 7]].ravel()).reshape(-1, 6)
         found = np.insert(found, 3, heights, axis=1)
-        best = np.where(found.max(axis=1) > heights, found.argmax(axis=1), 3)
+        best = np.where(found.max(axis=1) > heights * (1 + 1e-13), found.argmax(axis=1), 3)
         brackets = np.take_along_axis(trials, best[:, None] + np.arange(3), axis=1)
-        heights = found.max(axis=1)
+        heights = found[np.arange(len(best)), best]
     return Curve(brackets[:, 1], heights)
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from certune.errors import InputError
 from certune.model.formula import Formula
-from certune.model.inputs import shown
+from certune.model.inputs import number, shown
 from certune.model.plant import python_control
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.delays import DelaySystem
+from certune.numerics.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +65,8 @@ class Model(NamedTuple):
 Member = FrequencyResponse | Model
 
 
-def read_member(given: object, label: str) -> FrequencyResponse | Plant:
-    """From python-control's `FrequencyResponseData`, or from anything that makes a plant."""
+def read_member(given: object, label: str) -> Member | Plant:
+    """From python-control's `FrequencyResponseData`, a number, or anything that makes a plant."""
     if isinstance(given, FrequencyResponse | Plant):
         return given
     if hasattr(given, "omega"):
@@ -75,6 +76,9 @@ def read_member(given: object, label: str) -> FrequencyResponse | Plant:
         return FrequencyResponse(
             label, frequencies, values.transpose(2, 0, 1), data.get("dt") or None
         )
+    if isinstance(given, int | float):
+        gain = System(np.array([[number(given, label)]]), 0, False)
+        return Model(label, DelaySystem(gain, np.zeros(0)), None)
     is_system = python_control.is_state_space(given) or python_control.is_transfer_function(given)
     if is_system or isinstance(given, Formula):
         return Plant.from_system(given)
