@@ -87,6 +87,10 @@ def build_parser() -> ArgumentParser:
     export.add_argument(
         "--computing-delay", action="store_true", help="u is applied one sample after y is read"
     )
+    export.add_argument(
+        "--block", action="append", dest="blocks", metavar="NAME",
+        help="a block of a diagram to write (default: all that are tuned)",
+    )  # fmt: skip
     export.add_argument("--single", action="store_true", help="single precision: float in C")
     export.add_argument(
         "--limits", action="append", metavar="[NAME=]LOW:HIGH",

@@ -1,6 +1,6 @@
 """Words that plots, reports and exported files share."""
 
-from certune.model.plant.plant import Plant
+from certune.algebra.polynomial import Rational, product
 
 
 def printable(text: str) -> str:
@@ -8,5 +8,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def time_unit(plant: Plant) -> str:
-    return "sample" if plant.dt is True else "s"
+def formula(value: Rational) -> str:
+    """To six digits."""
+    text = str(value.numerator).replace("-1*", "-")
+    if value.denominator:
+        sides = text, str(product(value.denominator))
+        text = "/".join(f"({side})" if " " in side or "*" in side else side for side in sides)
+    return text.replace(" - ", " − ").replace("*", "·")
+
+
+def time_unit(dt: float | bool) -> str:
+    return "sample" if dt is True else "s"

@@ -115,7 +115,9 @@ def test_sampled_values_tend_to_the_continuous_ones(kind, goals, request, tmp_pa
 def test_tracking_with_no_error_can_be_checked(pi, tmp_path):
     goal = certune.Tracking(bandwidth=0.1, error=0)
     result = certune.analyze(pi.problem.plant, pi, goal, jobs=1)
-    _, sampled, _ = figures(export(result, tmp_path / "k.npz", 1e-3, **ONLY_CHECK), "tracking")
+    _, sampled, _ = figures(
+        export(result, tmp_path / "k.npz", 1e-3, **ONLY_CHECK), "tracking above"
+    )
     assert sampled == pytest.approx(result.goals[0].worst, rel=2e-3)
 
 

@@ -79,7 +79,7 @@ def test_an_ill_posed_loop_has_a_page_without_plots(page_of):
     result = certune.analyze(certune.Plant([[-1]], [[1]], [[1]], [[1]]), [[1]], jobs=1)
     page = page_of(result)
     assert "ill-posed on every sampled plant" in page.text
-    assert "svg" not in page.tags
+    assert page.tags.count("svg") == 1  # the diagram
 
 
 def test_a_gain_of_zero_is_drawn_without_a_warning(page_of):

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from certune.analysis.proof.prove import Effort, Prover
+from certune.analysis.proof.choice import prove_loop
+from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.ascent import worst_case
 from certune.errors import InputError
 from certune.model.blocks.digital import DigitalController
@@ -16,7 +17,7 @@ from certune.model.uncertainty.sets import Point
 from certune.numerics.scaling import diagonal_balance
 from certune.runtime import Run
 from certune.verify.rejection import Rejection, demand
-from certune.verify.sampled import check_sampled, sampled_loop
+from certune.verify.sampled.loop import check_sampled, sampled_loop
 
 
 def sampled_bound(
@@ -43,11 +44,11 @@ def sampled_bound(
     demand(worst.value < limit, "it is too close to its limit, or beyond it")
     if isinstance(loop.goal, Abscissa):  # a gap is a share of the distance from the unit circle
         run = replace(run, gap=0.02 * (1 - worst.value) / worst.value)
-    level, proof, *_ = Prover(loop, plants, limit, worst, run, Effort(patience=0.2)).prove()
+    level, proof, *_ = prove_loop(loop, plants, limit, worst, run, Effort(patience=0.3))
     if proof is None:
         raise Rejection("time ran out" if run.clock.expired() else "no proof was found")
     check_sampled(plant, controller, scale, level, proof)
-    return math.log(level) / controller.period * (1 - 1e-12) if by_rate else level
+    return math.log(level) / controller.period * (1 - 1e-12) if by_rate else float(level)
 
 
 def _without_error(loop: Loop) -> Loop:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from certune.errors import InputError
@@ -28,6 +29,7 @@ def export(
     limits: Limits | None = None,
     tracking_time: float | None = None,
     time_limit: float | None = None,
+    blocks: str | Sequence[str] | None = None,
 ) -> str:
     """Write the controller as .mat, .npz, or a C99 step function (.c or .h), by the file's ending.
 
@@ -51,6 +53,8 @@ def export(
         The time constant of the anti-windup. By default it is the integral time of a PI.
     time_limit : float, optional
         Seconds for the proof of the sampled loop; 60 by default.
+    blocks : str or list of str, optional
+        The blocks of a diagram to write, fixed ones too. By default all that are tuned.
 
     Returns
     -------
@@ -72,7 +76,9 @@ def export(
     >>> "Proved: the sampled loop is stable" in notes
     True
     """
-    options = Options(sample_time, computing_delay, single, limits, tracking_time, time_limit)
+    options = Options(
+        sample_time, computing_delay, single, limits, tracking_time, time_limit, blocks
+    )
     verdict = verify(result)
     notes = write_controller(result, verdict, Path(path), options)
     if not verdict:

@@ -12,6 +12,7 @@ import numpy as np
 from certune.io.export.law import ControlLaw, Stage, to_single
 from certune.io.export.package import Package
 from certune.io.export.saturation import Saturation, bumpless_start
+from certune.io.wording import printable
 from certune.numerics.arrays import Matrix
 from certune.version import __version__
 
@@ -147,7 +148,7 @@ class _Code:
             *(f"{controls}[{index}]" for index in range(len(law.controls))),
         ]
         yield ""
-        yield f"/* {_harmless(stage.name)}{': ' * bool(stage.name)}{formula} */"
+        yield f"/* {_harmless(printable(stage.name))}{': ' * bool(stage.name)}{formula} */"
         for index, row in enumerate(stage.sums, first):
             terms = (
                 self._term(weight, name)
@@ -228,6 +229,10 @@ def _identifier(stem: str) -> str:
 def _introduction(package: Package, name: str) -> list[str]:
     law = package.law
     when = "sample" if package.dt is True else f"{package.dt:g} s"
+    formula = "the blocks with the sums at their inputs"
+    if law.has_plant:
+        formula = "u = K (r - y)" if law.sums[0, 0] > 0 else "u = K (y - r)"
+    numbers = (f"  {key} = {value!r}" for key, value in package.tuning.tunable.items())
     arrays = {"r": law.references, "y": law.measurements, "u": law.controls}
     return [
         f"A controller written by certune {__version__}.",
@@ -241,7 +246,7 @@ def _introduction(package: Package, name: str) -> list[str]:
         f"To take over from manual control without a bump, call {name}_start(&state, r, y, u) "
         "with the present signals just before the first step.",
         "",
-        f"SIGN: the step computes {package.formula}. The sign of the feedback is inside it, so "
+        f"SIGN: the step computes {formula}. The sign of the feedback is inside it, so "
         "pass y as it is and apply u as it is. Negate neither.",
         *["Nothing limits u, since no limits were given."] * (package.saturation is None),
         "",
@@ -250,6 +255,7 @@ def _introduction(package: Package, name: str) -> list[str]:
             for array, labels in arrays.items()
             for index, label in enumerate(labels)
         ),
+        *(["", "The tuned numbers:", *numbers] if package.tuning.tunable else []),
     ]
 
 

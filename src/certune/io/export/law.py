@@ -2,14 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from certune.algebra.factored import ZERO
 from certune.errors import InputError
+from certune.io.export.sampling import discretized, tustin
+from certune.model.blocks.controller import PID_TERMS, BlockController, PIDController
+from certune.model.blocks.digital import DigitalController, rewired
+from certune.model.blocks.fixed import FixedBlock
+from certune.model.diagram.cut import Cut, Part, TunedSum
+from certune.model.diagram.interconnection import Sum
+from certune.model.plant.plant import Plant
 from certune.numerics.arrays import Matrix
-from certune.numerics.system import System
+from certune.numerics.system import System, side_by_side
+from certune.results.tuned_blocks import state_space
 
 
 class Stage(NamedTuple):
@@ -22,12 +31,16 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class ControlLaw:
-    """The controls u from references r and measurements y. Each stage gives the next few u."""
+    """The controls u from references r and measurements y. Each stage gives the next few u.
+
+    With a plant, the model has no references: the code subtracts them from the measurements.
+    """
 
     stages: tuple[Stage, ...]
     references: tuple[str, ...]
     measurements: tuple[str, ...]
     controls: tuple[str, ...]
+    has_plant: bool
 
     @property
     def system(self) -> System:
@@ -45,6 +58,17 @@ class ControlLaw:
             states, inputs = states + stage.system.order, inputs + len(stage.sums)
             outputs += len(stage.system.D)
 
+    def digital(self, cut: Cut, period: float, delayed: bool) -> DigitalController:
+        """The same, with the signals in the order in which `cut` has them."""
+        if self.has_plant:
+            sums = self.sums[:, len(self.references) :]
+            return DigitalController(self.system, sums, period, delayed)
+        signals = self.references + self.measurements + self.controls
+        sums = self.sums[:, [signals.index(name) for name in cut.measurements + cut.controls]]
+        rows = [self.system.order + self.controls.index(name) for name in cut.controls]
+        system = self.system._replace(matrix=self.system.matrix[[*range(self.system.order), *rows]])
+        return DigitalController(system, sums, period, delayed)
+
     def in_single_precision(self) -> Self:
         stages = (
             Stage(name, system._replace(matrix=to_single(system.matrix)), to_single(sums))
@@ -53,9 +77,64 @@ class ControlLaw:
         return replace(self, stages=tuple(stages))
 
 
-def side_by_side(systems: list[System]) -> System:
-    A, B, C, D = (block_diag(*(getattr(each, name) for each in systems)) for name in "ABCD")
-    return System.of(A, B, C, D, systems[0].discrete)
+def law_of(cut: Cut, period: float) -> ControlLaw:
+    """The parts of a diagram, sampled with `period` if they are continuous and it is not 0."""
+    plant = cut.problem.plant
+    if isinstance(plant, Plant):
+        (controller,) = cut.tuning.blocks.values()
+        y, u = plant.names["y"], plant.names["u"]
+        error = controller.sign * np.eye(len(y))
+        sums = np.hstack([-error, error, np.zeros((len(y), len(u)))])
+        return ControlLaw((Stage("", part_system(cut, cut.parts[0], period), sums),), y, y, u, True)
+    makers = {name: part for part in cut.parts for name in part.outputs}
+    needs = {
+        part: [makers[name] for each in cut.reads[part.name] for name in each if name in makers]
+        for part in cut.parts
+    }
+    try:
+        parts, is_ordered = tuple(TopologicalSorter(needs).static_order()), True
+    except CycleError:
+        parts, is_ordered = cut.parts, False
+    r = tuple(name for name in cut.measurements if name in plant.inputs)
+    u = tuple(name for part in parts for name in part.outputs)
+    signals = cut.measurements + u
+    stages = (
+        Stage(part.name, part_system(cut, part, period), _matrix(cut.reads[part.name], signals))
+        for part in parts
+    )
+    law = ControlLaw(tuple(stages), r, cut.measurements[len(r) :], u, False)
+    if is_ordered:
+        return law
+    # Blocks that read each other are computed as one.
+    merged = Stage("", rewired(law.system, law.sums), np.eye(len(cut.measurements), len(signals)))
+    return replace(law, stages=(merged,))
+
+
+def _matrix(sums: list[Sum], signals: tuple[str, ...]) -> Matrix:
+    return np.array([[each.get(n, ZERO).numerator({}) for n in signals] for each in sums], float)
+
+
+def part_system(cut: Cut, part: Part, period: float) -> System:
+    """From each of a part's inputs to its outputs. Unsampled, it lacks an ideal derivative."""
+    own = cut.diagram.period
+    if isinstance(part, TunedSum):
+        return System(np.ones((1, 1)), 0, period > 0)
+    if isinstance(part, FixedBlock):
+        system = state_space(cut.diagram, part, cut.tuning).system(own)
+        return tustin(system, period) if period and not own else system
+    controller = cut.tuning.blocks[part.name]
+    if len(part.inputs) > part.ports.sizes["y"] and cut.problem.plant is cut.diagram:
+        controller = _with_own_inputs(controller)
+    return discretized(controller, period) if period and not own else controller.system(own)
+
+
+def _with_own_inputs(pid: BlockController) -> PIDController:
+    """The PID whose three terms each read their own third of the inputs."""
+    assert isinstance(pid, PIDController)
+    Kp, Ki, Kd = (
+        np.hstack([getattr(pid, term) * (term == own) for own in PID_TERMS]) for term in PID_TERMS
+    )
+    return replace(pid, Kp=Kp, Ki=Ki, Kd=Kd)
 
 
 def to_single(matrix: Matrix) -> Matrix:

@@ -1,21 +1,23 @@
 """What every format holds: the controller, sampled if so asked, and what is known about it."""
 
 import math
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from certune.errors import InputError
-from certune.io.export.law import ControlLaw, Stage
+from certune.io.export.law import ControlLaw, law_of
 from certune.io.export.sampled_loop import SampledLoop
 from certune.io.export.sampled_notes import advice, judge
-from certune.io.export.sampling import discretized
 from certune.io.export.saturation import Limits, Saturation, anti_windup, read_limits
 from certune.io.wording import printable
-from certune.model.blocks.controller import Controller, PIDController
+from certune.model.blocks.controller import LinearController, PIDController, Tuning
 from certune.model.blocks.digital import DigitalController
-from certune.model.inputs import flag, positive
+from certune.model.diagram.cut import Cut
+from certune.model.goals.goals import Stability
+from certune.model.inputs import flag, listed, positive
 from certune.model.plant.plant import Plant
 from certune.results.result import Result
 from certune.verify import Verdict
@@ -32,15 +34,13 @@ class Options(NamedTuple):
     limits: Limits | None = None
     tracking_time: float | None = None
     time_limit: float | None = None
+    blocks: str | Sequence[str] | None = None
 
 
 class Package(NamedTuple):
-    """With `ideal`, the law lacks the controller's continuous ideal derivative."""
-
-    controller: Controller
+    tuning: Tuning
     law: ControlLaw
-    ideal: bool
-    formula: str
+    ideal: list[str]  # the blocks of which the law lacks a continuous ideal derivative
     dt: float | bool
     single: bool
     saturation: Saturation | None
@@ -49,51 +49,53 @@ class Package(NamedTuple):
 
 
 def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: bool) -> Package:
-    controller, plant = result.gains, result.problem.plant
-    if controller is None:
+    if result.gains is None:
         raise InputError(f"There is no controller to export: the result is '{result.status}'.")
-    options = _checked(options, as_code, bool(plant.dt))
-    ideal = isinstance(controller, PIDController) and controller.is_ideal(plant.period)
-    dt = _own_sample_time(plant, options.sample_time) if plant.dt else options.sample_time or 0
-    if ideal and (dt or as_code) and "Cd" in plant.models[0]:
-        raise InputError(
-            "The derivative acts on plant.Cd x, which samples of y do not give. Export the "
-            "gains as .mat or .npz, with no sample time."
-        )
-    period = plant.period or dt
-    law = _law(controller, plant, options, period)
+    problem, diagram = result.subject, result.problem.diagram
+    options, proved = _checked(options, as_code, bool(diagram.dt)), bool(verdict)
+    if options.blocks is not None and isinstance(problem.plant, Plant):
+        raise InputError("Blocks can be chosen only in a diagram. This problem has one controller.")
+    names = None if options.blocks is None else listed(options.blocks)
+    cut = Cut.of(problem, diagram.tuning(result.gains), names)
+    dt = _sample_time(diagram.dt, options.sample_time)
+    period, ideal = diagram.period or dt, _ideal_derivatives(cut, bool(dt or as_code))
+
+    def law_at(period: float) -> ControlLaw:
+        return law_of(cut, period).in_single_precision() if options.single else law_of(cut, period)
+
+    def digital(period: float) -> DigitalController:
+        return law_at(period).digital(cut, period, options.computing_delay)
+
+    law = law_at(period)
     saturation = _saturation(law, options, dt)
+    if as_code and not dt:
+        raise InputError(
+            "C needs a sample time, since the controller is continuous. Give --sample-time "
+            f"(in Python, sample_time). {advice(SampledLoop(result, cut, digital), math.inf)}"
+        )
     notes = [
         f"Proved: {verdict.message}"
         if verdict
         else f"WARNING: DO NOT RELY ON THIS CONTROLLER. {verdict.message}"
     ]
-    proved, digital = bool(verdict), partial(_digital, controller, plant, options)
-    if as_code and not dt:
-        loop = SampledLoop(result, controller, digital)
-        raise InputError(
-            "C needs a sample time, since the controller is continuous. Give --sample-time "
-            f"(in Python, sample_time). {advice(loop, math.inf)}"
-        )
-    if changes := _changes(controller, plant, options, ideal, proved):
-        loop = SampledLoop(result, controller, digital)
-        seconds = options.time_limit or _TIME_LIMIT
-        proved, lines = judge(loop, digital(period), seconds if verdict else 0)
-        notes += [" ".join(changes), *lines]
+    if changes := " ".join(_changes(cut, law, options, bool(ideal), proved)):
+        seconds = (options.time_limit or _TIME_LIMIT) * proved
+        proved, lines = judge(SampledLoop(result, cut, digital), period, seconds)
+        notes += [changes, *lines]
     elif ideal:
         notes.append("An ideal derivative has no A, B, C and D: K = Kp + Ki/s + Kd s.")
-    if as_code and plant.dt and not options.computing_delay and _is_algebraic(plant, controller):
+    notes += _left_outside(cut)
+    if as_code and diagram.dt and _is_algebraic(cut, digital(period)):
         notes.append(
             "Both the plant and the controller pass their input on within one sample. The "
             "model solves that loop at once, which code that reads y before it writes u cannot."
         )
     if saturation:
         notes.append("Every proof is for the linear loop: it holds while no control is at a limit.")
-    formula = "u = K (y - r)" if controller.sign > 0 else "u = K (r - y)"
-    notes = [printable(note) for note in notes]
-    return Package(
-        controller, law, ideal and not dt, formula, dt, options.single, saturation, proved, notes
-    )
+    r, y, u = (tuple(map(printable, s)) for s in (law.references, law.measurements, law.controls))
+    law = replace(law, references=r, measurements=y, controls=u)
+    notes, lacking = list(map(printable, notes)), [] if dt else ideal
+    return Package(cut.tuning, law, lacking, dt, options.single, saturation, proved, notes)
 
 
 def _checked(options: Options, as_code: bool, discrete: bool) -> Options:
@@ -104,7 +106,7 @@ def _checked(options: Options, as_code: bool, discrete: bool) -> Options:
         if (value := getattr(options, name)) is not None
     }
     flags = {name: flag(getattr(options, name), name) for name in ("computing_delay", "single")}
-    options = Options(limits=options.limits, **times, **flags)  # type: ignore[arg-type]
+    options = options._replace(**times, **flags)  # type: ignore[arg-type]
     if options.limits is not None and not as_code:
         raise InputError("Only C has limits and anti-windup. Leave them out, or write .c or .h.")
     if options.tracking_time and options.limits is None:
@@ -114,51 +116,58 @@ def _checked(options: Options, as_code: bool, discrete: bool) -> Options:
     return options
 
 
-def _own_sample_time(plant: Plant, sample_time: float | None) -> float | bool:
-    if sample_time is None:
-        return plant.dt
-    if plant.dt is not True and not math.isclose(sample_time, plant.dt):
+def _sample_time(own: float | bool, given: float | None) -> float | bool:
+    if given is None:
+        return own
+    if own and own is not True and not math.isclose(given, own):
         raise InputError(
-            f"The controller is discrete already, with dt = {plant.dt:g}. Leave the sample time "
-            "out, or design for the plant at the new one."
+            f"The controller is discrete already, with dt = {own:g}. Leave the sample time out, or "
+            "design for the plant at the new one."
         )
-    return sample_time if plant.dt is True else plant.dt
+    return own if own and own is not True else given
 
 
-def _law(controller: Controller, plant: Plant, options: Options, period: float) -> ControlLaw:
-    is_sampled = period and not plant.dt
-    system = discretized(controller, period) if is_sampled else controller.system(period)
-    measurements, controls = (tuple(map(printable, plant.names[s])) for s in "yu")
-    error = controller.sign * np.eye(len(measurements))
-    sums = np.hstack([-error, error, np.zeros((len(error), len(controls)))])
-    law = ControlLaw((Stage("", system, sums),), measurements, measurements, controls)
-    return law.in_single_precision() if options.single else law
-
-
-def _digital(
-    controller: Controller, plant: Plant, options: Options, period: float
-) -> DigitalController:
-    law = _law(controller, plant, options, period)
-    sums = law.sums[:, len(law.references) :]
-    return DigitalController(law.system, sums, period, options.computing_delay)
+def _ideal_derivatives(cut: Cut, is_sampled: bool) -> list[str]:
+    blocks = ((part.name, cut.tuning.blocks.get(part.name)) for part in cut.parts)
+    period, plant = cut.diagram.period, cut.problem.plant
+    ideal = [name for name, b in blocks if isinstance(b, PIDController) and b.is_ideal(period)]
+    if ideal and is_sampled and isinstance(plant, Plant) and "Cd" in plant.models[0]:
+        raise InputError(
+            "The derivative acts on plant.Cd x, which samples of y do not give. Export the "
+            "gains as .mat or .npz, with no sample time."
+        )
+    return ideal
 
 
 def _changes(
-    controller: Controller, plant: Plant, options: Options, ideal: bool, proved: bool
-) -> list[str]:
+    cut: Cut, law: ControlLaw, options: Options, ideal: bool, proved: bool
+) -> Iterator[str]:
     """How what is written differs from the controller of the result."""
-    changes = []
-    if options.sample_time and not plant.dt:
+    if options.sample_time and not cut.diagram.dt:
         rule = "Tustin's rule" + ", with a backward difference for the ideal derivative" * ideal
-        changes += ["The proof is for the continuous controller."] * proved
-        changes.append(f"This one is sampled every {options.sample_time:g} s by {rule}.")
+        yield from ["The proof is for the continuous controller."] * proved
+        yield f"This one is sampled every {options.sample_time:g} s by {rule}."
+    as_given = (isinstance(cut.tuning.blocks.get(p.name), LinearController) for p in cut.parts)
+    plain_sums = len(law.stages) == len(cut.parts) and np.isin(law.sums, (-1, 0, 1)).all()
     if options.single:
-        changes.append("The coefficients are rounded to single precision.")
-    elif proved and plant.dt and isinstance(controller, PIDController):
-        changes.append("The PID's state-space form is rounded to doubles.")
+        yield "The coefficients are rounded to single precision."
+    elif proved and cut.diagram.dt and not (all(as_given) and plain_sums):
+        yield "The coefficients of the state-space form are rounded to doubles."
     if options.computing_delay:
-        changes.append("The controls must be applied one sample after y is read.")
-    return changes
+        yield "The controls must be applied one sample after y is read."
+
+
+def _left_outside(cut: Cut) -> Iterator[str]:
+    """What is tuned, but is part of the plant as far as these notes go."""
+    diagram, inside = cut.diagram, {part.name for part in cut.parts}
+    others = [block for block in diagram.blocks if block.name not in inside]
+    sums = [each for block in others for each in block.inputs]
+    used = {name for each in sums for factor in each.values() for name in factor.names}
+    used = used.union(*(b.plant.used for b in diagram.fixed_blocks if b.name not in inside))
+    outside = [f"the block {name}" for name in cut.tuning.blocks if name not in inside]
+    outside += [f"{name} = {value!r}" for name, value in cut.tuning.tunable.items() if name in used]
+    if outside:
+        yield f"Outside this file, and taken to be as designed: {', '.join(outside)}."
 
 
 def _saturation(law: ControlLaw, options: Options, dt: float | bool) -> Saturation | None:
@@ -170,6 +179,6 @@ def _saturation(law: ControlLaw, options: Options, dt: float | bool) -> Saturati
     return anti_windup(law, limits, options.tracking_time and options.tracking_time / dt)
 
 
-def _is_algebraic(plant: Plant, controller: Controller) -> bool:
-    direct = controller.system(plant.period).D != 0
-    return any((direct & model["D"].pattern.T).any() for model in plant.models)
+def _is_algebraic(cut: Cut, controller: DigitalController) -> bool:
+    through_plant = cut.plant(Stability()).reaches("controls", "measurements")
+    return bool(((controller.from_measurements().D != 0) & through_plant.T).any())

@@ -1,27 +1,30 @@
-"""Check a continuous design under sampling, on some plants of the set. This is not a proof."""
+"""Check a design as it would be written, on some plants of the set. This is not a proof."""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cache, cached_property
+from copy import copy
+from functools import cache, cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from certune.analysis.worst_case.ascent import evaluate
+from certune.analysis.worst_case.over_frequency import applies_to, performance, stability_mu
 from certune.analysis.worst_case.values import goal_value
 from certune.errors import InputError
-from certune.io.export.sampling import closed, held
+from certune.io.export.sampled_response import SampledResponse
+from certune.io.export.sampling import held
 from certune.io.samples import named_point, sample_points, system_at
-from certune.model.blocks.controller import Controller, PIDController
+from certune.model.blocks.controller import PIDController
 from certune.model.blocks.digital import DigitalController
-from certune.model.blocks.wiring import LinearWiring
+from certune.model.diagram.cut import Cut
 from certune.model.diagram.loop import Loop, closed_loop
-from certune.model.diagram.open_loop import open_loop
-from certune.model.goals.goals import LQ, Goal, PoleGoal, Poles, Stability, StableController
-from certune.model.goals.loop_goals import Tracking
+from certune.model.goals.goals import LQ, Goal, Peak, PoleGoal, Poles, Stability, StableController
+from certune.model.problem import Specification
 from certune.model.uncertainty.sets import Point
+from certune.numerics.delay_poles import rightmost_poles
+from certune.numerics.delays import DelaySystem
 from certune.numerics.measures import poles_of
 from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System
@@ -29,57 +32,56 @@ from certune.results.result import Result
 
 _ACCEPTABLE_LOSS = 0.1
 _MOST_SUGGESTIONS = 36  # three in each decade
+_MOST_WITH_DELAYS = 20  # plants, as each takes a sweep over frequency
 _DEAD = 1e-9  # a discrete pole this small is gone within one sample, and has no rate to speak of
-_LEAK = 1e-4  # stands for a steady-state error of 0, whose weight cannot be sampled by itself
+_FAR_BELOW = 1e-3  # the slowest pole: from there on, a weight that integrates is measured
 
 
-class Comparison(NamedTuple):
-    """A goal's worst values on the plants that were tried."""
+class Case(NamedTuple):
+    """One part of a goal, with its worst value as designed."""
 
-    name: str
-    continuous: float
-    sampled: float
-    limit: float
-    plant: Loop  # the goal's loop with the controller cut out
-    worst: Point
-
-
-class _Case(NamedTuple):
     goal: Goal
     limit: float
-    continuous: float
-    plant: Loop
-    systems: list[System | None]
+    designed: float
+    plant: Loop  # with the controller cut out
+    caveat: str = ""  # how `plant` differs from what the goal asks
+    is_pade: bool = False
 
     @property
     def acceptable(self) -> float:
-        limit = self.limit if self.continuous < self.limit else math.inf
-        if isinstance(self.goal, Poles):  # a distance from an edge, of which a share means nothing
+        limit = self.limit if self.designed < self.limit else math.inf
+        if type(self.goal) is Poles:  # a distance from an edge, of which a share means nothing
             return limit
-        return min(limit, self.continuous + _ACCEPTABLE_LOSS * abs(self.continuous))
+        return min(limit, self.designed + _ACCEPTABLE_LOSS * abs(self.designed))
+
+
+class Comparison(NamedTuple):
+    case: Case
+    controller: DigitalController
+    sampled: float
+    worst: Point
 
 
 class SampledLoop:
     """The loop at the nominal plant, the corners, random plants and each goal's worst case."""
 
     def __init__(
-        self, result: Result, controller: Controller, digital: Callable[[float], DigitalController]
+        self, result: Result, cut: Cut, digital: Callable[[float], DigitalController]
     ) -> None:
         """`digital` gives the controller as it would be written for a period."""
-        problem, self._controller, self._digital = result.subject, controller, cache(digital)
-        # An error in the overall gain belongs to the plant as much as to the controller.
-        self.omits_tolerance = bool(problem.tolerance and problem.tolerance[0] != "relative")
-        self._problem = problem.without_tolerance() if self.omits_tolerance else problem
-        self._loop = closed_loop(self._problem, Stability(), controller)
-        self.has_delays = bool(problem.plant.delays)
+        self.cut, self._digital = cut, cache(digital)
+        self._problem = cut.problem.without_tolerance() if cut.omits_tolerance else cut.problem
+        self._loop = closed_loop(self._problem, Stability(), cut.tuning, pade=False)
         self.is_discrete = self._loop.discrete
         named = (named_point(self._loop, found.at) for found in result.goals)
         points = [*filter(None, named), *sample_points(self._loop)]
         self.points = list({np.concatenate(point).tobytes(): point for point in points}.values())
-        self._stability = self._case(Stability(), float(self._loop.discrete))
+        if applies_to(self._loop):
+            self.points = self.points[:_MOST_WITH_DELAYS]
+        self._stability = self._case(Stability(), float(self.is_discrete))
 
-    def is_unstable_unsampled(self) -> bool:
-        return self._stability.continuous >= self._stability.limit
+    def is_unstable_as_designed(self) -> bool:
+        return self._stability.designed >= self._stability.limit
 
     def count_unstable(self, period: float) -> int:
         return sum(
@@ -90,18 +92,16 @@ class SampledLoop:
         """Stability, and then each goal."""
         comparisons = []
         for case in (self._stability, *self._cases):
-            values = list(self._values(case, period))
+            values, controller = list(self._values(case, period)), self._controller(case, period)
             worst = self.points[np.argmax(values)]
-            figures = case.continuous, max(values), case.limit
-            comparisons.append(Comparison(case.goal.name, *figures, case.plant, worst))
+            comparisons.append(Comparison(case, controller, max(values), worst))
         return comparisons
 
     def suggested_period(self, below: float) -> float | None:
         """The longest round period that keeps the requirements, and loses little of the rest."""
-        start = min(below, -1 / self._stability.continuous)
-        for period in islice(_round_numbers(start), _MOST_SUGGESTIONS):
+        for period in islice(_round_numbers(min(below, 1 / self._slowest)), _MOST_SUGGESTIONS):
             if all(
-                value <= case.acceptable
+                value < case.limit if case is self._stability else value <= case.acceptable
                 for case in (self._stability, *self._cases)
                 for value in self._values(case, period)
             ):
@@ -109,61 +109,123 @@ class SampledLoop:
         return None
 
     @cached_property
-    def _cases(self) -> list[_Case]:
-        """The goals whose change means something.
+    def _slowest(self) -> float:
+        """The decay rate of the nominal loop."""
+        poles = rightmost_poles(self._loop.delay_system(self._loop.set.nominal()))
+        rates = (
+            np.log(np.abs(poles) + 1e-300) / self._loop.period if self.is_discrete else poles.real
+        )
+        return abs(float(rates.max())) or 1.0 if len(poles) else 1.0
 
-        Tustin's rule keeps a stable controller stable. An initial state is a jump in the samples,
-        which an ideal derivative turns into a cost that grows as the period shrinks.
+    @property
+    def _cases(self) -> list[Case]:
+        return [case for case in self.cases.values() if isinstance(case, Case)]
+
+    @cached_property
+    def cases(self) -> dict[Specification, Case | str]:
+        """Each part of each goal, or why it is not measured.
+
+        Tustin's rule keeps a stable controller stable, so that goal is left out.
         """
-        ideal = isinstance(self._controller, PIDController) and self._controller.is_ideal(
-            self._loop.period
-        )
-        return [
-            self._case(goal, limit)
-            for goal, _, _, limit in self._problem.goals
-            if not isinstance(goal, Stability | StableController)
-            and not (ideal and isinstance(goal, LQ))
-        ]
+        found: dict[Specification, Case | str] = {}
+        for spec in self._problem.parts:
+            if not isinstance(spec.goal, Stability | StableController):
+                try:
+                    found[spec] = self._obstacle(spec.goal) or self._case(spec.goal, spec.limit)
+                except InputError:
+                    found[spec] = "its weight is finite only with the controller as designed"
+        return found
 
-    def _case(self, goal: Goal, limit: float) -> _Case:
-        continuous = closed_loop(self._problem, goal, self._controller)
-        if isinstance(goal, Tracking) and goal.error == 0:
-            goal = replace(goal, error=_LEAK)
-        sizes = self._problem.plant.sizes
-        wiring = LinearWiring(sizes["u"], sizes["y"], sign=1, order=0)
-        plants = open_loop(self._problem, goal, wiring, np.ones(wiring.shape, dtype=bool))
-        return _Case(
-            goal,
-            limit,
-            max(evaluate(continuous, point).value for point in self.points),
-            plants,
-            [system_at(plants, point) for point in self.points],
+    def _obstacle(self, goal: Goal) -> str:
+        cut, channel = self.cut, goal.channel(self.cut.diagram)
+        if inner := sorted(cut.inner & {*channel.inputs, *channel.open}):
+            return f"{inner[0]} is a signal inside the code"
+        if self.is_discrete:
+            return ""
+        at_once = self._stability.plant.reaches("controls", "measurements").any()
+        if at_once and {*channel.inputs} & {*channel.outputs} - {*cut.measurements}:
+            return "the plant passes u on at once, and the loop is not cut where it is sampled"
+        blocks = cut.tuning.blocks.values()
+        if isinstance(goal, LQ) and any(
+            isinstance(b, PIDController) and b.is_ideal(0) for b in blocks
+        ):
+            return "an ideal derivative takes the initial state for a jump"
+        return ""
+
+    def _case(self, goal: Goal, limit: float) -> Case:
+        is_pade = bool(self._loop.delays) and not isinstance(goal, Peak | Stability)
+        loop = closed_loop(self._problem, goal, self.cut.tuning, pade=is_pade)
+        designed = max(evaluate(loop, point).value for point in self.points)
+        caveat = " for the Pade loop" * is_pade
+        try:
+            plant = self.cut.plant(goal, is_pade)
+        except InputError:
+            if not isinstance(goal, Peak):
+                raise
+            # The controller's integrator is cut out, so it no longer cancels the weight's.
+            high = (goal.band or (0, math.inf))[1]
+            low = next(_round_numbers(_FAR_BELOW * min(self._slowest, high)))
+            within = copy(goal)
+            within._set(band=(low, high))
+            plant, caveat = self.cut.plant(within), f" above {low:g} rad/s"
+        return Case(goal, limit, designed, plant, caveat, is_pade)
+
+    def _controller(self, case: Case, period: float) -> DigitalController:
+        """Where a goal opens the loop, without the states that this leaves idle."""
+        cut, controller = self.cut, self._digital(period)
+        channel = case.goal.channel(cut.diagram)
+        if not channel.open:
+            return controller
+        silent = {*channel.open, *cut.diagram.inputs} - {*channel.inputs}
+        heard = {*cut.controls} - {*channel.open} | {*channel.outputs}
+        return controller.between(
+            [name not in silent for name in cut.measurements],
+            [name in heard for name in cut.controls],
         )
 
-    def _values(self, case: _Case, period: float) -> Iterator[float]:
-        for plant in case.systems:
+    def _values(self, case: Case, period: float) -> Iterator[float]:
+        for point in self.points:
             try:
                 with np.errstate(all="ignore"):  # an overflow is an instability
-                    value = math.inf if plant is None else self._value(case.goal, plant, period)
+                    controller = self._controller(case, period).from_measurements()
+                    by_frequency = applies_to(case.plant)
+                    value = (_over_frequency if by_frequency else _exactly)(
+                        case.plant, point, controller, period
+                    )
             except (np.linalg.LinAlgError, InputError):
                 value = math.inf
             yield value
 
-    def _value(self, goal: Goal, plant: System, period: float) -> float:
-        """In the units of the continuous goal, to which it tends as the period shrinks."""
-        controller = self._digital(period).from_measurements()
-        if not plant.discrete:
-            energy = "start" if isinstance(goal, LQ) else "pulse"
-            measure = energy if goal.measure == "energy" else "samples"
-            controls, measurements = controller.D.shape
-            plant = held(plant, controls, measurements, period, measure)
-        loop = closed(plant, controller)
-        loop = transformed(loop, diagonal_balance(loop))
-        if self.is_discrete or not isinstance(goal, PoleGoal):
-            return goal_value(goal, loop, period).value
-        poles = poles_of(loop.A)
-        alive = poles[np.abs(poles) > _DEAD]
-        return goal.value(np.asarray(np.log(alive) / period), 0.0) if len(alive) else -math.inf
+
+def _exactly(loop: Loop, point: Point, controller: System, period: float) -> float:
+    """In the units of the goal as designed, to which it tends as the period shrinks."""
+    goal, plant = loop.goal, system_at(loop, point)
+    if plant is None:
+        return math.inf
+    if not plant.discrete:
+        energy = "start" if isinstance(goal, LQ) else "pulse"
+        controls, measurements = controller.D.shape
+        measure = energy if goal.measure == "energy" else "samples"
+        plant = held(plant, controls, measurements, period, measure)
+    closed = plant.closed_by(controller)
+    closed = transformed(closed, diagonal_balance(closed))
+    if loop.discrete or not isinstance(goal, PoleGoal):
+        return goal_value(goal, closed, period).value
+    poles = poles_of(closed.A)
+    alive = poles[np.abs(poles) > _DEAD]
+    return goal.value(np.asarray(np.log(alive) / period), 0.0) if len(alive) else -math.inf
+
+
+def _over_frequency(loop: Loop, point: Point, controller: System, period: float) -> float:
+    """For stability, μ − 1 beyond its limit, where μ is that of the uncertain blocks."""
+    plant: DelaySystem = loop.delay_system(point)
+    response = SampledResponse(plant, (loop.size("z"), loop.size("w")), controller, period)
+    if not isinstance(loop.goal, PoleGoal):
+        return response.peak(partial(performance, loop), loop.band)
+    if not response.is_stable():
+        return math.inf
+    size = response.peak(partial(stability_mu, loop)) if loop.uncertain_blocks else 0.0
+    return size - 1 + loop.discrete
 
 
 def _round_numbers(below: float) -> Iterator[float]:

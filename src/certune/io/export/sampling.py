@@ -6,17 +6,15 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from certune.errors import InputError
-from certune.io.export.law import side_by_side
-from certune.model.blocks.controller import Controller, PIDController
-from certune.model.blocks.digital import rewired
+from certune.model.blocks.controller import BlockController, PIDController
 from certune.model.blocks.ellipsoid import root
 from certune.numerics.arrays import Matrix
 from certune.numerics.system import System
 
 
-def discretized(controller: Controller, period: float) -> System:
+def discretized(controller: BlockController, period: float) -> System:
     """Tustin's rule. It would make an ideal derivative ring for ever, so that is a difference."""
-    system = _tustin(controller.system(0), period)
+    system = tustin(controller.system(0), period)
     if not (isinstance(controller, PIDController) and controller.is_ideal(0)):
         return system
     remembered = np.eye(controller.Kd.shape[1])[controller.Kd.any(axis=0)]
@@ -30,7 +28,7 @@ def discretized(controller: Controller, period: float) -> System:
     )
 
 
-def _tustin(system: System, period: float) -> System:
+def tustin(system: System, period: float) -> System:
     identity, half = np.eye(system.order), system.A * period / 2
     try:
         inverse = np.linalg.inv(identity - half)
@@ -87,13 +85,3 @@ def _integral_of_squares(motion: Matrix, output: Matrix, period: float) -> Matri
     for _ in range(doublings):
         integral, advance = integral + advance.T @ integral @ advance, advance @ advance
     return np.asarray(scale**2 * integral)
-
-
-def closed(plant: System, controller: System) -> System:
-    """The loop from w to z under ``u = K y``."""
-    (controls, measurements), (outputs, inputs) = controller.D.shape, plant.D.shape
-    both = side_by_side([plant, controller])
-    w, u = np.vsplit(np.eye(inputs - controls + outputs + controls), [inputs - controls])
-    sums = np.vstack([w, u[outputs:], u[outputs - measurements : outputs]])
-    loop = rewired(both, sums)
-    return loop._replace(matrix=loop.matrix[: loop.order + outputs - measurements])

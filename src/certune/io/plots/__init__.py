@@ -13,6 +13,7 @@ from certune.io.plots.singular_values import singular_value_panels
 from certune.io.plots.step import step_panels
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.results.result import Result
+from certune.workflows.verification import verify
 
 
 def plot_poles(result: Result, ax: Any = None) -> Figure:
@@ -39,7 +40,7 @@ def plot_singular_values(result: Result, ax: Any = None) -> Figure:
 
     With no such goal, the plot is of w → z, or else of the sensitivity. See `plot_poles` for `ax`.
     """
-    return draw_panels(singular_value_panels(_checked(result)), ax)
+    return draw_panels(singular_value_panels(result, bool(verify(_checked(result)))), ax)
 
 
 def plot_step(result: Result, ax: Any = None) -> Figure:

@@ -25,7 +25,8 @@ def ellipsoid_panels(source: Result | Ellipsoid) -> list[Panel]:
     labels = {(i, j): f"K[{i}, {j}]" for i in range(rows) for j in range(columns)}
     within = None
     if isinstance(source, Result):
-        structure, names = source.problem.structure, source.problem.plant.names
+        structure = source.problem.structure
+        names = source.problem.diagram.tunable_blocks[0].ports.names
         if (rows, columns) != (len(names["u"]), len(names["y"])):
             raise NothingToPlot("The ellipsoid is not of the gain's size. Design it again.")
         within = structure.within if isinstance(structure, Gain) else None

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from certune.io.plots.family import Family, family_of, goals_of, leading
-from certune.io.plots.panel import BLUE, GREEN, GREY, ORANGE, PALE_GREEN, Panel
-from certune.model.goals.goals import Abscissa, PoleGoal, Stability, StableController
+from certune.io.plots.panel import BLUE, GREEN, GREY, ORANGE, PALE_GREEN, NothingToPlot, Panel
+from certune.model.goals.goals import Abscissa, PoleGoal, SoftPoles, Stability, StableController
 from certune.numerics import regions
 from certune.numerics.regions import Poles, Region
 from certune.results.result import Result
@@ -25,12 +25,18 @@ def pole_panels(result: Result) -> list[Panel]:
     poles = np.concatenate(family.poles)
     whole = _window(np.append(poles, [-1, 1j, 1] if discrete else [0]))
     caption = family.caption
+    if not len(poles):
+        raise NothingToPlot("The loop has no poles.")
+    if family.loop.delays:
+        caption += " With a delay there is no end to the poles; these are the rightmost."
     if discrete and len(_asked_region(result)) > 1:
         caption += " A region that is not convex is shaded only in the part that proofs use."
     panels = [Panel("Closed-loop poles", caption, partial(draw, whole))]
 
     depth = [-regions.stable(discrete).distance(each) for each in family.poles]
-    slow = poles[np.concatenate(depth) <= _SLOW * max(abs(each.min()) for each in depth)]
+    slow = poles[
+        np.concatenate(depth) <= _SLOW * max(abs(each.min()) for each in depth if len(each))
+    ]
     near = _window(np.append(slow, float(discrete)))
     if np.ptp(whole[0]) > _WORTH_ENLARGING * np.ptp(near[0]):
         caption = "The same poles, enlarged at the edge of stability."
@@ -39,11 +45,12 @@ def pole_panels(result: Result) -> list[Panel]:
 
 
 def _asked_region(result: Result) -> list[Region]:
+    """A region that is minimized is drawn as it is stated, for the value 1."""
     period = result.problem.plant.period
     pieces = [regions.stable(period > 0)]
     for goal, _, _, limit in result.subject.goals:
         if isinstance(goal, PoleGoal) and not isinstance(goal, StableController):
-            pieces += goal.pieces(limit, period)
+            pieces += goal.pieces(1.0 if isinstance(goal, SoftPoles) else limit, period)
     return list(dict.fromkeys(pieces))
 
 
@@ -72,8 +79,8 @@ def _draw(result: Result, family: Family, window: Window, ax: Axes) -> None:
     label = "asked region" if len(asked) > 1 else "stable region"
     ax.fill([], [], facecolor=PALE_GREEN, edgecolor=GREEN, label=label)
     for spec, found in goals_of(result):
-        if isinstance(spec.goal, Abscissa) and found.bound is not None:
-            outline([regions.slower_than(found.bound, discrete)], "black", "dashed")
+        if isinstance(spec.goal, Abscissa | SoftPoles) and found.bound is not None:
+            outline(spec.goal.pieces(found.bound, family.loop.period), "black", "dashed")
             ax.plot([], [], "k--", linewidth=1, label="bound")
     _draw_poles(family, ax)
     ax.set(xlim=window[0], ylim=window[1], xlabel="real part", ylabel="imaginary part")

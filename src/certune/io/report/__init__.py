@@ -6,7 +6,10 @@ from pathlib import Path
 
 from certune.io.atomic import check_writable, write_atomically
 from certune.io.report import figures, sections
+from certune.io.report.block_diagram import diagram_section
+from certune.io.report.controller import controller_section
 from certune.io.report.markup import Html, tag
+from certune.io.report.robustness import margins_section, perturbation_section
 from certune.results.result import Result
 from certune.verify import Verdict
 from certune.workflows.verification import verify
@@ -53,7 +56,10 @@ def _page(result: Result, verdict: Verdict, name: str) -> str:
         sections.verdict_section(result, verdict),
         sections.goals_section(result, verdict),
         sections.margin_section(result, verdict),
-        sections.controller_section(result),
+        diagram_section(result.problem),
+        controller_section(result),
+        margins_section(result, verdict),
+        perturbation_section(result),
         *figures.plot_sections(result, verdict),
         sections.plant_section(result),
         sections.run_section(result),

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from decimal import ROUND_FLOOR
+from functools import partial
 
 from matplotlib import style
 from matplotlib.figure import Figure
@@ -36,7 +37,7 @@ def plot_sections(result: Result, verdict: Verdict) -> Iterator[Html]:
         sampled = f"The plots show sampled plants: they illustrate, and prove nothing. {bounds}"
         plots += [
             ("Poles", sampled, pole_panels),
-            ("Singular values", "", singular_value_panels),
+            ("Over frequency", "", partial(singular_value_panels, proved=bool(verdict))),
             ("Step responses", "", step_panels),
         ]
     if result.ellipsoid:

@@ -1,5 +1,6 @@
 """The report's words and tables."""
 
+import math
 from dataclasses import fields
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any
@@ -7,22 +8,26 @@ from typing import Any
 import numpy as np
 
 from certune.io.report.markup import NOTHING, Html, facts, note, section, table, tag
-from certune.model.blocks.controller import PID_TERMS, LinearController, PIDController
-from certune.model.goals.goals import Goal, Poles, Stability
-from certune.model.goals.loop_goals import DiskMargin, Tracking
+from certune.io.wording import formula
+from certune.model.goals.goals import Goal, Poles, SoftPoles, Stability
+from certune.model.goals.loop_goals import DiskMargin, LoopShape, Tracking
+from certune.model.goals.step_tracking import StepTracking
 from certune.model.plant.plant import Plant
+from certune.model.problem import Specification
 from certune.results import summary
-from certune.results.data import Margin
+from certune.results.data import GoalResult, Margin
 from certune.results.figures import counted, figure
 from certune.results.result import Result
 from certune.verify import Verdict
 from certune.version import __version__
 
-_MOST_ENTRIES = 400  # of a controller that is printed
 _MEANINGS: dict[type[Goal], str] = {
-    Poles: "For poles, the value is the distance outside the region, so below 0 is inside.",
+    Poles: "For required poles, the value is the distance outside the region: below 0 is inside.",
+    SoftPoles: "For minimized poles, it is the factor by which the region must be relaxed.",
     Stability: "For stability, it is the largest real part of a pole, or the spectral radius.",
-    Tracking: "For tracking, it is the peak of the sensitivity over what is allowed.",
+    Tracking: "For tracking, it is the peak of the error over what is allowed.",
+    LoopShape: "For a loop shape, below 1 means that the loop gain follows it.",
+    StepTracking: "For step tracking, it is the distance from the model over the model's error.",
     DiskMargin: "For a disk margin, it is one over the margin.",
 }
 
@@ -59,30 +64,48 @@ def verdict_section(result: Result, verdict: Verdict) -> Html:
 def goals_section(result: Result, verdict: Verdict) -> Html:
     if not result.goals:
         return NOTHING
+    specs = result.subject.goals
     rows = [
-        (tag("span", name, tag("small", _settings(spec.goal))), *rest)
-        for spec, (name, *rest) in zip(
-            result.subject.goals, summary.goal_rows(result), strict=False
+        (tag("span", name, tag("small", _settings(spec.goal))), *figures, _gauge(spec, found), at)
+        for spec, found, (name, *figures, at) in zip(
+            specs, result.goals, summary.goal_rows(result), strict=False
         )
     ]
     bound = "proved bound" if verdict else "claimed bound"
-    goals = table(("goal", "asked", "worst found", bound, "worst at"), rows, "goals")
+    titles = "goal", "asked", "worst found", bound, "against its limit", "worst at"
+    goals = table(titles, rows, "goals")
     if not verdict:
         return section("Goals", goals)
     meaning = (
         "The worst value is attained on the plant named, and the bound holds for every plant in "
-        "the set. The true worst case lies between them."
+        "the set. The true worst case lies between them. A bar is dark up to the worst value and "
+        "pale up to the bound; its mark is the limit, or 1 where that is the aim."
     )
-    for kind, sentence in _MEANINGS.items():
-        if any(isinstance(spec.goal, kind) for spec in result.subject.goals):
-            meaning += f" {sentence}"
-    margins = (line for line in summary.detail_lines(result) if line.startswith("disk margin"))
-    return section("Goals", goals, *(tag("p", line) for line in margins), note(meaning))
+    kinds = {type(spec.goal) for spec in specs}
+    meanings = (sentence for kind, sentence in _MEANINGS.items() if kind in kinds)
+    return section("Goals", goals, note(" ".join([meaning, *meanings])))
+
+
+def _gauge(spec: Specification, found: GoalResult) -> Html:
+    """A bar from 0. Poles that must lie in a region have none: they have their own plot."""
+    is_soft = isinstance(spec.goal, SoftPoles)
+    mark = (1.0 if is_soft else spec.goal.default_limit) if spec.minimized else spec.limit
+    if (spec.goal.measure == "poles" and not is_soft) or found.worst is None:
+        return NOTHING
+    end = 1.1 * max(found.worst, found.bound or 0, mark if mark < math.inf else 0) or 1.0
+    tone = "aim" if spec.minimized else "met" if found.worst <= mark else "missed"
+    parts = ("bound", "width", found.bound), ("worst", "width", found.worst), ("mark", "left", mark)
+    bars = (
+        tag("i", class_=kind, style=f"{side}:{100 * value / end:.1f}%")
+        for kind, side, value in parts
+        if value is not None and value < math.inf
+    )
+    return tag("span", *bars, class_=f"gauge {tone}")
 
 
 def _settings(goal: Goal) -> str:
     """What was set on a goal, besides the limit that has its own column."""
-    given = ((field, getattr(goal, field.name)) for field in fields(goal) if field.name != "max")
+    given = ((f, getattr(goal, f.name)) for f in fields(goal) if f.init and f.name != "max")
     words = {field.name: _setting(value) for field, value in given if value is not None}
     return "; ".join(
         f"{name} {text}" for name, text in words.items() if (name, text) != ("weight", "1")
@@ -105,12 +128,15 @@ def margin_section(result: Result, verdict: Verdict) -> Html:
         return NOTHING
     failure = "no failure was found"
     if margin.fails is not None:
-        failure = f"{figure(margin.fails, ROUND_CEILING)}, at {summary.place(margin.at or {})}"
+        failure = figure(margin.fails, ROUND_CEILING)
+        failure += f", at {summary.place(margin.at)}" if margin.at else ""
     entries = [
         ("proved up to" if verdict else "claimed up to", figure(margin.proved, ROUND_FLOOR)),
         ("fails at", failure),
         ("what is scaled", ", ".join(margin.vary) or "the whole set"),
     ]
+    if shares := [f"{name} {share:.0%}" for name, share in margin.sensitivity.items()]:
+        entries.append(("what limits it", ", ".join(shares)))
     return section(
         "Margin",
         _margin_bar(margin) if verdict else NOTHING,
@@ -132,87 +158,29 @@ def _margin_bar(margin: Margin) -> Html:
     return tag("div", part("proved", "holds", 0, proved), failing, spec, class_="bar")
 
 
-def controller_section(result: Result) -> Html:
-    controller, plant = result.gains, result.problem.plant
-    if controller is None:
-        return section("Controller", tag("p", "There is none."))
-    law = "u = K y" if controller.sign > 0 else "u = −K y, or u = K (r − y)"
-    form, parts = (
-        _pid(controller, plant)
-        if isinstance(controller, PIDController)
-        else _state_space(controller, plant)
-    )
-    return section(
-        "Controller",
-        facts([("feedback", law), ("form", form)]),
-        tag("div", *parts, class_="matrices"),
-        note("These figures are rounded. To use the controller, take it from certune export."),
-    )
-
-
-def _pid(controller: PIDController, plant: Plant) -> tuple[str, list[Html]]:
-    terms = [term for term in PID_TERMS if term == "Kp" or getattr(controller, term).any()]
-    lag = figure(controller.filter)
-    if plant.period:
-        formulas = {"Ki": "Ki dt/(z − 1)", "Kd": f"Kd (z − 1)/(({lag} + dt) z − {lag})"}
-    else:
-        formulas = {"Ki": "Ki/s", "Kd": f"Kd s/({lag} s + 1)" if controller.filter else "Kd s"}
-    times = {"Ki": "Ti = Kp/Ki", "Kd": "Td = Kd/Kp"}
-    rows = []
-    for row, column in np.argwhere(np.any([getattr(controller, t) for t in terms], axis=0)):
-        Kp, Ki, Kd = (getattr(controller, term)[row, column] for term in PID_TERMS)
-        ratios = {"Ki": Kp / Ki if Kp and Ki else None, "Kd": Kd / Kp if Kp else None}
-        rows.append(
-            [f"{plant.names['y'][column]} → {plant.names['u'][row]}"]
-            + [figure(getattr(controller, term)[row, column] + 0) for term in terms]
-            + [figure(ratios[term]) for term in terms[1:]]
-        )
-    titles = ["loop", *terms, *(times[term] for term in terms[1:])]
-    form = "K = " + " + ".join(formulas.get(term, term) for term in terms)
-    return form, [table(titles, rows, "numbers")]
-
-
-def _state_space(controller: LinearController, plant: Plant) -> tuple[str, list[Html]]:
-    form = "a static gain"
-    if controller.order:
-        form = f"K = C ({'z' if plant.period else 's'}I − A)⁻¹ B + D, of order {controller.order}"
-    if controller.system(plant.period).matrix.size > _MOST_ENTRIES:
-        return form, [tag("p", "It has too many entries to print here.")]
-    states = [f"x[{index}]" for index in range(controller.order)]
-    inputs, outputs = plant.names["y"], plant.names["u"]
-    blocks = (
-        ("A", controller.A, states, states),
-        ("B", controller.B, states, inputs),
-        ("C", controller.C, outputs, states),
-        ("D" if states else "K", controller.D, outputs, inputs),
-    )
-    return form, [
-        table(
-            [name, *columns],
-            ([label, *map(figure, row + 0)] for label, row in zip(rows, matrix, strict=True)),
-            "numbers matrix",
-        )
-        for name, matrix, rows, columns in blocks
-        if matrix.size
-    ]
-
-
 def plant_section(result: Result) -> Html:
-    problem, plant = result.problem, result.problem.plant
+    problem, plant, diagram = result.problem, result.problem.plant, result.problem.diagram
     time = "discrete" if plant.dt is True else f"discrete, dt = {plant.dt:g}"
-    entries = [
-        ("model", f"{counted(plant.sizes['x'], 'state')}; {time if plant.dt else 'continuous'}")
-    ]
-    roles = {"u": "controls", "y": "measurements", "w": "disturbances", "z": "performance"}
-    entries += [(f"{roles[s]} {s}", ", ".join(plant.names[s])) for s in roles if plant.names[s]]
-    if len(plant.models) > 1:
+    states = counted(sum(each.sizes["x"] for each in diagram.plants), "state")
+    entries = [("model", f"{states}; {time if plant.dt else 'continuous'}")]
+    if isinstance(plant, Plant):
+        roles = {"u": "controls", "y": "measurements", "w": "disturbances", "z": "performance"}
+        entries += [(f"{roles[s]} {s}", ", ".join(plant.names[s])) for s in roles if plant.names[s]]
+    for block in diagram.fixed_blocks:
+        if isinstance(text := block.plant.sources[0].get("transfer"), str):
+            entries.append((block.name, text))
+    if (models := diagram.uncertainty().models) > 1:
         between = "and all between them" if plant.hull else "but not those between them"
-        entries.append(("set", f"{len(plant.models)} models, {between}"))
-    if plant.delays:
-        delays = ", ".join(map(str, plant.delay))
-        entries.append(("input delay", delays))
-    for kind, size in (problem.structure.tolerance or {}).items():
-        entries.append(("controller error", f"{kind}, up to {size:g}"))
+        entries.append(("set", f"{models} models, {between}"))
+    if delays := [formula(delay) for delay in diagram.delays if delay]:
+        entries.append(("delays", ", ".join(delays)))
+    for each in diagram.uncertain_blocks:
+        weight = _setting(each.uncertain.weight)
+        entries.append(
+            (f"Δ of {each.name}", f"{each.uncertain.structure}, with the weight {weight}")
+        )
+    if tolerance := problem.tolerance:
+        entries.append(("controller error", f"{tolerance[0]}, up to {float(tolerance[1]):g}"))
     titles = ["parameter", "from", "nominal", "to"]
     rows = [
         [spec.name, *(figure(float(end)) for end in (spec.lower, spec.nominal, spec.upper))]

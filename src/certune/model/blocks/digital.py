@@ -1,5 +1,6 @@
 """A controller as code runs it: discrete, and with the very coefficients that are written."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,19 @@ class DigitalController(NamedTuple):
         matrix[:-controls] = np.insert(system.matrix, [order] * controls, 0, axis=1)
         matrix[-controls:, order : order + controls] = np.eye(controls)
         return System(matrix, order + controls, True)
+
+    def between(self, inputs: Sequence[bool], outputs: Sequence[bool]) -> "DigitalController":
+        """Without the states that the chosen y cannot reach, or that cannot reach the chosen u."""
+        system, (given, fed_back) = self.system, np.hsplit(self.sums != 0, [len(inputs)])
+        order, matrix = system.order, system.matrix != 0
+        links = np.hstack([matrix[:, :order], matrix[:, order:] @ fed_back])  # among x and u
+        driven = matrix[:, order:] @ given @ np.array(inputs)
+        heard = np.append(np.zeros(order, dtype=bool), outputs)
+        for _ in links:
+            driven, heard = driven | links @ driven, heard | links.T @ heard
+        idle = np.flatnonzero(~(driven & heard)[:order])
+        kept = np.delete(np.delete(system.matrix, idle, axis=0), idle, axis=1)
+        return self._replace(system=System(kept, order - len(idle), True))
 
 
 def rewired(system: System, sums: Matrix) -> System:

@@ -12,7 +12,7 @@ from certune.model.blocks.wiring import PIDWiring
 from certune.model.diagram.assembly import Assembled, assemble, without_idle_states
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.equations import CHANNELS, Equations, rate
-from certune.model.diagram.interconnection import Interconnection, Setting
+from certune.model.diagram.interconnection import Channel, Interconnection, Setting
 from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.diagram.weighting import Band, Focus
 from certune.model.goals.goals import LQ, Goal, Peak, StableController
@@ -34,12 +34,14 @@ def goal_equations(
     setting: Setting,
     masks: Mapping[str, Mask] | None = None,
     focus: Focus | None = None,
+    channel: Channel | None = None,
 ) -> GoalEquations:
     """`masks` are the free entries of gains that are left open.
 
     A search may give a `focus`, outside which a weight need not be exact. A goal's band is one.
+    `channel` is the goal's, where that was found in a diagram with other blocks.
     """
-    channel, blocks = goal.channel(diagram), None
+    channel, blocks = channel or goal.channel(diagram), None
     if isinstance(goal, StableController):
         blocks = diagram.tuned_blocks
         if any(isinstance(each, PIDWiring) and each.is_ideal for each in setting.wirings.values()):

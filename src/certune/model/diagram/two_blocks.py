@@ -116,7 +116,7 @@ class TwoBlocks(Diagram):
 
         With Cd there are two loops, and no step reaches the derivative.
         """
-        wiring, u, y = setting.wirings[CONTROLLER], self.groups["u"], self.groups["y"]
+        wiring, u, y = setting.wirings.get(CONTROLLER), self.groups["u"], self.groups["y"]
         single = len(u) == len(y) == 1 and "Cd" not in self.plant.models[0] and not channel.open
         if single and isinstance(wiring, PIDWiring) and wiring.is_ideal and channel[:2] == (y, y):
             channel = channel._replace(inputs=u, outputs=u)

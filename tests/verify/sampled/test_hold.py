@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from certune.verify.ball import Ball
-from certune.verify.hold import factors_of, growth, tanh_ratio
+from certune.verify.sampled.equations import factors_of
+from certune.verify.sampled.hold import growth, tanh_ratio
 
 
 def of_eigenvalues(function, X):
@@ -24,5 +25,5 @@ def test_the_enclosures_hold_every_member(size):
 
 def test_the_factors_cover_the_radius():
     radius = np.random.default_rng(0).uniform(size=(4, 4)) ** 8
-    left, right = factors_of(radius, np.arange(1, 5))
+    left, right = factors_of(radius, np.arange(1, 5), None)
     assert np.linalg.norm(radius / np.outer(left, right), 2) == pytest.approx(1 - 1e-6, abs=1e-6)

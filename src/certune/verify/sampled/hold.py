@@ -8,6 +8,7 @@ on θ, and only Ψ = I − X²/3 + … has to be enclosed.
 import math
 from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,16 +24,29 @@ _TERMS = 12
 _TAIL = 1e-20  # above the sum of 1/(2k)! from k = _TERMS on
 
 
-def rate_matrices(loop: Loop, scale: Matrix) -> Iterator[Ball]:
-    """Balls that between them hold ``[A, B]`` of every plant, in the states ``scale · x``."""
-    cells = loop.set.cells()
-    depth = max(int(math.log2(_PIECES / len(cells))), 0)
-    columns = np.append(1 / scale, np.ones(loop.free - loop.order))  # exact for powers of two
-    for cell in cells:
-        for piece in _pieces(loop, cell, depth):
-            N = hull(corners(loop, piece))
-            rates = solve(N[:, loop.free :], -N[:, : loop.free])[: loop.order]
-            yield rates * scale[:, None] * columns
+class Hold(NamedTuple):
+    """Everything is in the states ``scale · x``."""
+
+    period: float
+    scale: Matrix
+    pieces: list[Ball]  # between them they hold every plant's map from free to defined signals
+    tanh_ratio: Ball  # Ψ
+
+    @classmethod
+    def of(cls, plant: Loop, period: float, scale: Matrix) -> Self:
+        demand(np.all(np.frexp(scale)[0] == 0.5), "the scale is not of powers of two")
+        cells, order, free = plant.set.cells(), plant.order, plant.free
+        depth = max(int(math.log2(_PIECES / len(cells))), 0)
+        rows = np.append(scale, np.ones(plant.coefficients.shape[2] - order))[:, None]
+        columns = np.append(1 / scale, np.ones(free - order))
+        stacks = (corners(plant, piece) for cell in cells for piece in _pieces(plant, cell, depth))
+        pieces = [solve(N[:, free:], -N[:, :free]) * rows * columns for N in map(_hull, stacks)]
+        ratios = [tanh_ratio(piece[:order, :order] * (period / 2)) for piece in pieces]
+        return cls(period, scale, pieces, _hull(Ball.join(np.stack, ratios)))
+
+    def unscaled(self, matrix: Matrix) -> Matrix:
+        """A map between states, in the plant's own. Powers of two make this exact."""
+        return matrix * self.scale / self.scale[:, None]
 
 
 def _pieces(loop: Loop, cell: Cell, depth: int) -> Iterator[Cell]:
@@ -46,7 +60,7 @@ def _pieces(loop: Loop, cell: Cell, depth: int) -> Iterator[Cell]:
         yield from _pieces(loop, half, depth - 1)
 
 
-def hull(stack: Ball) -> Ball:
+def _hull(stack: Ball) -> Ball:
     """One ball around all of a stack."""
     middle = (stack.mid.max(axis=0) + stack.mid.min(axis=0)) / 2
     return Ball(middle, (stack - middle).magnitude.max(axis=0))
@@ -86,13 +100,3 @@ def _halvings(X: Ball) -> int:
     size = float(X.magnitude.sum(axis=1).max(initial=0))
     demand(size < 2.0**40, "the plant is too fast for this sample time")
     return max(math.frexp(size)[1] + 1, 0)
-
-
-def factors_of(radius: Matrix, weights: Matrix) -> tuple[Matrix, Matrix]:
-    """Diagonals l and r such that any matrix within `radius` is ``l Δ r`` with ‖Δ‖ ≤ 1.
-
-    Any positive `weights` will do (Schur's test). Entries of large weight are covered most tightly.
-    """
-    sums = np.array([radius @ weights, weights @ radius]) / weights
-    left, right = np.sqrt(sums * (1 + 1e-9) + 1e-13)  # far above rounding
-    return left, right
