@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from certune.model.blocks.controller import Controller
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import PoleGoal, Stability
-from certune.model.problem import Problem
+from certune.model.problem import Problem, Specification
 from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import ComplexMatrix
 from certune.numerics.delays import DelaySystem
@@ -151,21 +151,24 @@ def check_witnesses(result: ResultData, controller: Controller) -> None:
     if result.margin and not result.margin.nested:
         _check_smaller_factors(result)
     if result.margin and result.margin.fails is not None and result.gains:
-        _check_failure(result.problem, result.gains, result.margin, pade)
+        margin = result.margin
+        failing = result.problem.requirements().scaled(result.margin.fails, margin.vary)
+        _member(closed_loop(failing, Stability(), controller, pade=pade), margin.at or {})
+        broken = broken_by(failing, controller, margin, pade)
+        demand(broken is not None, "nothing fails at the point that the margin names")
 
 
-def _check_failure(
-    problem: Problem, controller: Controller, margin: Margin, pade: bool | None
-) -> None:
-    failing = problem.requirements().scaled(margin.fails or 0.0, margin.vary)
-    limits = [(spec.goal, spec.limit) for spec in failing.parts]
-    for goal, limit in [*limits, (Stability(), float(problem.plant.period > 0))]:
-        loop = closed_loop(failing, goal, controller, pade=pade)
-        _member(loop, margin.at or {})
+def broken_by(
+    problem: Problem, controller: Controller, found: GoalResult | Margin, pade: bool | None = None
+) -> Specification | None:
+    """The first requirement that a stored worst case breaks, when it is measured again."""
+    stability = Specification(Stability(), "stability", False, float(problem.plant.period > 0))
+    for spec in (stability, *(part for part in problem.parts if part.limit < math.inf)):
+        loop = closed_loop(problem, spec.goal, controller, pade=pade)
         with suppress(Rejection):  # the witness may be made for another goal
-            if sum(attained(loop, _admitted(loop, margin))) >= limit:
-                return
-    raise Rejection("nothing fails at the point that the margin names")
+            if sum(attained(loop, _admitted(loop, found))) >= spec.limit:
+                return spec
+    return None
 
 
 def _check_smaller_factors(result: ResultData) -> None:

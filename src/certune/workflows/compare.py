@@ -69,7 +69,7 @@ def _plan(
 def _perform(task: _Task) -> Row | None:
     """None if it was interrupted, since half a run says nothing about a method."""
     run = replace(task.run, clock=replace(task.run.clock, deadline=time.time() + task.seconds))
-    is_uncertain = not task.problem.uncertainty().is_single
+    is_uncertain = not task.problem.uncertainty().is_single or task.problem.diagram.uncertain_blocks
     with located(task.name):
         designing = run.portion(_DESIGN_SHARE) if is_uncertain else run
         result = design(task.problem, method_named(task.method), designing)

@@ -1,11 +1,14 @@
 """Check a stored result, and hold one that was proved for Padé filters to the true delay."""
 
+from contextlib import suppress
 from dataclasses import replace
 
+from certune.errors import InputError
 from certune.results.data import ResultData
 from certune.results.figures import figure
 from certune.verify import Verdict
 from certune.verify import verify as check
+from certune.verify.witness import broken_by
 
 _SEARCH_SECONDS = 60.0
 _SLACK = 0.02  # a bound that the true delay exceeds by less is named, but the result stands
@@ -14,9 +17,10 @@ _SLACK = 0.02  # a bound that the true delay exceeds by less is named, but the r
 def verify(result: ResultData) -> Verdict:
     """Check every claim of a result, with no solver and with rigorous bounds on rounding.
 
-    A result whose status is not "proved" claims no proof, and is rejected. One from format 1 with
-    a delay was proved for Padé filters: it is also rejected if a search finds the true loop
-    unstable, beyond a requirement, or more than 2% above a bound.
+    A result whose status is not "proved" claims no proof, and is rejected; the counterexample of a
+    "violated" one is measured again. One from format 1 with a delay was proved for Padé filters:
+    it is also rejected if a search finds the true loop unstable, beyond a requirement, or more than
+    2% above a bound.
 
     Parameters
     ----------
@@ -36,6 +40,8 @@ def verify(result: ResultData) -> Verdict:
     'Every goal holds on the whole set, shown on ... cells. That is for the true delay.'
     """
     verdict = check(result)
+    if result.status == "violated" and result.margin is None:
+        return replace(verdict, message=verdict.message + _counterexample(result))
     if not (verdict and result.certificate.pade_only):
         return verdict
     refuted, findings = _on_the_true_delay(result)
@@ -46,6 +52,15 @@ def verify(result: ResultData) -> Verdict:
         f"{result.problem.plant.pade}, and the true delay refutes it."
     )
     return Verdict(False, " ".join([reason, *findings]))
+
+
+def _counterexample(result: ResultData) -> str:
+    """What the stored worst cases break, if that can be measured again."""
+    for row in result.goals:
+        with suppress(InputError):
+            if result.gains is not None and (spec := broken_by(result.problem, result.gains, row)):
+                return f" Measured again, its worst case breaks {spec.label}."
+    return ""
 
 
 def _on_the_true_delay(result: ResultData) -> tuple[bool, list[str]]:

@@ -26,6 +26,7 @@ def test_the_peak_that_a_pade_filter_hides():
     C = gains["Kp"] + gains["Ki"] / jw + gains["Kd"] * jw / (0.05 * jw + 1)
     peak = abs(1 / (1 + C * 25 * np.exp(-4 * jw) / (jw**2 + 0.5 * jw + 25))).max()
     assert result.status == "violated"
+    assert "worst case breaks require[0]" in certune.verify(result).message
     assert result.goals[1].worst == pytest.approx(peak, rel=1e-6) and peak > 3.8
 
 

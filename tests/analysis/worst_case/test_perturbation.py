@@ -63,12 +63,16 @@ def test_a_loop_that_some_delta_destabilizes(dt, tmp_path):
     G = G.sample(dt) if dt else G
     plant = Plant.from_system(G, uncertainty=Uncertain(0.4, at="output"))
     result = reopened(
-        certune.analyze(plant, -1, [certune.Sensitivity(), certune.Stability()]), tmp_path
+        certune.analyze(
+            plant, -1, [certune.Sensitivity(), certune.Sensitivity(mu=True), certune.Stability()]
+        ),
+        tmp_path,
     )
     assert result.status == "violated"
     assert "under the perturbation of output" in result.message
     assert result.goals[0].worst is None
-    for index in 0, 1:
+    assert "worst case breaks stability" in certune.verify(result).message
+    for index in 0, 1, 2:
         delta = result.worst_delta(index)["output"]
         assert norm(delta) <= 1 + 1e-9
         poles = control.feedback(control.ss(G) * (1 + 0.4 * delta)).poles()

@@ -66,9 +66,8 @@ def evaluate(loop: Loop, point: Point, thorough: bool) -> Finding:
         return Finding(value, point, None, pole)
     if unstable:
         return Finding(math.inf, point, None, pole)
-    # A search need not ask if some Δ destabilizes: the worst gain grows without bound towards that.
-    asks_stability = isinstance(goal, PoleGoal) or (thorough and loop.performance != "mu")
-    if loop.uncertain_blocks and asks_stability:
+    # A search need not ask if some Δ destabilizes, since the one for stability comes first.
+    if loop.uncertain_blocks and (thorough or isinstance(goal, PoleGoal)):
         frequency, size = _peak(loop, system, thorough, of_stability=True)
         if isinstance(goal, PoleGoal):
             return Finding(size - 1 + loop.discrete, point, frequency, pole)
