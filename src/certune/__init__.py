@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from certune.api import analyze, compare, cover, design, margin
     from certune.io.export import export
     from certune.io.formats.comparison_files import plot_comparison, save_comparison
+    from certune.io.formats.controller_file import load_controller
     from certune.io.formats.problem_file import load_plant, load_problem
     from certune.io.formats.response_file import load_responses
     from certune.io.formats.result_file import load_result, save_result
@@ -66,6 +67,7 @@ _LATE = {
     "certune.io.report": ("report",),
     "certune.io.formats.problem_file": ("load_plant", "load_problem"),
     "certune.io.formats.response_file": ("load_responses",),
+    "certune.io.formats.controller_file": ("load_controller",),
     "certune.io.formats.result_file": ("load_result", "save_result"),
 }  # fmt: skip
 
@@ -75,9 +77,9 @@ __all__ = [
     "MaxLoopGain", "MinLoopGain", "Parameter", "Plant", "Poles", "Problem", "Result", "Sensitivity",
     "Stability", "StableController", "StateSpace", "StepTracking", "Tracking", "TransferFunction",
     "Tunable", "Uncertain", "analyze", "compare", "connect", "cover", "design", "exp", "export",
-    "load_plant", "load_problem", "load_responses", "load_result", "margin", "plot_comparison",
-    "plot_convergence", "plot_ellipsoid", "plot_poles", "plot_singular_values", "plot_step",
-    "report", "s", "save_comparison", "save_result", "verify", "z",
+    "load_controller", "load_plant", "load_problem", "load_responses", "load_result", "margin",
+    "plot_comparison", "plot_convergence", "plot_ellipsoid", "plot_poles", "plot_singular_values",
+    "plot_step", "report", "s", "save_comparison", "save_result", "verify", "z",
 ]  # fmt: skip
 
 

@@ -126,9 +126,12 @@ def _add_method(parser: ArgumentParser) -> None:
 
 def _add_given_controller(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--controller", type=Path, metavar="RESULT.json",
-        help="take the controller from a result, not from [controller.initial]",
+        "--controller", type=Path, metavar="FILE",
+        help="take the controller from a result, .mat or .npz file, not from the problem",
     )  # fmt: skip
+    parser.add_argument(
+        "--variable", metavar="NAME", help="the controller's name, if that file holds several"
+    )
     parser.add_argument(
         "--test", default="auto", metavar="NAME",
         help="prove by one published test only: quadratic, henrion or slack",

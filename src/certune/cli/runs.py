@@ -9,6 +9,7 @@ from certune.cli.session import command_run
 from certune.cli.terminal import show_result, show_verdict
 from certune.errors import InputError
 from certune.io.atomic import check_writable
+from certune.io.formats.controller_file import load_controller
 from certune.io.formats.problem_file import load_problem
 from certune.io.formats.result_file import DamagedResult, load_result, save_result
 from certune.model.problem import Problem
@@ -75,11 +76,14 @@ def _run(arguments: Namespace, work: Callable[[Problem, Run], Result]) -> int:
 
 
 def _with_given_controller(problem: Problem, arguments: Namespace) -> Problem:
-    if arguments.controller is None:
+    path, variable = arguments.controller, arguments.variable
+    is_model_file = path is not None and path.suffix.lower() in (".mat", ".npz")
+    if variable is not None and not is_model_file:
+        raise InputError("--variable picks from a .mat or .npz file. Give one with --controller.")
+    if path is None:
         return problem
-    return problem.with_controller(
-        problem.read_controller(load_result(arguments.controller), "--controller")
-    )
+    given = load_controller(path, variable) if is_model_file else load_result(path)
+    return problem.with_controller(problem.read_controller(given, "--controller"))
 
 
 def _method(arguments: Namespace) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 from certune.algebra.expression import parse
 from certune.errors import InputError, suggest
 from certune.limits import LARGEST
+from certune.model.signal_names import spelling
 
 
 class Checked:
@@ -129,6 +130,8 @@ def signal_indices(chosen: Any, names: Sequence[str], key: str) -> tuple[int, ..
     for signal in listed(chosen):
         if isinstance(signal, str) and signal in names:
             indices.append(list(names).index(signal))
+        elif isinstance(signal, str) and spelling(signal) in (alike := [*map(spelling, names)]):
+            indices.append(alike.index(spelling(signal)))
         elif isinstance(signal, str) and not signal.strip().isdigit():
             raise InputError(f"{key}: no signal is named {shown(signal)}. {suggest(signal, names)}")
         else:

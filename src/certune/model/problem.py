@@ -328,6 +328,10 @@ class Problem(Checked):
         structure = replace(structure, sign=controller.sign)
         return self._changed(structure=structure, initial=controller)
 
+    def with_plant(self, plant: Plant | Diagram) -> Self:
+        """The same problem about a plant with the same signals."""
+        return self._changed(plant=plant)
+
     def with_start(self, initial: Controller | None) -> Self:
         return self._changed(initial=initial)
 
@@ -342,7 +346,7 @@ class Problem(Checked):
             for b in self.plant.tunable_blocks
         }
         blocks = tuple(exact.get(block, block) for block in self.plant.blocks)  # type: ignore[call-overload]
-        return self.with_tolerance(None)._changed(plant=replace(self.plant, blocks=blocks))
+        return self.with_tolerance(None).with_plant(replace(self.plant, blocks=blocks))
 
     def with_goals(self, minimize: tuple[Goal, ...] = (), require: tuple[Goal, ...] = ()) -> Self:
         structure = replace(self.structure, sign=self.sign)

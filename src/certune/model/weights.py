@@ -38,10 +38,11 @@ def _read_weight(weight: Any, key: str) -> Weight:
     if isinstance(weight, Formula):
         periods = [period for period in weight.periods if period is not True]
         weight = {"transfer": weight.text, "dt": periods[0]} if periods else weight.text
-    if python_control.is_state_space(weight):
+    if python_control.is_state_space(weight) and np.size(weight.D) == 1:
         weight = weight.to_tf()
-    if python_control.is_transfer_function(weight):
-        if not weight.issiso():
+    weight = python_control.adapted(weight)
+    if python_control.is_state_space(weight) or python_control.is_transfer_function(weight):
+        if hasattr(weight, "A") or len(weight.num) * weight.ninputs > 1:
             raise InputError(f"{key} has several inputs or outputs. Give a list of scalar ones.")
         weight = {"num": weight.num[0][0], "den": weight.den[0][0], "dt": weight.dt}
     elif isinstance(weight, str) and not is_number(weight):

@@ -55,6 +55,25 @@ class Result(ResultData):
         return to_control(gains, self.problem.diagram.tunable_blocks[0].ports)
 
     @property
+    def feedback_controller(self) -> "control.StateSpace":
+        """K in ``u = −K y``, or ``u = K (r − y)``, whatever sign the problem has.
+
+        This is the one for ``control.feedback(G * K)``, and it stays right when it is copied,
+        converted or saved.
+
+        Examples
+        --------
+        >>> result = certune.analyze(certune.Plant([[1]], [[1]], [[1]]), [[-3]])
+        >>> result.controller.D, result.feedback_controller.D
+        (array([[-3.]]), array([[3.]]))
+        """
+        from certune.results.to_control import to_control
+
+        if isinstance(gains := self._tuned(), Tuning):
+            raise LookupError("A diagram's sums hold its signs. Take its blocks as they are.")
+        return to_control(gains.with_sign(-1), self.problem.diagram.tunable_blocks[0].ports)
+
+    @property
     def blocks(self) -> "dict[str, control.LTI]":
         """Each tuned block by name, with those whose expressions hold tunable numbers."""
         from certune.results.to_control import blocks_to_control

@@ -1,13 +1,12 @@
 """Refute, prove and check a given controller."""
 
 import time
-from dataclasses import replace
 
+from certune.analysis.opposite_sign import sign_hint
 from certune.analysis.proof.assess import prove
 from certune.analysis.proof.prove import Effort
 from certune.analysis.proof.stability_tests import TESTS
-from certune.analysis.worst_case.refute import Refutation, refute
-from certune.model.blocks.controller import Tuning
+from certune.analysis.worst_case.refute import refute
 from certune.model.inputs import choice
 from certune.model.problem import Problem
 from certune.results.result import Result
@@ -29,15 +28,5 @@ def analyze(problem: Problem, run: Run, test: str = "auto") -> Result:
     check_goals(problem, controller)
     found = refute(problem, controller, run.portion(0.4))
     result, found = prove(found, run.portion(PROOF_SHARE), Effort(test))
-    return stamped(conclude(result, _sign_hint(found, run)), "analyze", run, started)
-
-
-def _sign_hint(found: Refutation, run: Run) -> list[str]:
-    """The commonest reason for an unstable loop is the other convention for its sign."""
-    if not found.stability.fails() or isinstance(found.controller, Tuning):
-        return []
-    flipped = replace(found.controller, sign=-found.controller.sign)
-    plain = found.problem.with_goals().with_controller(flipped)
-    if refute(plain, flipped, run.portion(0.2)).stability.fails():
-        return []
-    return [f"With sign = {flipped.sign} it appears to be stable: check the sign of the feedback."]
+    hint = sign_hint(problem, controller, run.portion(0.2)) if found.stability.fails() else []
+    return stamped(conclude(result, hint), "analyze", run, started)

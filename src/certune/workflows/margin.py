@@ -4,7 +4,9 @@ import time
 from dataclasses import replace
 
 from certune.analysis.margins import bracket
+from certune.analysis.opposite_sign import sign_hint
 from certune.analysis.proof.stability_tests import TESTS
+from certune.analysis.worst_case.refute import refute
 from certune.errors import InputError
 from certune.methods.auto import Auto
 from certune.methods.base import Method, Proposal
@@ -55,7 +57,12 @@ def margin(
     result = Result("not-found", "", problem)
     if proposal.controller is not None:
         result = bracket(problem, proposal.controller, vary, run.portion(PROOF_SHARE), test)
-    result = credited(conclude(result, proposal.notes), proposal, method, designed=redesign)
+    notes = list(proposal.notes)
+    if not redesign and result.margin and result.margin.fails == 0:
+        nominal, given = problem.with_goals().scaled(0.0, vary), given_controller(problem)
+        if refute(nominal, given, run.portion(0.2)).stability.fails():
+            notes += sign_hint(nominal, given, run.portion(0.2))
+    result = credited(conclude(result, notes), proposal, method, designed=redesign)
     # A given controller's margin owes nothing to a condition that failed.
     label = Auto.name if proposal.failure and not redesign else method.label
     return stamped(result, label, run, started)

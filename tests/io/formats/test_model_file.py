@@ -266,3 +266,18 @@ def test_damage_to_an_object_gives_a_plant_or_a_refusal(path, monkeypatch):
             assert isinstance(load_plant(path), certune.Plant)
 
     check()
+
+
+def test_internal_delays_reach_the_closed_loop(path):
+    """From w to z, under u = y/4, against the formula on a fine grid."""
+    a, b, c, d = A, RANDOM[:2, :3] / 3, RANDOM[2:5, :2] / 3, RANDOM[3:6, 3:6] / 9
+    save(path, sys=ss(a, b, c, d, internal=[0.7], on_inputs=[0.2, 0.4], on_outputs=[0, 0.3]))
+    plant = load_plant(path, ncon=1, nmeas=1)
+    result = certune.analyze(plant, [[0.25]], certune.Hinf(), jobs=1)
+
+    def gain(s):
+        whole = closed(c @ np.linalg.solve(s * np.eye(2) - a, b) + d, np.exp([-0.7 * s]))
+        return abs(closed(whole, 0.25 * np.exp([-0.7 * s])).item())
+
+    peak = max(map(gain, 1j * np.linspace(0, 4, 4000)))
+    assert result.goals[0].worst == pytest.approx(peak, rel=1e-4)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from certune.errors import InputError
-from certune.io.formats.plant_table import matrix
+from certune.io.formats.controller_file import load_controller
+from certune.io.formats.plant_table import beside, matrix
 from certune.model.blocks.controller import PID_TERMS
 from certune.model.blocks.structure import STRUCTURES, Structure, read_ellipsoid
 from certune.model.inputs import choice, listed, table
@@ -44,7 +45,7 @@ def read_structure(
     given = with_matrices(
         table(given, "controller", ["type", "initial", *keys]), "controller", folder
     )
-    initial = given.pop("initial", None)
+    initial = _with_file(given.pop("initial", None), folder)
     kind = choice(
         given.pop("type", None) or _implied_type(given, initial),
         "controller.type",
@@ -67,6 +68,20 @@ def read_structure(
     if "within" in given:
         given["within"] = read_ellipsoid(given["within"], "controller.within", shape)
     return STRUCTURES[kind](**arguments_of(STRUCTURES[kind], given, "controller")), initial
+
+
+def _with_file(initial: object, folder: Path | None) -> object:
+    """A controller from a file, with the keys that are written beside it on top."""
+    if not isinstance(initial, dict) or (name := entry_of(initial, "file")) is None:
+        return initial
+    path = beside(folder, name, "controller.initial.file")
+    saved = load_controller(path, entry_of(initial, "variable"))
+    written = {key.strip().lower() for key in initial}
+    return {key: value for key, value in saved.items() if key.lower() not in written} | {
+        key: value
+        for key, value in initial.items()
+        if key.strip().lower() not in ("file", "variable")
+    }
 
 
 def entry_of(given: dict[str, Any], name: str) -> Any:

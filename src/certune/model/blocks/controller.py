@@ -1,21 +1,24 @@
 """Controllers with values. The loop is closed by ``u = sign · K y``."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from certune import limits
 from certune.errors import InputError
-from certune.model.inputs import number, positive, shown, table
+from certune.model.inputs import listed, number, positive, shown, table
 from certune.model.matrices import numeric
 from certune.model.plant import python_control
-from certune.model.plant.plant import Ports
+from certune.model.plant.plant import Ports, sample_time
+from certune.model.signal_names import positions_by_name
 from certune.numerics.arrays import Matrix, frozen
 from certune.numerics.system import System
 
 PID_TERMS = ("Kp", "Ki", "Kd")
+_KEYS = (*"ABCD", *PID_TERMS, "filter", "sign", "dt", "measurements", "controls")
+_ATTRIBUTES = {"sign": "feedback_sign", "measurements": "input_labels", "controls": "output_labels"}
 
 
 def feedback_sign(value: Any, key: str) -> int:
@@ -48,6 +51,11 @@ class LinearController:
     def order(self) -> int:
         return len(self.A)
 
+    def with_sign(self, sign: int) -> Self:
+        """The same control law, written with this sign."""
+        factor = sign * self.sign
+        return replace(self, C=factor * self.C + 0, D=factor * self.D + 0, sign=sign)
+
     def system(self, period: float) -> System:
         return System.of(self.A, self.B, self.C, self.D, period > 0)
 
@@ -69,6 +77,11 @@ class PIDController:
     def __post_init__(self) -> None:
         for name in PID_TERMS:
             object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    def with_sign(self, sign: int) -> Self:
+        """The same control law, written with this sign."""
+        gains = {term: sign * self.sign * getattr(self, term) + 0 for term in PID_TERMS}
+        return replace(self, **gains, sign=sign)
 
     def is_ideal(self, period: float) -> bool:
         """Whether it differentiates without a filter, and so has no state-space form."""
@@ -125,25 +138,65 @@ def read_controller(
 ) -> BlockController:
     """A controller for `plant` from a gain, a python-control system, or a table of matrices.
 
-    `sign` and `filter` apply where `value` does not bring its own.
+    `sign` and `filter` apply where `value` does not bring its own. Signals that have the plant's
+    names are wired by those, and the others by position.
     """
+    given = table(_as_table(value, key), key, _KEYS)
+    if given.get("dt") is not None:
+        dt = sample_time(given["dt"])
+        python_control.common_sample_time(plant.dt, dt, f"The plant and {key}")
+    controller = _from_table(given, plant, key, sign, filter)
+    rows, columns = (
+        _order(given.get(side), plant.names[signal], f"{key}.{side}")
+        for side, signal in (("controls", "u"), ("measurements", "y"))
+    )
+    if isinstance(controller, PIDController):
+        gains = {term: getattr(controller, term)[rows][:, columns] for term in PID_TERMS}
+        return replace(controller, **gains)
+    B, C, D = controller.B[:, columns], controller.C[rows], controller.D[rows][:, columns]
+    return replace(controller, B=B, C=C, D=D)
+
+
+def controller_table(controller: BlockController, ports: Ports) -> dict[str, object]:
+    """A controller with the time base and the signals that it was made for."""
+    signals = {"measurements": ports.names["y"], "controls": ports.names["u"]}
+    return {**vars(controller), "dt": ports.dt, **signals}
+
+
+def _as_table(value: Any, key: str) -> dict[str, object]:
     if hasattr(value, "gains"):  # a result
-        python_control.common_sample_time(plant.dt, value.problem.plant.dt, f"The plant and {key}")
         if value.gains is None:
             raise InputError(f"{key} is a result with no controller: it is '{value.status}'.")
+        if not isinstance(value.gains, Tuning):
+            return controller_table(value.gains, value.problem.plant.ports)
         value = value.gains
     if isinstance(value, Tuning):
         raise InputError(f"{key} is the tuning of a diagram. Give one of its blocks.")
-    value = getattr(value, "pid_gains", value)
     if isinstance(value, LinearController | PIDController):
-        value = vars(value)
-    elif python_control.is_state_space(value) or python_control.is_transfer_function(value):
-        python_control.common_sample_time(plant.dt, value.dt, f"The plant and {key}")
-        matrices = dict(zip("ABCD", python_control.matrices_of(value, key), strict=True))
-        value = matrices | {"sign": getattr(value, "feedback_sign", sign)}
-    elif not isinstance(value, dict):
-        value = {"D": value}
-    given = table(value, key, [*"ABCD", *PID_TERMS, "filter", "sign"])
+        return vars(value)
+    value = python_control.adapted(value)
+    if not (python_control.is_state_space(value) or python_control.is_transfer_function(value)):
+        return value if isinstance(value, dict) else {"D": value}
+    if hasattr(value, "pid_gains"):
+        given = dict(vars(value.pid_gains))
+    else:
+        given = dict(zip("ABCD", python_control.matrices_of(value, key), strict=True))
+    given["dt"] = value.dt
+    return given | {
+        name: getattr(value, at) for name, at in _ATTRIBUTES.items() if hasattr(value, at)
+    }
+
+
+def _order(names: object, wanted: Sequence[str], key: str) -> list[int]:
+    given = wanted if names is None else listed(names)
+    if len(given) != len(wanted) or not all(isinstance(name, str) for name in given):
+        raise InputError(f"{key} is {shown(names)}. Give {len(wanted)} names.")
+    return positions_by_name(given, wanted, key)
+
+
+def _from_table(
+    given: Mapping[str, Any], plant: Ports, key: str, sign: int, filter: float | None
+) -> BlockController:
     sign = feedback_sign(given.get("sign", sign), f"{key}.sign")
     shape = plant.sizes["u"], plant.sizes["y"]
     if any(term in given for term in PID_TERMS):

@@ -20,7 +20,8 @@ from certune.model.diagram.sums import read_sum, scalar_texts
 from certune.model.inputs import listed, located, shown
 from certune.model.matrices import formulas_in, parameters_in
 from certune.model.plant.plant import Plant, Ports, sample_time
-from certune.model.plant.python_control import common_sample_time
+from certune.model.plant.python_control import adapted, common_sample_time
+from certune.model.signal_names import permutation
 from certune.model.uncertainty.dynamic import Uncertain
 from certune.model.uncertainty.parameter import Parameter, Tunable
 from certune.model.uncertainty.ranges import distinct, symbols_of
@@ -166,7 +167,7 @@ def _time_base(blocks: Mapping[str, Block], dt: float | bool | None) -> float | 
     found, owner = None if dt is None else sample_time(dt), "The diagram"
     for name, block in blocks.items():
         periods = [period for each in formulas_in(block.system) for period in each.periods]
-        for period in [*periods, getattr(block.system, "dt", None)]:
+        for period in [*periods, getattr(adapted(block.system), "dt", None)]:
             common = common_sample_time(found, period, f"{owner} and blocks.{name}")
             found, owner = common, f"blocks.{name}" if found is None else owner
     return sample_time(found)
@@ -195,7 +196,15 @@ def _with_model(name: str, block: Block, dt: float | bool, declared: Sequence[ob
     size, outputs = system.sizes["z"] + system.sizes["y"], tuple(block.outputs)
     if len(outputs) == 1 < size:
         outputs = tuple(f"{outputs[0]}[{index}]" for index in range(size))
-    return replace(block, system=system, outputs=outputs)
+    inputs = _by_own_names(listed(block.inputs), system.names["w"] + system.names["u"])
+    outputs = _by_own_names(outputs, system.names["z"] + system.names["y"])
+    return replace(block, system=system, inputs=inputs, outputs=outputs)
+
+
+def _by_own_names(signals: Sequence[str], own: Sequence[str]) -> tuple[str, ...]:
+    """Signals that have the model's own names are joined to those, in whatever order."""
+    order = all(isinstance(signal, str) for signal in signals) and permutation(signals, own)
+    return tuple(signals[index] for index in order or range(len(signals)))
 
 
 def _setpoint_tunables(name: str, structure: PID2) -> list[Tunable]:

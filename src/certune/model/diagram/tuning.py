@@ -1,18 +1,24 @@
 """Read the values that a user gives for a diagram's tunable blocks and numbers."""
 
 from certune.errors import InputError, suggest
-from certune.model.blocks.controller import Tuning, read_controller
+from certune.model.blocks.controller import Tuning, controller_table, read_controller
 from certune.model.blocks.structure import PID, departure
 from certune.model.diagram.diagram import Diagram
 from certune.model.inputs import number, shown
+from certune.model.plant.python_control import common_sample_time
 
 
 def read_tuning(value: object, diagram: Diagram, key: str) -> Tuning:
     """From a result, or a dict by name. What that leaves out must have a start in the diagram."""
-    if hasattr(value, "gains") and hasattr(value, "status"):
+    if hasattr(value, "gains") and hasattr(value, "status") and hasattr(value, "problem"):
         if value.gains is None:
             raise InputError(f"{key} is a result with no controller: it is '{value.status}'.")
-        value = value.gains
+        source = value.problem.diagram
+        common_sample_time(diagram.dt, source.dt, f"The diagram and {key}")
+        tuning, ports = source.tuning(value.gains), {b.name: b.ports for b in source.tunable_blocks}
+        tables = {name: controller_table(each, ports[name]) for name, each in tuning.blocks.items()}
+        whole = {"blocks": tables, "tunable": dict(tuning.tunable)}
+        value = whole if isinstance(value.gains, Tuning) else tables.popitem()[1]
     if isinstance(value, Tuning):
         value = vars(value)
     blocks = diagram.tunable_blocks

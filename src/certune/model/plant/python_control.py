@@ -1,6 +1,9 @@
-"""Read python-control systems, and tuples in its layout, without importing it."""
+"""Read python-control and scipy.signal systems, and tuples, without importing either."""
 
+import math
 from collections.abc import Sequence
+from numbers import Real
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,11 +13,29 @@ from certune.model.formula import Formula
 from certune.model.inputs import shown, signal_indices, whole
 from certune.model.matrices import entries_of, formulas_in, parameters_in, shaped
 from certune.model.plant.transfer import Transfer, realize
+from certune.model.signal_names import positions_by_name
 
+_ROUNDING = 1e-9  # sample times this close are one, as 0.1*3 and 0.3 are
 _BLOCKS = {
     "B": (1, "x", "u"), "C": (2, "y", "x"), "D": (3, "y", "u"), "Bw": (1, "x", "w"),
     "Cz": (2, "z", "x"), "Dzw": (3, "z", "w"), "Dzu": (3, "z", "u"), "Dyw": (3, "y", "w"),
 }  # fmt: skip
+
+
+def adapted(value: Any) -> Any:
+    """A scipy.signal system in python-control's layout, and anything else as it is.
+
+    To SciPy, ``dt = None`` means continuous time. To python-control it means any time base.
+    """
+    if not hasattr(value, "to_zpk") or hasattr(value, "ninputs"):
+        return value
+    dt = value.dt or 0
+    if hasattr(value, "A"):
+        matrices = {name: getattr(value, name) for name in "ABCD"}
+        return SimpleNamespace(**matrices, dt=dt if value.A.size else value.dt)
+    fraction = value.to_tf()
+    num = [[row] for row in np.atleast_2d(fraction.num)]
+    return SimpleNamespace(num=num, den=[[fraction.den]] * len(num), dt=dt, ninputs=1)
 
 
 def is_state_space(value: Any) -> bool:
@@ -49,6 +70,9 @@ def common_sample_time(first: Any, second: Any, what: str) -> Any:
         return second
     if second is None or (second is True and first) or first == second:
         return first
+    are_periods = all(isinstance(dt, Real) for dt in (first, second))
+    if are_periods and math.isclose(first, second, rel_tol=_ROUNDING):
+        return first
     raise InputError(
         f"{what} have different sample times, dt = {first} and dt = {second}. "
         "Convert them to one (control.sample_system)."
@@ -63,19 +87,44 @@ def read_vertices(
         raise InputError("plant.vertices needs a list of at least one model.")
     models = []
     options: dict[str, Any] = {"parameters": list(parameters_in(vertices))}
-    for index, vertex in enumerate(vertices):
+    first = next((vertex for vertex in vertices if hasattr(vertex, "input_labels")), None)
+    for index, vertex in enumerate(map(adapted, vertices)):
         for period in (period for each in formulas_in(vertex) for period in each.periods):
             dt = common_sample_time(dt, period, "The plant's models")
         if isinstance(vertex, dict | Formula | str | np.ndarray):
             models.append(vertex if isinstance(vertex, dict) else {"transfer": vertex})
             continue
         dt = common_sample_time(dt, getattr(vertex, "dt", None), "The plant's models")
-        model, names = partition(vertex, nmeas, ncon, f"plant.vertices[{index}]")
+        key = f"plant.vertices[{index}]"
+        if hasattr(vertex, "input_labels") and vertex is not first:
+            vertex = _in_order_of(first, vertex, key)
+        model, names = partition(vertex, nmeas, ncon, key)
         if is_transfer_function(vertex) and nmeas is None and ncon is None:
             model = {side: [list(row) for row in getattr(vertex, side)] for side in ("num", "den")}
         models.append(model)
         options.setdefault("names", names)
     return models, options | {"dt": dt}
+
+
+def _in_order_of(first: Any, system: Any, key: str) -> Any:
+    """The system with its signals in the order that their names have in the first."""
+    inputs = positions_by_name(system.input_labels, first.input_labels, f"The inputs of {key}")
+    outputs = positions_by_name(system.output_labels, first.output_labels, f"The outputs of {key}")
+    if inputs == sorted(inputs) and outputs == sorted(outputs):
+        return system
+    if is_state_space(system):
+        D = system.D[outputs][:, inputs]
+        parts = {"A": system.A, "B": system.B[:, inputs], "C": system.C[outputs], "D": D}
+    else:
+        sides = {"num": system.num, "den": system.den}
+        parts = {k: [[side[i][j] for j in inputs] for i in outputs] for k, side in sides.items()}
+    return SimpleNamespace(
+        **parts,
+        dt=system.dt,
+        ninputs=len(inputs),
+        input_labels=[system.input_labels[index] for index in inputs],
+        output_labels=[system.output_labels[index] for index in outputs],
+    )
 
 
 def partition(system: Any, nmeas: Any, ncon: Any, key: str) -> tuple[dict[str, Any], Any]:

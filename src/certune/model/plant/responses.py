@@ -79,6 +79,7 @@ def read_member(given: object, label: str) -> Member | Plant:
     if isinstance(given, int | float):
         gain = System(np.array([[number(given, label)]]), 0, False)
         return Model(label, DelaySystem(gain, np.zeros(0)), None)
+    given = python_control.adapted(given)
     is_system = python_control.is_state_space(given) or python_control.is_transfer_function(given)
     if is_system or isinstance(given, Formula):
         return Plant.from_system(given)
