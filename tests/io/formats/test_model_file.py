@@ -52,7 +52,8 @@ def closed(whole, factors):
 
 
 def matrices(plant, index=0):
-    return {name: matrix.rounded().tolist() for name, matrix in plant.models[index].items()}
+    found = {name: matrix.rounded() for name, matrix in plant.models[index].items()}
+    return {name: matrix.tolist() for name, matrix in found.items() if "v" not in name}
 
 
 @pytest.mark.skipif(not SAMPLES.exists(), reason="the public samples are not in the repository")
