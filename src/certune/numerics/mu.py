@@ -35,14 +35,14 @@ class LowerBound(NamedTuple):
 
 def with_performance(shape: tuple[int, ...], blocks: Blocks, diagonal: bool = False) -> Blocks:
     """`blocks`, after one full block or scalars that close the first rows and columns of M."""
-    rows, columns = _owners(blocks)
+    rows, columns = owners(blocks)
     z, w = shape[-2] - len(rows), shape[-1] - len(columns)
     return [*([(1, 1)] * w if diagonal else [(w, z)]), *blocks]
 
 
 def scaled(M: ComplexMatrix, blocks: Blocks, scalings: Matrix) -> ComplexMatrix:
     """``d M / d``."""
-    rows, columns = _owners(blocks)
+    rows, columns = owners(blocks)
     return np.asarray(scalings[..., rows, None] * M / scalings[..., None, columns])
 
 
@@ -94,7 +94,7 @@ def mu_upper(
     return UpperBound(sizes[:, 0].astype(float), scalings, scaled(slope, blocks, scalings))
 
 
-def _owners(blocks: Blocks) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
+def owners(blocks: Blocks) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
     """The block of each row of M, and of each column."""
     outputs, inputs = np.array(blocks, dtype=int).reshape(-1, 2).T
     return np.repeat(np.arange(len(blocks)), inputs), np.repeat(np.arange(len(blocks)), outputs)
@@ -102,7 +102,7 @@ def _owners(blocks: Blocks) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
 
 def frobenius_scalings(M: ComplexMatrix, blocks: Blocks) -> Matrix:
     """Logarithms of scalings that roughly minimize the Frobenius norm, by Osborne's balancing."""
-    rows, columns = (np.eye(len(blocks))[owner] for owner in _owners(blocks))
+    rows, columns = (np.eye(len(blocks))[owner] for owner in owners(blocks))
     squares = rows.T @ np.abs(M) ** 2 @ columns
     own = np.einsum("fkk->fk", squares).max(axis=1) * 1e-8 + _TINY
     squares *= 1 - np.eye(len(blocks))
@@ -132,7 +132,7 @@ def _projections(vectors: ComplexMatrix, owner: NDArray[np.int_], count: int) ->
 
 def _padded_svd(M: ComplexMatrix, blocks: Blocks) -> tuple[Matrix, ComplexMatrix, ComplexMatrix]:
     """Singular values, and the blocks' projections in the left and right singular vectors."""
-    rows, columns = _owners(blocks)
+    rows, columns = owners(blocks)
     square = np.zeros((len(M), *[max(M.shape[1:])] * 2), dtype=complex)
     square[:, : len(rows), : len(columns)] = M
     left, sizes, right = np.linalg.svd(square)
@@ -197,7 +197,7 @@ def power_steps(
     M: ComplexMatrix, blocks: Blocks, vectors: tuple[ComplexMatrix, ComplexMatrix], steps: int
 ) -> tuple[ComplexMatrix, tuple[ComplexMatrix, ComplexMatrix]]:
     """A Δ of unit blocks, and the right and left vectors to go on from."""
-    rows, columns = _owners(blocks)
+    rows, columns = owners(blocks)
     (b, w), adjoint = vectors, M.conj().mT
     directions, lengths = _unit(w, columns)
     for _ in range(steps):
@@ -220,7 +220,7 @@ def _unit(vectors: ComplexMatrix, owner: NDArray[np.int_]) -> tuple[ComplexMatri
 
 def _aligned(outputs: ComplexMatrix, inputs: ComplexMatrix, blocks: Blocks) -> ComplexMatrix:
     """The Δ of unit blocks that turns each part of `inputs` towards that of `outputs`."""
-    rows, columns = _owners(blocks)
+    rows, columns = owners(blocks)
     outer = _unit(outputs, columns)[0][..., None] * _unit(inputs, rows)[0].conj()[..., None, :]
     return np.asarray(outer * (columns[:, None] == rows))
 
@@ -233,7 +233,7 @@ def _starting_vectors(M: ComplexMatrix, blocks: Blocks) -> ComplexMatrix:
     # Where σ̄ is double, the input is a mix η of two singular vectors with η*(P − Q)η = 0 for each
     # block. These equations are linear in the point of the sphere that stands for η.
     left = np.linalg.svd(M)[0]
-    rows, columns = _owners(blocks)
+    rows, columns = owners(blocks)
     H = _projections(left[..., :2], rows, len(blocks))
     H = H - _projections(right[:, :2].mT, columns, len(blocks))
     first, second, cross = H[..., 0, 0].real, H[..., 1, 1].real, H[..., 0, 1]

@@ -85,7 +85,7 @@ def sweep(
     periods = grid[-1] - np.arange(26 * len(set(system.delays))) * 0.5 * _LAG_STEP / longest
     grid = np.union1d(grid, periods[periods > grid[0]])
     values = _measured(system, measure, grid)
-    ceilings = _envelope(system, measure, grid)
+    ceilings = envelope(system, measure, grid)
     rates, last = system.log_derivative(1j * grid), len(grid) + budget
     for _ in range(_ROUNDS):
         widths = np.diff(grid)
@@ -108,7 +108,7 @@ def sweep(
         added = (grid[split, None] + widths[split, None] * [0.26, 0.51, 0.76]).ravel()
         order = np.argsort(np.r_[grid, added])
         above = (
-            _envelope(system, measure, added)
+            envelope(system, measure, added)
             if measure is largest_singular_value
             else np.repeat(np.maximum(ceilings[split], ceilings[split + 1]), 3)  # μ is costly
         )
@@ -139,7 +139,7 @@ def _measured(system: DelaySystem, measure: Measure, frequencies: Matrix) -> Mat
     return measure(responses)
 
 
-def _envelope(system: DelaySystem, measure: Measure, frequencies: Matrix) -> Matrix:
+def envelope(system: DelaySystem, measure: Measure, frequencies: Matrix) -> Matrix:
     """How high the measure may be at each frequency, whatever the delays' phases."""
     z, w = system.parts[3].shape
     G = system.cut.response(frequencies)
