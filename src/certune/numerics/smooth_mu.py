@@ -207,7 +207,7 @@ class SmoothMu:
         return np.asarray(G / np.maximum(slope, 1e-3)[:, None, None])
 
     def hessian(self, M: ComplexMatrix, orders: Matrix, changes: ComplexMatrix) -> Matrix:
-        """In the coefficients of linear changes to an optimally scaled M, as the scalings follow."""
+        """In the coefficients of linear changes to an optimally scaled M. The scalings follow."""
         norm, powers, size = SchattenNorm(M, orders), self._powers, changes.shape[1]
         changes = np.concatenate([changes, M[:, None] * powers], axis=1)
         gradient, hessian = norm.along(changes)

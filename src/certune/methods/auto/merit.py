@@ -132,10 +132,11 @@ class Merit:
         """Those that add up to the value."""
         sampled, space = self.sampled, self.sampled.space
         if self.stage == Stage.STABILIZE:
-            return [maximum([self._soft_instability(trial), *self._outside(trial)], 0.0)]
+            missed = [each.times(1 / space.speed) for each in self._missed_poles(trial)]
+            return [maximum([self._soft_instability(trial), *missed, *self._outside(trial)], 0.0)]
         discrete = space.period > 0
         edge = max(measures.instability(loop.poles(trial), discrete) for loop in sampled.loops)
-        if edge >= 0:
+        if edge >= 0 or any(each.value >= 0 for each in self._missed_poles(trial)):
             return [rejected()]
         if self.stage == Stage.SATISFY:
             stability = self._instability(trial).times(1 / space.speeds[1])
@@ -169,6 +170,11 @@ class Merit:
         edge = [regions.stable(self.sampled.space.period > 0)]
         found = [pole_distances(trial.close(loop.scenario), edge) for loop in self.sampled.loops]
         return maximum(found, math.inf)
+
+    def _missed_poles(self, trial: Trial) -> list[Value]:
+        """The real parts of poles that true delays have and their Padé filters have not."""
+        edge = [regions.stable(False)]
+        return [each for term in self.sampled.delayed for each in term.missed(trial, 0.0, edge)]
 
     def _soft_instability(self, trial: Trial) -> Value:
         """One piece, for BFGS. Where poles meet, it does better than Newton's method."""

@@ -8,19 +8,17 @@ from typing import Self
 
 import numpy as np
 
+from certune.methods.auto.delays import DelayPoleTerm
 from certune.methods.auto.derivatives import Entries
-from certune.methods.auto.scenario import Scenario
-from certune.methods.auto.sizes import beside
+from certune.methods.auto.goal_terms import GoalTerms
 from certune.methods.auto.space import Space
-from certune.methods.auto.terms import EnergyTerm, PeakTerm, PoleTerm, Term
+from certune.methods.auto.terms import EnergyTerm, PoleTerm, Term
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain
-from certune.model.diagram.open_loop import open_loop
-from certune.model.goals.goals import Abscissa, PoleGoal, Poles, Stability
+from certune.model.goals.goals import Abscissa, Stability
 from certune.model.problem import Problem, Specification
 from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics.arrays import Matrix
-from certune.numerics.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +30,7 @@ class SampledProblem:
     within: Ellipsoid | None
     sizes: Matrix  # the natural size of each coefficient
     gain_limit: float  # gains beyond this many times that size are strongly discouraged
+    delayed: tuple[DelayPoleTerm, ...] = ()  # for the poles that those `loops` miss
     suspects: tuple[float, ...] = ()  # frequencies at which the refutation found a higher peak
 
     @classmethod
@@ -45,12 +44,14 @@ class SampledProblem:
         ):
             # A stable abscissa is negative, so it is never the worst beside a norm.
             goals = [s for s in goals if not (s.minimized and isinstance(s.goal, Abscissa))]
-        by_goal = [_terms(problem, space, spec, places) for spec in goals]
-        terms = [term for each in by_goal for term in each]
+        goal_terms = GoalTerms(problem, space, places)
+        by_goal = [goal_terms.of(spec) for spec in goals]
+        terms = [term for each in (*by_goal, goal_terms.implied()) for term in each]
         stability = Specification(Stability(), "stability", False, float(period > 0))
+        own = goal_terms.of(stability)
         loops = [
             _sharing_poles(loop, [each[index] for each in by_goal if each], space)
-            for index, loop in enumerate(_terms(problem, space, stability, places))
+            for index, loop in enumerate(own)
         ]
         return cls(
             space,
@@ -60,6 +61,7 @@ class SampledProblem:
             problem.structure.within if isinstance(problem.structure, Gain) else None,
             space.largest_typical,
             gain_limit,
+            tuple(term for term in own if isinstance(term, DelayPoleTerm)),
         )
 
     @cached_property
@@ -87,7 +89,8 @@ class SampledProblem:
     def stability_cost(self) -> float:
         """Roughly the microseconds of one evaluation while stabilizing."""
         orders = [loop.scenario.order for loop in self.loops]
-        return 50 + 0.01 * self.space.size**2 + sum(25 + 0.3 * n**2 + 0.003 * n**3 for n in orders)
+        own = 50 + 0.01 * self.space.size**2 + sum(term.cost for term in self.delayed)
+        return own + sum(25 + 0.3 * n**2 + 0.003 * n**3 for n in orders)
 
     @cached_property
     def cost(self) -> float:
@@ -95,21 +98,6 @@ class SampledProblem:
         same result."""
         own = 150 + 0.2 * self.space.size**2
         return own + sum(term.cost for term in {*self.loops, *self.objectives, *self.constraints})
-
-
-def _terms(
-    problem: Problem, space: Space, spec: Specification, places: Sequence[NamedPoint]
-) -> list[Term]:
-    """One goal on each plant. This is where a goal is given its kind of term."""
-    goal = spec.goal
-    loop = open_loop(problem, goal, space.wiring, space.mask)
-    scenarios = [Scenario.at(loop, at) for at in places] if loop.order else []
-    if isinstance(goal, PoleGoal):
-        unit, regions = _pole_unit(spec, space), goal.gauges(space.period)
-        return [PoleTerm(spec, scenario, unit, regions) for scenario in scenarios]
-    if goal.measure == "energy":
-        return [EnergyTerm(spec, scenario, 1e-100) for scenario in scenarios]
-    return [PeakTerm(spec, scenario, _negligible_gain(space, scenario)) for scenario in scenarios]
 
 
 def _sharing_poles(loop: Term, terms: list[Term], space: Space) -> Term:
@@ -124,20 +112,3 @@ def _sharing_poles(loop: Term, terms: list[Term], space: Space) -> Term:
     return next(
         (t for t in candidates if np.allclose(invariant(t), invariant(loop), 1e-9, 0)), loop
     )
-
-
-def _negligible_gain(space: Space, scenario: Scenario) -> float:
-    plant = System(scenario.direct, scenario.order, scenario.discrete)
-    return 1e-12 * float(np.linalg.norm(plant.response(beside(plant, space.speeds[-1])))) + 1e-100
-
-
-def _pole_unit(spec: Specification, space: Space) -> float:
-    """The distance that counts as 1: the asked decay if there is one."""
-    goal, edge = spec.goal, float(space.period > 0)
-    if isinstance(goal, Poles) and spec.minimized:
-        return 0.0
-    if isinstance(goal, Poles) and goal.decay:
-        return -math.expm1(-goal.decay * space.period) if space.period else goal.decay
-    if isinstance(goal, Abscissa) and spec.limit < edge:
-        return edge - spec.limit
-    return float(space.speeds[1])

@@ -1,0 +1,179 @@
+"""Peaks over frequency that are no H∞ norm of one rational system: with true delays, over a band,
+or of μ."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from certune.methods.auto import delays, derivatives
+from certune.methods.auto.closed_loop import Trial
+from certune.methods.auto.delays import TrueDelays
+from certune.methods.auto.derivatives import Entries, Responses
+from certune.methods.auto.pieces import Pieces, Value, rejected
+from certune.methods.auto.terms import Term
+from certune.numerics import measures, mu, peaks
+from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.numerics.modes import response_of
+from certune.numerics.sweep import Band
+from certune.numerics.system import System
+
+_PEAK_TOLERANCE = 4e-5
+_REFINED, _LISTED = 0.8, 0.6  # shares of the top, above which peaks are refined and samples kept
+_MOST_SAMPLES, _MOST_PEAKS = 48, 12
+
+
+class Gains:
+    """The largest singular value of one closed loop, at the frequencies asked for so far."""
+
+    def __init__(self, response: Callable[[list[float]], ComplexMatrix]) -> None:
+        self.response = response
+        self.known: dict[float, float] = {}
+
+    def squared(self, frequencies: list[float]) -> Matrix:
+        if new := [each for each in frequencies if each not in self.known]:
+            self.known.update(zip(new, self._measured(new).tolist(), strict=True))
+        return np.array([self.known[each] for each in frequencies]) ** 2
+
+    def _measured(self, frequencies: list[float]) -> Matrix:
+        return np.sqrt(peaks.squared_gains(self.response(frequencies)))
+
+    def estimate(self, responses: ComplexMatrix) -> Matrix:
+        """A quick value for any responses. It need only be fair near the top."""
+        return mu.largest_singular_value(responses)
+
+    def scaled(self, frequencies: list[float], responses: Responses) -> Responses:
+        """The responses whose largest singular value is the value."""
+        return responses
+
+    def pieces(
+        self, frequencies: list[float], responses: Responses, entries: Entries, flanked: int
+    ) -> Pieces:
+        """In multiples of the top value. See `derivatives.singular_value_pieces`."""
+        top = max(self.known.values())
+        return derivatives.singular_value_pieces(responses, entries, top, flanked)
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyTerm(Term):
+    """A peak gain over a band. With `true` delays, the scenario's Padé filters only tell where
+    resonances are. Frequencies are in the sense of `numerics.peaks`."""
+
+    band: Band
+    true: TrueDelays | None
+
+    @property
+    def cost(self) -> float:
+        order = self.scenario.order
+        return 600 + 3 * order**2 + 0.01 * order**3 + (1500 + 8 * order**2) * bool(self.true)
+
+    def gains(self, loop: "Sweep", limit: float) -> Gains:
+        """Values above `limit` need not be exact."""
+        return Gains(loop.response)
+
+    def value(self, trial: Trial, ceiling: float, frequencies: list[float]) -> Value:
+        rational = trial.close(self.scenario)
+        if measures.instability(rational.modes.poles, self.scenario.discrete) >= 0:
+            return rejected()
+        limit = math.exp(min(ceiling - self.scaled(1.0)[0], 300)) * (1 + self.unit)
+        loop = Sweep(self, trial)
+        gains = self.gains(loop, limit)
+        grid = loop.grid()
+        samples = loop.in_band(grid.union(*map(loop.flanked, [*frequencies, *trial.suspects])))
+        top = math.sqrt(gains.squared(sorted(samples)).max())
+        if top <= limit:
+            samples |= loop.in_band(loop.ripple(gains, top))
+            found = peaks.local_peaks(
+                gains.squared, samples, _REFINED**2, _PEAK_TOLERANCE, limit**2
+            )
+            top = math.sqrt(found[0][1])
+        if not top <= limit or top == math.inf:
+            return rejected(self.scaled(top)[0])
+        low, high = self.band
+        inner = frequencies[:] = [at for at, _ in found[:_MOST_PEAKS] if low < at < high]
+
+        def pieces() -> Pieces:
+            listed = [at for at in sorted(samples) if gains.known[at] >= _LISTED * top]
+            listed = peaks.off_resonance(grid.intersection(listed), rational.upper_poles)
+            listed = sorted(listed)[:: 1 + len(listed) // _MOST_SAMPLES]
+            listed += [at for at, _ in found if at in self.band and at not in listed]
+            listed += [each for at in inner for each in loop.flanked(at)]
+            own = gains.pieces(listed, loop.responses(listed), trial.entries, len(inner))
+            return self.on_scale(loop.closed.with_errors(own._replace(metric=metric)), top, top)
+
+        def metric() -> Matrix:
+            spread = peaks.off_resonance(grid, rational.upper_poles)
+            responses = gains.scaled(spread, loop.responses(spread))
+            return derivatives.loop_metric(responses, trial.entries)
+
+        return Value(self.scaled(top)[0], pieces)
+
+
+class Sweep:
+    """The frequency response of a term's loop under one gain, and where to sample it."""
+
+    def __init__(self, term: FrequencyTerm, trial: Trial) -> None:
+        self.band, self.true = term.band, term.true
+        self.closed = trial.close(term.true.scenario if term.true else term.scenario)
+        self.poles = trial.close(term.scenario).upper_poles
+        self.open_poles = term.true.open_poles(trial) if term.true else []
+        self.lag = float(term.true.delays.max()) if term.true else 0.0
+
+    def response(self, frequencies: list[float]) -> ComplexMatrix:
+        return self._own(frequencies)
+
+    def responses(self, frequencies: list[float]) -> Responses:
+        lags = len(self.true.delays) if self.true else 0
+        outputs, inputs = self.closed.system.D.shape
+        return Responses.split(self._ported(frequencies), outputs - lags, inputs - lags)
+
+    @cached_property
+    def _own(self) -> Callable[[list[float]], ComplexMatrix]:
+        return self._response_of(self.closed.system)
+
+    @cached_property
+    def _ported(self) -> Callable[[list[float]], ComplexMatrix]:
+        return self._response_of(self.closed.ported)
+
+    def _response_of(self, system: System) -> Callable[[list[float]], ComplexMatrix]:
+        if self.true:
+            return self.true.around(system).response
+        response = response_of(system, self.closed.modes)
+        return lambda frequencies: response.at(peaks.points_at(frequencies, system.discrete))
+
+    def grid(self) -> set[float]:
+        """Frequencies that bracket every peak but those of the delays' ripple far out."""
+        grid = peaks.frequencies_near(self.poles + self.open_poles)
+        if self.true and self.lag:
+            grid.remove(peaks.HIGHEST)
+            grid.update(delays.first_periods(self.lag))
+        low, high = self.band
+        middle = math.sqrt(low * high) if low else high / 2
+        if high < peaks.HIGHEST:
+            grid.update((middle, high))
+        elif low:
+            grid.update((1.5 * low, 2 * low))
+        return grid | {low}
+
+    def in_band(self, frequencies: Iterable[float]) -> set[float]:
+        low, high = self.band
+        return {each for each in frequencies if low <= each <= high}
+
+    def ripple(self, gains: Gains, top: float) -> list[float]:
+        if not (self.true and self.lag):
+            return []
+        system = self.true.around(self.closed.system)
+        lowest, high = max(delays.first_periods(self.lag)[-1], self.band[0]), self.band[1]
+        if high <= lowest:
+            return []
+        grid = delays.high_frequencies(system, self.poles + self.open_poles, lowest)
+        grid = grid if high > grid[-1] else np.r_[grid[grid < high], high]
+        return delays.ripple_frequencies(system, grid, gains.estimate, 0.9 * top)
+
+    def flanked(self, peak: float) -> tuple[float, float, float]:
+        """A frequency between two that are close to it, beside the width of a peak there."""
+        widths = [peak, *(abs(pole - 1j * peak) for pole in self.poles), 1 / (self.lag or 1e-300)]
+        offset = 0.05 * min(widths)
+        return peak - offset, peak, peak + offset
