@@ -61,8 +61,7 @@ class SchattenNorm:
         half = moved.reshape(count, -1, rows) @ self._images.conj()
         half = half.reshape(count, size, columns, columns)
         gradient = (half.diagonal(0, 2, 3).real @ weights[..., None])[..., 0]
-        # A function of eigenvalues bends by the divided differences of its slopes (Lewis and
-        # Sendov, 2001).
+        # A function of eigenvalues bends by the divided differences of its slopes.
         gaps, orders = squares[..., None] - squares[:, None], self._orders[:, None, None]
         divided = np.broadcast_to((orders / 2 - 1) * (weights / squares)[..., None], gaps.shape)
         apart = np.abs(gaps) > 1e-8

@@ -35,10 +35,10 @@ class Gains:
     def squared(self, frequencies: list[float]) -> Matrix:
         if new := [each for each in frequencies if each not in self.known]:
             self.known.update(zip(new, self._measured(new).tolist(), strict=True))
-        return np.array([self.known[each] for each in frequencies]) ** 2
+        return np.array([self.known[each] ** 2 for each in frequencies])
 
     def _measured(self, frequencies: list[float]) -> Matrix:
-        return np.sqrt(peaks.squared_gains(self.response(frequencies)))
+        return np.sqrt(peaks.squared_gains(np.asarray(self.response(frequencies), complex)))
 
     def estimate(self, responses: ComplexMatrix) -> Matrix:
         """A quick value for any responses. It need only be fair near the top."""
@@ -127,7 +127,8 @@ class Sweep:
     def responses(self, frequencies: list[float]) -> Responses:
         lags = len(self.true.delays) if self.true else 0
         outputs, inputs = self.closed.system.D.shape
-        return Responses.split(self._ported(frequencies), outputs - lags, inputs - lags)
+        responses = np.asarray(self._ported(frequencies), complex)
+        return Responses.split(responses, outputs - lags, inputs - lags)
 
     @cached_property
     def _own(self) -> Callable[[list[float]], ComplexMatrix]:
