@@ -134,3 +134,13 @@ def test_a_margin_for_a_requirement(tmp_path):
     result = reopened(certune.margin(plant, -1, certune.Sensitivity(max=2)), tmp_path)
     # The worst |S| is ω/(√(1 + ω²) − r), whose peak is 1/√(1 − r²).
     assert result.margin.proved < 3**0.5 <= result.margin.fails < result.margin.proved * 1.0002
+
+
+def test_a_delta_may_do_its_harm_at_infinite_frequency():
+    plant = Plant.from_system((s + 2) / (s + 1), uncertainty=Uncertain(3 * s / (s + 5), at="input"))
+    result = certune.analyze(plant, -1)
+    assert "worst at infinite frequency" in result.message
+    assert result.worst_delta()["input"].D == pytest.approx(-1)
+    # (s + 1)(s + 5) + (s + 2)(5 − 2s)
+    assert result.goals[0].worst == pytest.approx(np.roots([-1, 7, 15]).max())
+    assert certune.margin(plant, -1).margin.fails == pytest.approx(2 / 3, rel=1e-4)

@@ -58,10 +58,8 @@ def _unstable_pole(loop: Loop, witness: Witness) -> complex | None:
 
 def _under(witness: Witness) -> str:
     names = [name for name in witness.perturbation if name != VARIATION]
-    if not names or witness.frequency is None:
-        return ""
-    blocks = ", ".join(names)
-    return f" under the perturbation of {blocks} that is worst at {witness.frequency:.4g} rad/s"
+    place = "infinite frequency" if witness.frequency is None else f"{witness.frequency:.4g} rad/s"
+    return f" under the perturbation of {', '.join(names)} that is worst at {place}" * bool(names)
 
 
 def _neutral(loop: Loop, point: Point) -> str:

@@ -107,7 +107,10 @@ def _peak(
     values[high] = np.maximum(values[high], again[1:])
     better = polished(exact, Curve(grid, values), rounds=4)
     best = better.values.argmax()
-    candidates = (frequency, float(again[0])), (better.frequencies[best], better.values[best])
+    candidates = (
+        (frequency, float(again[0])),
+        (float(better.frequencies[best]), float(better.values[best])),
+    )
     return max(candidates, key=lambda candidate: candidate[1])
 
 

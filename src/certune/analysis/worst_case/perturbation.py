@@ -15,6 +15,7 @@ from certune.numerics.arrays import ComplexMatrix
 from certune.numerics.delay_poles import rightmost_poles
 from certune.numerics.delays import DelaySystem
 from certune.numerics.interpolation import interpolate
+from certune.numerics.measures import instability
 from certune.numerics.sweep import base_grid
 from certune.numerics.system import side_by_side
 from certune.results.witness import VARIATION, Perturbation, Realization, Witness
@@ -75,24 +76,20 @@ def _worst(loop: Loop, system: DelaySystem, frequency: float) -> Perturbation:
 
 
 def _destabilizing(loop: Loop, finding: Finding, system: DelaySystem, frequency: float) -> Witness:
-    """Of some Δ in the direction that is worst at this frequency, the one that does most harm."""
-    best, furthest = Witness(finding.point), -math.inf
+    """The largest Δ, of some in the direction that is worst at this frequency, that does."""
     for each in _beside_an_end(loop, system, frequency):
         M = system.response([each])[:, loop.size("z") :, loop.size("w") :]
         (size,), (delta,) = mu.mu_lower(M, blocks_of(loop))
-        for share in _BEYOND_THE_EDGE:
+        for share in _BEYOND_THE_EDGE * bool(size >= 1):
             perturbation = _realized(loop, delta * (1 + share * (size - 1)), each)
             try:
                 poles = rightmost_poles(perturbed(loop, finding.point, perturbation))
             except np.linalg.LinAlgError:  # ill-posed, which a larger or smaller Δ is not
                 continue
-            excess = np.abs(poles) - 1 if loop.discrete else poles.real
-            if size >= 1 and len(poles) and excess.max() > furthest:
-                pole, furthest = complex(poles[excess.argmax()]), excess.max()
-                best = Witness(finding.point, _in_seconds(loop, each), perturbation, pole)
-        if furthest > 0:
-            break
-    return best
+            if len(poles) and instability(poles, loop.discrete) >= 0:
+                pole = complex(max(poles, key=abs) if loop.discrete else poles[0])
+                return Witness(finding.point, _in_seconds(loop, each), perturbation, pole)
+    return Witness(finding.point, pole=finding.pole)
 
 
 def _realized(loop: Loop, delta: ComplexMatrix, frequency: float) -> Perturbation:
