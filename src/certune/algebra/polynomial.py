@@ -53,10 +53,14 @@ class Polynomial:
         return {name for monomial, _ in self.terms for name in monomial}
 
     @cached_property
-    def doubles(self) -> list[tuple[Monomial, float, float]]:
-        """Each term's nearest double, and the nearest to what that lacks. Every loop needs them."""
-        nearest = ((monomial, exact, nearest_double(exact)[0]) for monomial, exact in self.terms)
-        return [(term, near, float(exact - Fraction(near))) for term, exact, near in nearest]
+    def doubles(self) -> tuple[tuple[Monomial, ...], list[float], list[float]]:
+        """The monomials, the doubles nearest to their weights, and to what those lack."""
+        nearest = [(weight, *nearest_double(weight)) for _, weight in self.terms]
+        return (
+            tuple(monomial for monomial, _ in self.terms),
+            [near for _, near, _ in nearest],
+            [0.0 if exact else float(weight - Fraction(near)) for weight, near, exact in nearest],
+        )
 
     def degree(self, name: str) -> int:
         return max((monomial.count(name) for monomial, _ in self.terms), default=0)

@@ -51,7 +51,8 @@ def first_failure(
     problem, gap = problem.requirements(), run.gap or DEFAULT_GAP
     if case := refute(problem.scaled(0.0, vary), controller, run).failure:
         return Failure(0.0, case)
-    ceiling, scale, ray = largest_scale(problem, vary), 1.0, Ray(problem, controller, vary)
+    ceiling, scale = largest_scale(problem, vary), 1.0
+    ray = Ray(problem, controller, vary, run.clock)
     best = Failure(ceiling, None)
     while not run.clock.expired():
         if case := refute(problem.scaled(scale, vary), controller, run).failure:
@@ -93,7 +94,7 @@ def bracket(
     blends = requirements.scaled(1.0, vary).uncertainty().rays
     if blends and failure.case and failure.scale == 0:
         return _listed_models_alone(problem, controller, run)
-    ray = Ray(requirements, controller, vary)
+    ray = Ray(requirements, controller, vary, run.clock)
     effort, best = Effort(test, tighten=False, patience=0.1), None
     proved, unproved, retreat = 0.0, failure.scale, 0.8 * gap * bool(failure.case)
     while unproved > max(proved / (1 - gap), 1e-9) and not run.clock.expired():

@@ -25,7 +25,8 @@ def analyze(problem: Problem, run: Run, test: str = "auto") -> Result:
     started, test = time.perf_counter(), choice(test, "test", TESTS)
     controller = given_controller(problem)
     problem = problem.with_controller(controller)
-    check_goals(problem, controller)
+    if reason := check_goals(problem, controller).shortage(run):
+        return stamped(Result("unproved", reason, problem, controller), "analyze", run, started)
     found = refute(problem, controller, run.portion(0.4))
     result, found = prove(found, run.portion(PROOF_SHARE), Effort(test))
     hint = sign_hint(problem, controller, run.portion(0.2)) if found.stability.fails() else []

@@ -10,18 +10,22 @@ from certune.model.diagram.template import plausible
 from certune.model.goals.goals import Stability
 from certune.model.inputs import located
 from certune.model.problem import Problem
+from certune.workflows.time_limit import Workload
 
 
-def check_goals(problem: Problem, controller: Controller | None = None) -> None:
-    """For a given controller, or else for every one of the structure."""
+def check_goals(problem: Problem, controller: Controller | None = None) -> Workload:
+    """For a given controller, or else for every one of the structure. Returns their size."""
     plain = problem.without_tolerance()
     values = problem.diagram.tuning(controller).tunable if controller else None
     _refuse_ill_posed(plain, plant_loop(plain, Stability(), values))
     controller = controller or _generic(problem)
+    order = 0
     for goal, key, _, _ in problem.parts:
         with located(key):
             loop = closed_loop(plain, goal, controller)
         refuse_too_many_corners(loop)
+        order = max(order, loop.order)
+    return Workload(order, len(problem.parts))
 
 
 def _generic(problem: Problem) -> Controller:

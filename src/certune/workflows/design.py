@@ -27,18 +27,20 @@ from certune.workflows.steps import (
 
 def design(problem: Problem, method: Method, run: Run) -> Result:
     started = time.perf_counter()
-    check_goals(problem)
+    workload = check_goals(problem)
     if not problem.diagram.tunable_blocks and not problem.diagram.tunables:
         raise InputError("The diagram has nothing to tune. Add a tunable block, or use analyze.")
     refuse_unless_covered(method, problem)
+    if reason := workload.shortage(run, search=True):
+        return stamped(Result("not-found", reason, problem), method.label, run, started)
     if reason := impossibility(problem, run):
         return stamped(Result("infeasible", reason, problem), method.label, run, started)
-    proposal: Proposal | None = method.propose(problem, run.portion(SEARCH_SHARE, searching=True))
+    proposal: Proposal | None = method.propose(problem, workload.searching(run, SEARCH_SHARE))
     results = []
     while proposal is not None:
         result, found = _judge(problem, method, proposal, run)
         results.append(result)
-        searching = run.portion(SEARCH_SHARE / 2, searching=True)
+        searching = workload.searching(run, SEARCH_SHARE / 2)
         if found is None or searching.clock.expired():
             break
         proposal = method.revise(proposal, found, result, searching)

@@ -45,9 +45,14 @@ def margin(
     problem.scaled(1.0, vary)  # refuses names that are not parameters
     if not redesign:
         problem = problem.with_controller(given_controller(problem))
-    check_goals(problem, None if redesign else problem.initial)
-    searching = run.portion(SEARCH_SHARE * (1 if redesign else 0.5), searching=True)
+    workload = check_goals(problem, None if redesign else problem.initial)
+    searching = workload.searching(run, SEARCH_SHARE * (1 if redesign else 0.5))
     refuse_unless_covered(method, problem)
+    if reason := workload.shortage(run, search=redesign, margin=True):
+        result = Result("not-found", reason, problem)
+        if not redesign:
+            result = replace(result, status="unproved", gains=problem.initial)
+        return stamped(result, method.label, run, started)
     proposal = method.widen(problem, vary, redesign, searching)
     if proposal is None and redesign:
         proposal = widest_design(method, problem, vary, searching)

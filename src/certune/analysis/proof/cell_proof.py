@@ -26,7 +26,7 @@ from certune.verify.proofs import check_leaf
 from certune.verify.rejection import Rejection
 
 _SMALL = 30  # states up to which an LMI is worth a try where the direct solution fails
-_ATTEMPT = 35  # eigenvalue problems that take as long as a direct solution and its two checks
+_ATTEMPT = 45  # eigenvalue problems that take as long as a direct solution and its two checks
 _MANY_UNKNOWNS = 700  # in a multiplier, from which a lean one is tried first
 
 

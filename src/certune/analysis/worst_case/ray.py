@@ -13,6 +13,7 @@ from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import Stability
 from certune.model.problem import ROUNDING, TOLERANCE, Problem
 from certune.model.uncertainty.sets import Point
+from certune.runtime import Clock
 
 MODELS = "listed models"  # as an element of the uncertainty
 _INSIDE, _STEP = 1 - 1e-3, 1e-4
@@ -28,8 +29,10 @@ class Failure(NamedTuple):
 class Ray:
     """The elements are parameters and uncertain blocks, the models, and the controller's error."""
 
-    def __init__(self, problem: Problem, controller: Controller, vary: tuple[str, ...]) -> None:
-        self._vary = vary
+    def __init__(
+        self, problem: Problem, controller: Controller, vary: tuple[str, ...], clock: Clock
+    ) -> None:
+        self._vary, self._clock = vary, clock
         unscaled = closed_loop(problem.scaled(0.0, vary), Stability(), controller).set.ranges
         self._least_widths = {entry.name: entry.upper - entry.lower for entry in unscaled}
 
@@ -37,7 +40,7 @@ class Ray:
         """Bisect between the nominal plant and one that fails in the set of this scale."""
         elements, nearest = self._elements(case.loop), case
         holds, fails = 0.0, 1.0
-        while fails - holds > precision * fails and fails > 1e-12:
+        while fails - holds > precision * fails and fails > 1e-12 and not self._clock.expired():
             share = (holds + fails) / 2
             trial = self._moved(case, dict.fromkeys(elements, share))
             holds, fails, nearest = (
@@ -47,6 +50,8 @@ class Ray:
 
     def sensitivity(self, case: Case) -> dict[str, float]:
         """Each element's share in how the value grows towards a failure, largest first."""
+        if self._clock.expired():
+            return {}
         inside = dict.fromkeys(self._elements(case.loop), _INSIDE)
         start = self._moved(case, inside).finding.value
         changes = {

@@ -81,7 +81,8 @@ def _without_denominators(
 ) -> Assembled:
     """Multiply each row by its common denominator, which must not vanish in the set."""
     monomials: dict[Monomial, int] = {(): 0}
-    terms, denominators = [], set[Polynomial]()
+    denominators = set[Polynomial]()
+    places, terms, weights, errors = [], [], [], []  # flat, since a dense plant has very many
     for row, entries in formulas.items():
         common: Counter[Polynomial] = reduce(or_, (e.denominator for e in entries.values()))
         if common:
@@ -92,15 +93,21 @@ def _without_denominators(
             entries, numbers[:, row] = plain | entries, 0
             denominators |= common.keys()
         for (model, column), entry in entries.items():
-            for monomial, weight, remainder in entry.over(common).doubles:
-                term = monomials.setdefault(monomial, len(monomials))
-                at = slice(None) if model is None else model, term, row, column
-                terms.append((at, weight, remainder))
+            own, nearest, lacking = entry.over(common).doubles
+            places.append((-1 if model is None else model, row, column, len(own)))
+            terms += [monomials.setdefault(monomial, len(monomials)) for monomial in own]
+            weights += nearest
+            errors += lacking
     refuse_oversize(len(monomials), numbers.size)
     coefficients, remainders = np.zeros((2, len(numbers), len(monomials), *numbers.shape[1:]))
     coefficients[:, 0] = numbers
-    for at, weight, remainder in terms:
-        coefficients[at], remainders[at] = weight, remainder
+    *indices, counts = np.array(places, dtype=int).reshape(-1, 4).T
+    models, rows, columns = np.repeat(indices, counts, axis=1)
+    at, values = np.array([terms, rows, columns], dtype=int), np.array([weights, errors])
+    shared = models < 0
+    for stack, flat in zip((coefficients, remainders), values, strict=True):
+        stack[:, *at[:, shared]] = flat[shared]
+        stack[models[~shared], *at[:, ~shared]] = flat[~shared]
     return Assembled(
         tuple(monomials), coefficients, remainders, signals, order, frozenset(denominators)
     )
