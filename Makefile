@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint demo soundness
+.PHONY: test lint reference demo soundness
 
 test: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
@@ -10,6 +10,10 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: .venv/dev
+	rm -rf docs/reference/generated
+	$(BIN)/sphinx-build -q -W --keep-going -E docs/reference build/reference
 
 demo: .venv/base
 	mkdir -p build

@@ -49,33 +49,36 @@ def design(
 
     Parameters
     ----------
-    plant : Plant, python-control system, list of them, or Problem
-        A `Problem` brings its own structure, goals and start.
-    structure : Gain, StateSpace or PID, optional
+    plant : Plant, diagram or Problem
+        Or a system, an expression in `s`, or a list of systems. A diagram from `connect` brings its
+        own structures, and a `Problem` its goals and start too.
+    structure : Gain, StateSpace, PID or TransferFunction, optional
         A static gain by default.
     minimize : goal or list of goals
         The worst of weight × value is minimized.
     require : goal or list of goals
         Stability is always required.
-    initial : optional
+    initial : object, optional
         A start, which need not stabilize.
     method : str
+        "auto", or the name of a published method.
     options : dict, optional
         The method's own options.
-    seed : int
-        The same seed gives the same result for any `jobs`, unless time runs out.
-    jobs : int, optional
-        How many processes may be used; all cores by default.
-    time_limit : float
-        Seconds for the whole run, 600 by default. Time is kept back for the proof.
-    gap : float, optional
-        How far above `worst` a bound may be: 0.01 by default, and 0.001 for single plants.
-    solver : str
-        For LMIs: "auto", "interior-point", "clarabel", "cvxpy" or "cvxpy:NAME".
-    executor : optional
-        A Dask client or a `concurrent.futures` executor to work on instead of local processes.
-    progress : callable, optional
-        Called with a line of news now and then.
+    **settings
+        ``seed`` (0)
+            The same seed gives the same result for any ``jobs``, unless time runs out.
+        ``jobs`` (all cores)
+            How many processes may be used.
+        ``time_limit`` (600)
+            Seconds for the whole run. Time is kept back for the proof.
+        ``gap`` (0.01, and 0.001 for single plants)
+            How far above the worst case a bound may be, as a share of it.
+        ``solver`` ("auto")
+            For LMIs: "interior-point", "clarabel", "cvxpy" or "cvxpy:NAME".
+        ``executor``
+            A Dask client or a `concurrent.futures` executor, to use instead of local processes.
+        ``progress``
+            A function that is called with a line of news now and then.
 
     Returns
     -------
@@ -111,15 +114,17 @@ def analyze(
 
     Parameters
     ----------
-    plant : Plant, python-control system, list of them, or Problem
-    controller : optional
+    plant : Plant, diagram or Problem
+        As for `design`.
+    controller : object, optional
         A gain matrix, a python-control system, a dict of A, B, C, D or of Kp, Ki, Kd and filter,
-        or a `Result`. By default the problem's own.
+        or a `Result`. For a diagram, a dict of those and of the tunable numbers, by name. By
+        default the problem's own.
     goals : goal or list of goals
         Those with a limit are required, and the others are bounded. They are reported in that
         order: bounded first.
     sign : {1, -1}, optional
-        For a controller that does not bring its own.
+        The loop is closed by ``u = sign · K y``. For a controller that does not bring its own.
     tolerance : dict, optional
         An error in the controller, as for the structures.
     test : {"auto", "quadratic", "henrion", "slack"}
@@ -129,6 +134,19 @@ def analyze(
         requirement is lost. The answer is ``result.margin``.
     **settings
         As for `design`.
+
+    Returns
+    -------
+    Result
+        Its status is "violated" if some plant in the set fails.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Parameter("k", 1, 2) / (certune.s * (certune.s + 2))
+    >>> result = certune.analyze(plant, [[1]], certune.Sensitivity(), sign=-1)
+    >>> result.status, round(result.goals[0].worst, 2), result.goals[0].at
+    ('proved', 1.27, {'k': 2.0})
     """
     problem = _about_controller(plant, controller, goals, sign, tolerance)
     with start_run(**_checked(settings)) as run:
@@ -166,6 +184,19 @@ def margin(
         "tolerance" scales the error in the controller.
     method, options, **settings
         As for `design`.
+
+    Returns
+    -------
+    Result
+        Its status is about the scaled set, so check that ``margin.proved`` is at least 1.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[certune.Parameter("a", -1, 1)]], [[1]], [[1]])
+    >>> found = certune.margin(plant, [[-3]]).margin
+    >>> round(found.proved, 2), round(found.fails, 2)
+    (3.0, 3.0)
     """
     if isinstance(controller, Structure) or (design and controller is None):
         problem = _as_problem(plant, controller, (), require, None)
@@ -186,6 +217,7 @@ def compare(
     Parameters
     ----------
     problems : Problem, list of them, or dict of them by name
+        What to design for.
     methods : str or list of str, optional
         All by default. One that does not cover a problem is left out of it.
     **settings
@@ -225,7 +257,7 @@ def cover(models: object, nominal: object = None, *, at: str = "input", order: i
         python-control systems or `FrequencyResponseData`, expressions in `s`, `Plant` objects, or
         what `load_responses` returns.
         An uncertain plant stands for its corners and a sample of its inside.
-    nominal : optional
+    nominal : object, optional
         The model G that the uncertainty is added to. By default the first, at its nominal values.
         Give 1 where the models are factors that the nominal one leaves out.
     at : {"input", "output", "additive"}

@@ -5,7 +5,19 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A problem, option or file that cannot be used. The message names the cause and the fix."""
+    """A problem, option or file that cannot be used.
+
+    It is a `ValueError`, and its message names the cause and the fix.
+
+    Examples
+    --------
+    >>> import certune
+    >>> try:
+    ...     certune.PID("pdi")
+    ... except certune.InputError as error:
+    ...     print(error)
+    controller.terms is 'pdi'. Did you mean 'pi'?
+    """
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -94,7 +94,29 @@ class Formula:
 
 
 s = Formula("s")
+s.__doc__ = """The Laplace variable, for writing transfer functions in continuous time.
+
+Expressions in it may hold numbers, `Parameter` and `Tunable` objects, and delays from `exp`. They
+go wherever a plant, a block or a weight does.
+
+Examples
+--------
+>>> import certune
+>>> s, damping = certune.s, certune.Parameter("damping", 0.1, 0.3)
+>>> 1 / (s**2 + 2 * damping * s + 1)
+1/(s^2 + 2*damping*s + 1)
+"""
 z = Formula("z", periods=[True])
+z.__doc__ = """The shift by one sample, for writing transfer functions in discrete time.
+
+It is used like `s`. The sample time is the `dt` of the plant or the diagram.
+
+Examples
+--------
+>>> import certune
+>>> certune.Plant.from_system(0.1 / (certune.z - 0.9), dt=0.5)
+Plant(discrete, 1 state, 1 control, 1 measurement)
+"""
 
 
 def exp(exponent: Formula | float) -> Formula:

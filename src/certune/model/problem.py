@@ -65,17 +65,26 @@ class Specification(NamedTuple):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Problem(Checked):
-    """Everything that a problem file states.
+    """A plant, a controller structure and goals: everything that a problem file states.
 
     Parameters
     ----------
     plant : Plant, python-control system, expression in `s`, or a diagram from `connect`
+        What is to be controlled.
     structure : Gain, StateSpace, PID or TransferFunction, optional
         By default the form of `initial`, or else a static gain. A diagram holds its own.
     minimize, require : goal or list of goals
-    initial : optional
+        As for `design`.
+    initial : object, optional
         A controller: a gain matrix, a python-control system, or a dict of A, B, C, D or of Kp,
         Ki, Kd. For a diagram, a dict of those, and of the tunable numbers, by name.
+
+    Examples
+    --------
+    >>> import certune
+    >>> problem = certune.Problem(1 / (certune.s - 1), require=certune.Poles(decay=1))
+    >>> certune.design(problem).status
+    'proved'
     """
 
     plant: Plant | Diagram

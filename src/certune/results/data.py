@@ -102,6 +102,7 @@ class ResultData:
 
     @property
     def proved(self) -> bool:
+        """Whether the status is "proved"."""
         return self.status == "proved"
 
     @property

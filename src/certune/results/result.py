@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 class Result(ResultData):
     """A controller, what is known about it, and the proof.
 
+    `design`, `analyze`, `margin` and `load_result` make one. It prints as a table.
+
     Attributes
     ----------
     status : str
@@ -30,13 +32,34 @@ class Result(ResultData):
         The controller's own matrices, A, B, C, D or Kp, Ki, Kd and filter, and its sign. For a
         diagram, `blocks` and `tunable` hold those and the tunable numbers by name.
     goals : tuple of GoalResult
-        `minimize` first, then `require`.
+        `minimize` first, then `require`. Each has the `worst` value that was found, the point `at`
+        and the `frequency` where it was found, and the `bound` that was proved.
+    margin : Margin or None
+        From `margin`: the factor that is `proved`, one that `fails`, and the point `at` where.
+    ellipsoid : Ellipsoid or None
+        A set of gains that are all proved, from the method of that name.
+    problem : Problem
+        What was asked.
+    certificate : Certificate
+        What `verify` checks.
+    method, seed, seconds
+        How the result came about, and how long that took.
     method_bound : float or None
         What a published method's own condition claimed. It is not a proof.
     start : str or None
         Where the search began, in words. None where there was no search.
     history : tuple of dict
         One record of numbers for each iteration; each has a "value".
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> isinstance(result, certune.Result), result.status
+    (True, 'proved')
+    >>> stability = result.goals[0]
+    >>> round(stability.worst, 3), stability.at
+    (-0.6, {'k': 1.0})
     """
 
     @property
@@ -63,6 +86,7 @@ class Result(ResultData):
 
         Examples
         --------
+        >>> import certune
         >>> result = certune.analyze(certune.Plant([[1]], [[1]], [[1]]), [[-3]])
         >>> result.controller.D, result.feedback_controller.D
         (array([[-3.]]), array([[3.]]))
@@ -114,6 +138,7 @@ class Result(ResultData):
 
         Examples
         --------
+        >>> import certune
         >>> gain = certune.Parameter("gain", 1, 3)
         >>> result = certune.analyze(gain / (certune.s + 1), {"Kp": 1})
         >>> float(result.transfer("y", "y", {"gain": 3}).dcgain())

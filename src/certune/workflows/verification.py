@@ -25,6 +25,7 @@ def verify(result: ResultData) -> Verdict:
     Parameters
     ----------
     result : Result
+        From a run, or from `load_result`.
 
     Returns
     -------
@@ -34,6 +35,7 @@ def verify(result: ResultData) -> Verdict:
 
     Examples
     --------
+    >>> import certune
     >>> plant = certune.Plant.from_transfer_function([1], [5, 1], delay=1)
     >>> result = certune.analyze(plant, {"Kp": 2, "Ki": 0.4})
     >>> certune.verify(result).message

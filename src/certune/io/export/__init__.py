@@ -40,7 +40,9 @@ def export(
     Parameters
     ----------
     result : Result
+        One that has a controller.
     path : str or path
+        The file to write.
     sample_time : float, optional
         Sample a continuous controller by Tustin's rule, as C needs.
     computing_delay : bool

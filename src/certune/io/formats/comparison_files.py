@@ -28,7 +28,22 @@ class _Bars(NamedTuple):
 
 
 def save_comparison(comparison: Comparison, path: str | os.PathLike[str]) -> None:
-    """Write the rows as .csv, or the chart as .png, .svg or .pdf, as the suffix says."""
+    """Write a comparison's rows or its chart.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From `compare`.
+    path : str or path
+        It ends in .csv for the rows, and in .png, .svg or .pdf for the chart.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[certune.Parameter("a", 0.5, 1.0)]], [[1]], [[1]])
+    >>> comparison = certune.compare(certune.Problem(plant), "henrion")
+    >>> certune.save_comparison(comparison, "methods.csv")
+    """
     path = Path(path)
     if path.suffix.lower() == ".csv":
         write_csv(_checked(comparison), path)
@@ -42,6 +57,22 @@ def plot_comparison(comparison: Comparison) -> "Figure":
     """Draw a new pyplot figure with a bar for each method.
 
     It shows the bound, margin and time on one problem, and the ranking over several.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From `compare`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[certune.Parameter("a", 0.5, 1.0)]], [[1]], [[1]])
+    >>> comparison = certune.compare(certune.Problem(plant), "henrion")
+    >>> figure = certune.plot_comparison(comparison)
     """
     from matplotlib import pyplot
 

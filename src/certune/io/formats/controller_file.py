@@ -41,6 +41,8 @@ def load_controller(path: str | os.PathLike[str], variable: str | None = None) -
 
     Examples
     --------
+    >>> import certune
+    >>> import numpy as np
     >>> np.savez("gains.npz", slow=[[-1.0]], fast=[[-4.0]])
     >>> controller = certune.load_controller("gains.npz", "fast")
     >>> certune.analyze(certune.Plant([[2]], [[1]], [[1]]), controller).status

@@ -32,7 +32,25 @@ _SECTIONS = (
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file. Files that it names are looked for beside it."""
+    """Read a problem file.
+
+    Parameters
+    ----------
+    path : str or path
+        A TOML or JSON file, or a result file. Files that it names are looked for beside it.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> import certune
+    >>> with open("tank.toml", "w") as file:
+    ...     print('plant.transfer = "2/(5*s + 1)"', file=file)
+    >>> certune.load_problem("tank.toml").plant
+    Plant(continuous, 1 state, 1 control, 1 measurement)
+    """
     path = Path(path)
     document = read_document(path)
     with located(str(path)):
@@ -74,6 +92,8 @@ def load_plant(
 
     Examples
     --------
+    >>> import certune
+    >>> import numpy as np
     >>> np.savez("tank.npz", A=[[0.9]], B=[[0.1]], C=[[1]], Ts=0.5)
     >>> certune.load_plant("tank.npz")
     Plant(discrete, 1 state, 1 control, 1 measurement)

@@ -43,7 +43,21 @@ class DamagedResult(InputError):
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a result file. An existing file is replaced in one step, or left as it was."""
+    """Write a result as a JSON file that holds its problem and its proof.
+
+    Parameters
+    ----------
+    result : Result
+        Of any status.
+    path : str or path
+        An existing file is replaced in one step, or left as it was.
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> certune.save_result(result, "loop.json")
+    """
     entries = (
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in write_result(result).items()
@@ -52,7 +66,26 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result file. Its status is only what the file says, until `verify` has accepted it."""
+    """Read a result file.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `save_result` or the command, of this release or an earlier one.
+
+    Returns
+    -------
+    Result
+        Its status is only what the file says, until `verify` has accepted it.
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> certune.save_result(result, "loop.json")
+    >>> certune.verify(certune.load_result("loop.json")).proved
+    True
+    """
     try:
         document = read_document(Path(path))
     except InputError as error:

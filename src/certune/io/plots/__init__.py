@@ -24,6 +24,7 @@ def plot_poles(result: Result, ax: Any = None) -> Figure:
     Parameters
     ----------
     result : Result
+        From `design`, `analyze`, `margin` or `load_result`.
     ax : Axes or list of Axes, optional
         Where to draw, one panel in each; further panels are left out. By default all panels are
         drawn in a new pyplot figure.
@@ -31,6 +32,12 @@ def plot_poles(result: Result, ax: Any = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> certune.plot_poles(result).savefig("poles.png")
     """
     return draw_panels(pole_panels(_checked(result)), ax)
 
@@ -38,7 +45,24 @@ def plot_poles(result: Result, ax: Any = None) -> Figure:
 def plot_singular_values(result: Result, ax: Any = None) -> Figure:
     """Plot the gain over frequency against the bound, in one panel for each goal that is a norm.
 
-    With no such goal, the plot is of w → z, or else of the sensitivity. See `plot_poles` for `ax`.
+    With no such goal, the plot is of w → z, or else of the sensitivity.
+
+    Parameters
+    ----------
+    result : Result
+        From `design`, `analyze`, `margin` or `load_result`.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> figure = certune.plot_singular_values(result)
     """
     return draw_panels(singular_value_panels(result, bool(verify(_checked(result)))), ax)
 
@@ -47,13 +71,48 @@ def plot_step(result: Result, ax: Any = None) -> Figure:
     """Plot the envelope of the step responses of sampled plants, with the worst case marked.
 
     The steps are in `w` where the plant has a channel w → z, and in the reference where it has
-    none or there are loop goals. See `plot_poles` for `ax`.
+    none or there are loop goals.
+
+    Parameters
+    ----------
+    result : Result
+        From `design`, `analyze`, `margin` or `load_result`.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> figure = certune.plot_step(result)
     """
     return draw_panels(step_panels(_checked(result)), ax)
 
 
 def plot_convergence(result: Result, ax: Any = None) -> Figure:
-    """Plot the value at each iteration of the search. See `plot_poles` for `ax`."""
+    """Plot the value at each iteration of the search.
+
+    Parameters
+    ----------
+    result : Result
+        From `design`, `analyze`, `margin` or `load_result`.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.design(1 / (certune.s - 1), minimize=certune.LQ())
+    >>> figure = certune.plot_convergence(result)
+    """
     return draw_panels(convergence_panels(_checked(result)), ax)
 
 
@@ -61,7 +120,23 @@ def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: Any = None) -> F
     """Plot an ellipsoid of gains, in one panel for each pair of entries.
 
     With more than two entries, a panel shows the slice through the centre, which is all inside
-    the ellipsoid, and the outline of its shadow, which is not. See `plot_poles` for `ax`.
+    the ellipsoid, and the outline of its shadow, which is not.
+
+    Parameters
+    ----------
+    result_or_ellipsoid : Result or Ellipsoid
+        A result of the method "ellipsoid", or any set of gains.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> figure = certune.plot_ellipsoid(certune.Ellipsoid.ball([[1, 2]], 0.5))
     """
     given = result_or_ellipsoid
     return draw_panels(

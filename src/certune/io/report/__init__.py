@@ -28,11 +28,19 @@ def report(result: Result, path: str | os.PathLike[str]) -> Verdict:
     result : Result
         Of any status.
     path : str or path
+        The file to write.
 
     Returns
     -------
     Verdict
         That of `verify`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> certune.report(result, "loop.html").proved
+    True
     """
     verdict = verify(result)
     check_writable(Path(path))

@@ -60,9 +60,12 @@ class Ellipsoid:
 
     Examples
     --------
-    >>> disk = Ellipsoid.ball([[0], [1]], 2)
-    >>> disk.volume, [[1], [2]] in disk, disk.includes(Ellipsoid.ball([[0], [0]], 0.9))
-    (4.0, True, True)
+    >>> import certune
+    >>> disk = certune.Ellipsoid.ball([[0], [1]], 2)
+    >>> disk.volume, [[1], [2]] in disk
+    (4.0, True)
+    >>> disk.includes(certune.Ellipsoid.ball([[0], [0]], 0.9))
+    True
     """
 
     center: Matrix
@@ -77,7 +80,25 @@ class Ellipsoid:
 
     @classmethod
     def ball(cls, center: Any, radius: float) -> Self:
-        """All gains within `radius` of `center` in the spectral norm."""
+        """All gains within `radius` of `center` in the spectral norm.
+
+        Parameters
+        ----------
+        center : array_like
+            A matrix with one row per control and one column per measurement.
+        radius : float
+            The largest spectral norm of a difference from it.
+
+        Returns
+        -------
+        Ellipsoid
+
+        Examples
+        --------
+        >>> import certune
+        >>> [[1.5]] in certune.Ellipsoid.ball([[1]], 0.2)
+        False
+        """
         return cls(center, 1.0, positive(radius, "radius") ** 2)
 
     @property
@@ -109,11 +130,11 @@ class Ellipsoid:
         return self.at(directions * scales[:, None, None])
 
     def includes(self, other: "Ellipsoid") -> bool:
-        """Whether `other` lies inside, by the paper's Theorem 2, which the S-lemma makes exact."""
+        """Whether another ellipsoid lies inside this one. The test is exact, by the S-lemma."""
         return self.inclusion(other)[1] <= 1e-9
 
     def inclusion(self, other: "Ellipsoid") -> tuple[float, float]:
-        """The best multiplier τ for Theorem 2, and the eigenvalue it leaves: below 0 inside."""
+        """The S-lemma's best multiplier τ, and the eigenvalue it leaves: below 0 inside."""
         from scipy.optimize import minimize_scalar
 
         if not isinstance(other, Ellipsoid) or other.center.shape != self.center.shape:

@@ -47,26 +47,7 @@ class Template(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Structure(Checked):
-    """What every structure takes.
-
-    Parameters
-    ----------
-    blocks : list of dict, optional
-        Decentralized control: each ``{"u": [...], "y": [...]}`` is one separate controller.
-        Signals are given by number or by name.
-    max_gain : float, optional
-        A limit on the size of every coefficient.
-    bounds : dict, optional
-        ``[lower, upper]`` for the free entries of any coefficient, by its name: D; A, B, C and D;
-        Kp, Ki, Kd and filter; or num and den. Either end may be infinite.
-    tolerance : dict, optional
-        The goals must hold despite an error in the controller. ``{"relative": r}``: for
-        ``(1 + δ) K`` with ``|δ| ≤ r``. ``{"absolute": r}``: for ``K + Δ`` with ``‖Δ‖ ≤ r``.
-        ``{"coefficients": r}``: with a separate relative error of up to r in each coefficient.
-    sign : {1, -1}, optional
-        The loop is closed by ``u = sign · K y``. It is 1 by default, but -1 for a PID on a
-        transfer function or with loop goals, where that gives positive gains.
-    """
+    """What every structure takes. `Gain` describes these arguments."""
 
     kind: ClassVar[str]
     blocks: Sequence[Mapping[str, Any]] | None = None
@@ -173,7 +154,7 @@ def _read_mask(mask: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Gain(Structure):
-    """A static gain. It also takes `blocks`, `max_gain`, `bounds`, `tolerance` and `sign`.
+    """A static gain, ``u = K y``.
 
     Parameters
     ----------
@@ -181,6 +162,29 @@ class Gain(Structure):
         0 holds an entry at zero.
     within : Ellipsoid, optional
         The gain must lie in this set.
+    blocks : list of dict, optional
+        Decentralized control: each ``{"u": [...], "y": [...]}`` is one separate controller.
+        Signals are given by number or by name.
+    max_gain : float, optional
+        A limit on the size of every coefficient.
+    bounds : dict, optional
+        ``[lower, upper]`` for the free entries of any coefficient, by its name: D; A, B, C and D;
+        Kp, Ki, Kd and filter; or num and den. Either end may be infinite.
+    tolerance : dict, optional
+        The goals must hold despite an error in the controller. ``{"relative": r}``: for
+        ``(1 + δ) K`` with ``|δ| ≤ r``. ``{"absolute": r}``: for ``K + Δ`` with ``‖Δ‖ ≤ r``.
+        ``{"coefficients": r}``: with a separate relative error of up to r in each coefficient.
+    sign : {1, -1}, optional
+        The loop is closed by ``u = sign · K y``. It is 1 by default, but -1 for a PID on a
+        transfer function or with loop goals, where that gives positive gains.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[0, 1], [1, 0]], [[0], [1]], [[1, 0], [0, 1]])
+    >>> result = certune.design(plant, certune.Gain(max_gain=10), require=certune.Poles(decay=1))
+    >>> result.status, result.gains.D.shape
+    ('proved', (1, 2))
     """
 
     kind: ClassVar[str] = "gain"
@@ -220,7 +224,7 @@ def read_ellipsoid(value: Any, key: str, shape: Shape = (None, None)) -> Ellipso
 
 @dataclass(frozen=True, eq=False)
 class StateSpace(Structure):
-    """A controller of fixed order. It also takes the arguments that all structures do.
+    """A state-space controller of fixed order.
 
     Parameters
     ----------
@@ -228,6 +232,15 @@ class StateSpace(Structure):
         The number of states; with `blocks`, of each block.
     strictly_proper : bool
         Hold D at zero.
+    blocks, max_gain, bounds, tolerance, sign
+        As for `Gain`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.design(1 / certune.s**2, certune.StateSpace(1))
+    >>> result.status, result.gains.order
+    ('proved', 1)
     """
 
     kind: ClassVar[str] = "state-space"
@@ -265,15 +278,26 @@ class StateSpace(Structure):
 
 @dataclass(frozen=True, eq=False)
 class PID(Structure):
-    """``Kp + Ki/s + Kd s/(filter s + 1)``. It also takes the arguments that all structures do.
+    """A PID controller, ``Kp + Ki/s + Kd s/(filter s + 1)``.
 
     Parameters
     ----------
     terms : {"pid", "pi", "pd", "p"}
+        Which of the terms it has.
     filter : float, optional
         The derivative's time constant. 0 is the ideal derivative; by default it is tuned.
     mask : array_like, optional
         0 holds that entry of Kp, Ki and Kd at zero.
+    blocks, max_gain, bounds, tolerance, sign
+        As for `Gain`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Parameter("gain", 1, 2) / (5 * certune.s + 1)
+    >>> result = certune.design(plant, certune.PID("pi"), require=certune.Poles(decay=0.5))
+    >>> result.status, bool(result.gains.Ki > 0)
+    ('proved', True)
     """
 
     kind: ClassVar[str] = "pid"
@@ -338,12 +362,18 @@ class PID(Structure):
 class PID2(PID):
     """``Kp (b r − y) + Ki/s (r − y) + Kd s/(filter s + 1) (c r − y)``, as a block of a diagram.
 
-    Its inputs are r and then y. It also takes the arguments of `PID`.
+    Its inputs are r and then y.
 
     Parameters
     ----------
     b, c : float, optional
         The weights on the setpoint. One that is not given is tuned, within its `bounds`.
+    terms, filter, mask
+        As for `PID`.
+    blocks, max_gain, bounds, tolerance
+        As for `Gain`.
+    sign : None
+        A block has none; the signs are in its inputs.
 
     Examples
     --------
@@ -374,12 +404,14 @@ class PID2(PID):
 class TransferFunction(Structure):
     """``num/den`` of given degrees, with a monic den, for one input and one output.
 
-    It also takes the arguments that all structures do.
-
     Parameters
     ----------
     zeros, poles : int
         The degrees of num and of den.
+    max_gain, bounds, tolerance, sign
+        As for `Gain`.
+    blocks : None
+        For several separate controllers, use a diagram.
 
     Examples
     --------

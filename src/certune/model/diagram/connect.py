@@ -42,7 +42,7 @@ class Block:
         New signals. One name y, for a system with several outputs, makes y[0], y[1] and so on.
     name : str, optional
         The first output's name by default.
-    initial : optional
+    initial : object, optional
         For a structure: where `design` starts, and what `analyze` takes by default.
 
     Examples

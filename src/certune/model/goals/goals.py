@@ -90,14 +90,31 @@ class PoleGoal(Goal):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stability(PoleGoal):
-    """The loop is stable. This is always required, so it never needs to be asked for."""
+    """The loop is stable. This is always required, so it never needs to be asked for.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[certune.Parameter("a", 0, 2)]], [[1]], [[1]])
+    >>> result = certune.analyze(plant, [[-1]], certune.Stability())
+    >>> result.status, result.goals[0].at
+    ('violated', {'a': 2.0})
+    """
 
     name: ClassVar[str] = "stability"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StableController(PoleGoal):
-    """The controller is stable by itself."""
+    """The controller is stable by itself, with no plant.
+
+    Examples
+    --------
+    >>> import certune
+    >>> lag = {"A": -2, "B": 1, "C": -1}
+    >>> certune.analyze(1 / (certune.s + 1), lag, certune.StableController()).status
+    'proved'
+    """
 
     name: ClassVar[str] = "stable-controller"
 
@@ -148,6 +165,14 @@ class Abscissa(Weighted, PoleGoal):
         The factor on this goal when several are minimized.
     max : float, optional
         The limit, when it is required.
+
+    Examples
+    --------
+    >>> import certune
+    >>> goal = certune.Abscissa()
+    >>> result = certune.analyze(certune.Plant([[1]], [[1]], [[1]]), [[-3]], goal)
+    >>> round(result.goals[0].worst, 3)
+    -2.0
     """
 
     name: ClassVar[str] = "abscissa"
@@ -180,6 +205,13 @@ class Poles(PoleGoal):
         Natural frequencies are below this, in radians per unit of time.
     disk : (center, radius), optional
         Poles lie in this disk; a single number is a radius about 0.
+
+    Examples
+    --------
+    >>> import certune
+    >>> region = certune.Poles(decay=1, damping=0.7)
+    >>> certune.analyze(1 / certune.s, {"Kp": 4, "Ki": 5}, region).status
+    'proved'
     """
 
     name: ClassVar[str] = "poles"
@@ -368,6 +400,15 @@ class Hinf(Norm, Peak):
         The peak is over these frequencies only, in rad/s.
     mu : bool, optional
         With uncertain blocks, the value is μ for robust performance, not the worst gain.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[-1]], [[1]], [[1]], Bw=[[1]], Cz=[[1]])
+    >>> goal = certune.Hinf()
+    >>> result = certune.analyze(plant, [[-3]], goal)
+    >>> round(result.goals[0].worst, 3)
+    0.25
     """
 
     name: ClassVar[str] = "hinf"
@@ -375,7 +416,22 @@ class Hinf(Norm, Peak):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class H2(Norm):
-    """The H2 norm from `w` to `z`, not its square. It takes `Hinf`'s arguments up to `open`."""
+    """The H2 norm from `w` to `z`, or between any signals of a diagram. It is not squared.
+
+    Parameters
+    ----------
+    inputs, outputs, weight, max, open
+        As for `Hinf`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[-1]], [[1]], [[1]], Bw=[[1]], Cz=[[1]])
+    >>> goal = certune.H2()
+    >>> result = certune.analyze(plant, [[-1]], goal)
+    >>> round(result.goals[0].worst, 3)
+    0.5
+    """
 
     name: ClassVar[str] = "h2"
     measure: ClassVar[Literal["energy"]] = "energy"
@@ -393,6 +449,14 @@ class LQ(Weighted):
         The plant's initial state. By default the cost is summed over the unit initial states.
     weight, max
         As for `Hinf`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[0]], [[1]], [[1]])
+    >>> result = certune.design(plant, minimize=certune.LQ(Q=4, R=1))
+    >>> result.gains.D.round(2), round(result.goals[0].worst, 2)
+    (array([[-2.]]), 2.0)
     """
 
     name: ClassVar[str] = "lq"

@@ -69,6 +69,14 @@ class Sensitivity(Shaped):
         The signals at which the loop is cut. With a plant, "input" or "output" (the default).
     open, band, mu
         As for `Hinf`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> goal = certune.Sensitivity(max=1.6)
+    >>> result = certune.analyze(1 / (certune.s**2 + 2 * certune.s), {"Kp": 1}, goal)
+    >>> round(result.goals[0].worst, 3)
+    1.155
     """
 
     name: ClassVar[str] = "sensitivity"
@@ -76,7 +84,21 @@ class Sensitivity(Shaped):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ComplementarySensitivity(Shaped):
-    """The peak of ``W T``, with ``T = I − S``. It takes the same arguments as `Sensitivity`."""
+    """The peak of ``W T``, where ``T = I − S`` leads from a reference to `y`.
+
+    Parameters
+    ----------
+    weight, max, at, open, band, mu
+        As for `Sensitivity`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> goal = certune.ComplementarySensitivity(weight=certune.s / 4)
+    >>> result = certune.analyze(1 / (certune.s + 1), {"Kp": 2, "Ki": 2}, goal)
+    >>> round(result.goals[0].worst, 3)
+    0.5
+    """
 
     name: ClassVar[str] = "complementary-sensitivity"
 
@@ -86,9 +108,22 @@ class ComplementarySensitivity(Shaped):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ControlEffort(Shaped):
-    """The peak of ``W K S``, from a reference to `u`. It takes the arguments of `Sensitivity`.
+    """The peak of ``W K S``, from a reference to `u`.
 
-    In a diagram it leads from `at` to `outputs`, which are those of the tuned blocks by default.
+    Parameters
+    ----------
+    outputs : str or list of str, optional
+        In a diagram, where the effort is measured: at the outputs of the tuned blocks by default.
+    weight, max, at, open, band, mu
+        As for `Sensitivity`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> goal = certune.ControlEffort()
+    >>> result = certune.analyze(1 / (certune.s + 1), {"Kp": 2, "Ki": 2}, goal)
+    >>> round(result.goals[0].worst, 3)
+    2.0
     """
 
     name: ClassVar[str] = "control-effort"
@@ -100,9 +135,22 @@ class ControlEffort(Shaped):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LoadDisturbance(Shaped):
-    """The peak of ``W S G``, from a load on `u` to `y`. It takes the arguments of `Sensitivity`.
+    """The peak of ``W S G``, from a load on `u` to `y`.
 
-    In a diagram the load is added to `at`, and `outputs` says where it is measured.
+    Parameters
+    ----------
+    outputs : str or list of str, optional
+        In a diagram, where the response is measured. The load is added to `at`.
+    weight, max, at, open, band, mu
+        As for `Sensitivity`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> goal = certune.LoadDisturbance()
+    >>> result = certune.analyze(1 / (certune.s + 1), {"Kp": 2, "Ki": 2}, goal)
+    >>> round(result.goals[0].worst, 3)
+    0.333
     """
 
     name: ClassVar[str] = "load-disturbance"
@@ -130,6 +178,13 @@ class DiskMargin(LoopGoal):
         the margin depend on their units.
     at, open, band
         As for `Sensitivity`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> goal = certune.DiskMargin(gain_db=6, phase_deg=45)
+    >>> certune.analyze(1 / (certune.s + 1) ** 2, {"Kp": 1, "Ki": 0.5}, goal).status
+    'proved'
     """
 
     name: ClassVar[str] = "disk-margin"
@@ -180,6 +235,14 @@ class Tracking(LoopGoal):
         without them it is S.
     at, open, band, mu
         As for `Sensitivity`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> goal = certune.Tracking(bandwidth=1.5, error=0)
+    >>> result = certune.analyze(1 / (certune.s + 1), {"Kp": 2, "Ki": 2}, goal)
+    >>> round(result.goals[0].worst, 3)
+    0.75
     """
 
     name: ClassVar[str] = "tracking"
@@ -252,7 +315,10 @@ class GainProfile(LoopGoal, Weighted):
 class MinLoopGain(GainProfile):
     """The peak of ``S · shape``, which is below 1 about where the loop gain exceeds `shape`.
 
-    It takes the arguments of `LoopShape`.
+    Parameters
+    ----------
+    shape, weight, max, at, open, band, mu
+        As for `LoopShape`.
 
     Examples
     --------
@@ -273,7 +339,10 @@ class MinLoopGain(GainProfile):
 class MaxLoopGain(GainProfile):
     """The peak of ``T / shape``, which is below 1 about where the loop gain is under `shape`.
 
-    It takes the arguments of `LoopShape`.
+    Parameters
+    ----------
+    shape, weight, max, at, open, band, mu
+        As for `LoopShape`.
 
     Examples
     --------

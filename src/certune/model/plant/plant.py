@@ -52,6 +52,7 @@ class Plant:
     Parameters
     ----------
     A, B, C, D, Bw, Cz, Dzw, Dzu, Dyw, E : array_like
+        The matrices of the equations above.
     Cd : array_like, optional
         An ideal derivative acts on ``Cd x`` instead of ``C x``.
     dt : float or True
@@ -71,8 +72,9 @@ class Plant:
 
     Examples
     --------
-    >>> k = Parameter("k", 0.5, 2.0)
-    >>> Plant([[0, 1], [-k, -0.1]], [[0], [1]], [[1, 0]])
+    >>> import certune
+    >>> k = certune.Parameter("k", 0.5, 2.0)
+    >>> certune.Plant([[0, 1], [-k, -0.1]], [[0], [1]], [[1, 0]])
     Plant(continuous, 2 states, 1 control, 1 measurement, k in [0.5, 2])
     """
 
@@ -128,8 +130,20 @@ class Plant:
         nmeas, ncon : int or list of str, optional
             How many of the last outputs are `y` and of the last inputs are `u`, or their names.
             All of them by default.
+        hull : bool
+            Whether the plants between the models are in the set too.
         **options
             `dt`, `delay`, `uncertainty` and the others, as for `Plant`.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import certune
+        >>> certune.Plant.from_vertices([([[-1]], [[1]], [[1]]), ([[-2]], [[1]], [[3]])])
+        Plant(continuous, 1 state, 1 control, 1 measurement, 2 vertices)
         """
         options = table(options, "the plant's options", [*OPTIONS, "parameters"])
         models, found = python_control.read_vertices(vertices, nmeas, ncon, options.pop("dt", None))
@@ -146,21 +160,50 @@ class Plant:
         ncon: int | Sequence[str] | None = None,
         **options: Any,
     ) -> Self:
-        """One python-control system, expression in `s` or tuple; see `from_vertices`."""
+        """The plant of one model.
+
+        Parameters
+        ----------
+        system : object
+            A python-control or scipy.signal system, an expression in `s`, or ``(A, B, C, D)``.
+        nmeas, ncon, **options
+            As for `from_vertices`.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import certune
+        >>> two_inputs = [[-1]], [[1, 2]], [[1]]
+        >>> certune.Plant.from_system(two_inputs, ncon=1).names["w"]
+        ('w[0]',)
+        """
         return cls.from_vertices([system], nmeas, ncon, **options)
 
     @classmethod
     def from_transfer_function(cls, num: Any, den: Any, **options: Any) -> Self:
-        """The plant ``y = num/den u``, from coefficients by descending powers.
+        """The plant ``y = num/den u``.
 
-        For several inputs or outputs, ``num[i][j]`` and ``den[i][j]`` lead from input j to output
-        i; a single `den` serves them all. `options` are as for `from_vertices`.
+        Parameters
+        ----------
+        num, den : array_like
+            Coefficients by descending powers. For several inputs or outputs, ``num[i][j]`` and
+            ``den[i][j]`` lead from input j to output i; a single `den` serves them all.
+        **options
+            As for `from_vertices`.
+
+        Returns
+        -------
+        Plant
 
         Examples
         --------
-        >>> gain, lag = Parameter("gain", 0.8, 1.2), Parameter("lag", 4, 6)
-        >>> Plant.from_transfer_function([gain], [lag, 1], delay=1.0).sizes["x"]
-        1
+        >>> import certune
+        >>> gain = certune.Parameter("gain", 0.8, 1.2)
+        >>> certune.Plant.from_transfer_function([gain], [5, 1], delay=1.0)
+        Plant(continuous, 1 state, 1 control, 1 measurement, gain in [0.8, 1.2])
         """
         return cls.from_vertices([{"num": num, "den": den}], **options)
 

@@ -25,6 +25,7 @@ class Parameter(Formula):
     Parameters
     ----------
     name : str
+        What formulas and results call it.
     lower, upper : float
         The ends of the range, both included.
     nominal : float, optional
@@ -32,7 +33,8 @@ class Parameter(Formula):
 
     Examples
     --------
-    >>> k, m = Parameter("k", 0.8, 1.2), Parameter("m", 0.9, 1.1)
+    >>> import certune
+    >>> k, m = certune.Parameter("k", 0.8, 1.2), certune.Parameter("m", 0.9, 1.1)
     >>> -k / m
     -k/m
     """
@@ -62,6 +64,7 @@ class Tunable(Formula):
     Parameters
     ----------
     name : str
+        What formulas and results call it.
     lower, upper : float, optional
         The range that it must stay in.
     start : float, optional
