@@ -197,7 +197,11 @@ def test_every_check_of_the_verifier_has_a_test_above():
     tested = [reason for *_, reason in TAMPERINGS if reason != "does not"] + [
         "the weights are not positive",
         "at the smaller factor",  # in analysis/test_margins.py
-        "Lyapunov matrices do not cover it",  # in frequency/test_tampering.py
+        # in frequency/test_tampering.py:
+        "Lyapunov matrices do not cover it",
+        "it has no delay to approximate",
+        "a row misstates its Padé order",
+        "the true delay has no proof",
     ]
     reasons = []
     for path in (Path(certune.__file__).parent / "verify").glob("*.py"):

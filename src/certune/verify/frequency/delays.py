@@ -74,10 +74,10 @@ def _at_corners(
     polynomial: Polynomial, names: Sequence[str], degrees: Sequence[int], cell: Cell
 ) -> np.ndarray:
     """Exact Bernstein coefficients, in the order of `corners`."""
-    demand(polynomial.names <= set(names), "a delay has an unknown parameter")
     own = [polynomial.degree(name) for name in names]
     values = np.full([degree + 1 for degree in own], Fraction(), dtype=object)
     for monomial, coefficient in polynomial.terms:
+        demand({*monomial} <= {*names}, "a delay has an unknown parameter")
         values[tuple(monomial.count(name) for name in names)] = coefficient
     shape = [len(cell.simplex)]
     for (lower, upper), degree, used in zip(cell.box, degrees, own, strict=True):

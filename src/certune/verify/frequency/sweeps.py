@@ -41,6 +41,8 @@ def fits_in_cells(loop: Loop) -> bool:
 def check_sweeps(loop: Loop, level: float, sweeps: tuple[tuple[Sweep, ...], ...]) -> None:
     """Raise a `Rejection` unless the loop is stable and below `level` on its whole set."""
     demand(fits_in_cells(loop), "its cells have too many corners")
+    inputs = sum(map(loop.size, ("w", "perturbation", "error"))) + len(loop.delays)
+    demand(loop.free == loop.order + inputs, "it has an input that nothing bounds")
     claims, cells = frequency_claims(loop, level), loop.set.cells()
     demand(len(sweeps) == len(claims), "a claim has no proof")
     for claim, by_cell in zip(claims, sweeps, strict=False):
