@@ -70,3 +70,19 @@ def test_mixed_sensitivity(follow):
     assert variables["result"].proved
     assert variables["norm"] < variables["result"].goals[0].bound < 0.71
     assert variables["shaped"].proved
+
+
+def test_neglected_resonance(follow):
+    found = follow("neglected-resonance.md")
+    check, result, margin = found["check"], found["result"], found["room"].margin
+    assert (check.status, found["delta"].nstates) == ("violated", 1)
+    assert check.goals[0].pole == pytest.approx(0.82 + 4.7j, abs=0.05)
+    assert certune.verify(result)
+    assert (result.gains.Kp.item(), result.gains.Ki.item()) == pytest.approx((0.82, 0.27), rel=0.02)
+    figures = [value for goal in result.goals for value in (goal.worst, goal.bound)]
+    assert figures == pytest.approx([3.79, 3.83, 1.796, 1.8], rel=0.005)
+    assert 1.9 < margin.proved < margin.fails < 1.96
+    assert margin.sensitivity == pytest.approx({"input": 0.78, "gain": 0.22}, abs=0.01)
+    assert found["actual"].proved
+    assert found["actual"].goals[0].worst == pytest.approx(1.66, abs=0.01)
+    assert "<h2>Proved</h2>" in Path("pid.html").read_text(encoding="utf-8")
