@@ -39,3 +39,13 @@ def test_an_unstable_plant_has_a_lower_gain_margin():
     assert (found.phase, found.crossover) == pytest.approx((60, 3**0.5))
     assert (found.disk, found.at) == (pytest.approx(1 / 3.5), {"a": 1.5})
     assert margins(certune.Plant(1, 1, 1), 0.5)[0][::2] == (0, None, None)
+
+
+def test_a_true_delay_and_an_uncertain_block():
+    lag = certune.Uncertain(0.2, at="input")
+    (found,) = margins(certune.Plant(0, 1, 1, delay=1, uncertainty=lag), 1)
+    assert (*found.gain, found.delay) == pytest.approx((0, np.pi / 2, np.pi / 2 - 1))
+    assert (found.phase, found.crossover) == pytest.approx((90 - np.degrees(1), 1))
+    jw, turns = 1j * np.linspace(0.5, 3, 1500), np.exp(1j * np.linspace(0, 2 * np.pi, 700))
+    L = np.outer(np.exp(-jw) / jw, 1 + 0.2 * turns)
+    assert found.disk == pytest.approx(1 / abs(1 / (1 + L) - 0.5).max(), rel=1e-4)

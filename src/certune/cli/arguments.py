@@ -46,7 +46,7 @@ def build_parser() -> ArgumentParser:
     margin.add_argument("--design", action="store_true", help="redesign for the largest margin")
     margin.add_argument(
         "--vary", action="append", default=[], metavar="PARAMETER",
-        help="scale only this parameter, or 'tolerance'; may be repeated",
+        help="scale only this parameter or block, or 'tolerance'; may be repeated",
     )  # fmt: skip
     _add_method(margin)
     _add_settings(margin)
