@@ -60,6 +60,7 @@ class Method(Checked):
     """
 
     name: ClassVar[str]
+    keeps_initial: ClassVar[bool] = False  # whether the given start is the answer if none is better
     #: Whether it has a sufficient condition of its own, without which no result is credited to it.
     has_condition: ClassVar[bool] = False
     #: Whether that condition is one Lyapunov matrix, which lets the parameters vary in time.

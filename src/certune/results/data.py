@@ -81,6 +81,27 @@ class Margin:
     sensitivity: Mapping[str, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Implementation:
+    """Figures for whoever implements the controller. In a diagram, the largest of any tuned block.
+
+    Attributes
+    ----------
+    high_frequency_gain : float or None
+        At infinite frequency, or in discrete time at the Nyquist frequency. None if it is
+        infinite, as for an ideal derivative.
+    fastest_pole : float
+        Of the controller, in rad/s; in discrete time, at most the Nyquist frequency.
+    coefficient_error : float or None
+        About the largest relative error in each coefficient at which the loop stays stable, up to
+        1. It is an estimate on the worst plants found, and no proof. None where there is none.
+    """
+
+    high_frequency_gain: float | None
+    fastest_pole: float
+    coefficient_error: float | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ResultData:
     """The fields of a `certune.Result`, which describes them."""
@@ -99,6 +120,7 @@ class ResultData:
     margin: Margin | None = None
     ellipsoid: Ellipsoid | None = None
     start: str | None = None
+    implementation: Implementation | None = None
 
     @property
     def proved(self) -> bool:

@@ -48,6 +48,9 @@ class Result(ResultData):
         What a published method's own condition claimed. It is not a proof.
     start : str or None
         Where the search began, in words. None where there was no search.
+    implementation : object or None
+        The controller's `high_frequency_gain` and `fastest_pole`, and an estimate of the relative
+        `coefficient_error` at which the loop is still stable.
     history : tuple of dict
         One record of numbers for each iteration; each has a "value".
 

@@ -19,7 +19,7 @@ from certune.model.blocks.tunable import TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.loop_goals import DiskMargin
 from certune.numerics.arrays import Matrix
-from certune.results.data import ResultData
+from certune.results.data import Implementation, ResultData
 from certune.results.figures import exact, figure
 from certune.results.plain_text import plain_text
 
@@ -62,6 +62,8 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
 def detail_lines(result: ResultData) -> list[str]:
     """The controller, and whatever margins and ellipsoid the result has."""
     lines = [] if result.gains is None else controller_lines(result.gains, result.problem.diagram)
+    if result.implementation:
+        lines.append(_implementation_line(result.implementation, result.problem.plant.dt is True))
     for spec, found in zip(result.subject.goals, result.goals, strict=False):
         if isinstance(spec.goal, DiskMargin) and found.bound:
             lines.append(disk_margin_line(found.bound, found.worst))
@@ -79,6 +81,15 @@ def detail_lines(result: ResultData) -> list[str]:
     if result.method_bound is not None:
         lines.append(f"{result.method}'s own claim: {figure(result.method_bound)}")
     return lines
+
+
+def _implementation_line(figures: Implementation, per_sample: bool) -> str:
+    gain, pole, error = figures.high_frequency_gain, figures.fastest_pole, figures.coefficient_error
+    line = f"to implement: high-frequency gain {'infinite' if gain is None else f'{gain:.3g}'}, "
+    line += f"fastest pole {pole:.3g} rad/{'sample' if per_sample else 's'}"
+    if error:
+        line += f", stable for coefficient errors up to about {float(f'{100 * error:.2g}'):g}%"
+    return line
 
 
 def controller_lines(controller: Controller, diagram: Diagram) -> list[str]:

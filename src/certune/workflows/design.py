@@ -12,9 +12,12 @@ from certune.analysis.worst_case.refute import Refutation, refute
 from certune.errors import InputError
 from certune.methods.base import Method, Proposal
 from certune.methods.registry import refuse_unless_covered
+from certune.model.blocks.controller import Controller
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.verify.checker import check_structure
+from certune.verify.rejection import Rejection
 from certune.workflows.checks import check_goals
 from certune.workflows.steps import (
     PROOF_SHARE,
@@ -44,7 +47,31 @@ def design(problem: Problem, method: Method, run: Run) -> Result:
         if found is None or searching.clock.expired():
             break
         proposal = method.revise(proposal, found, result, searching)
-    return stamped(min(results, key=_standing), method.label, run, started)
+    best = min(results, key=_standing)
+    if method.keeps_initial and problem.initial is not None:
+        best = _unless_initial_is_better(best, problem.initial, method, run)
+    return stamped(best, method.label, run, started)
+
+
+def _unless_initial_is_better(
+    best: Result, initial: Controller, method: Method, run: Run
+) -> Result:
+    """The search can lose to its start: on plants that it has not listed, or in the proof."""
+    problem, places = best.problem, tuple(dict(goal.at) for goal in best.goals)
+    if best.proved and not problem.minimize:
+        return best
+    try:
+        check_structure(problem, initial)
+    except Rejection:
+        return best
+    found = refute(problem, initial, run.portion(0.3), places)
+    minimized = [case for case in found.cases if case.spec.minimized]
+    worst = max((case.spec.goal.importance * case.value() for case in minimized), default=0.0)
+    if found.failure or (best.proved and worst >= _standing(best)[1]):
+        return best
+    note = "The search found nothing better than controller.initial, which is returned."
+    kept = Proposal(initial, notes=(note,), places=places, start=best.start, history=best.history)
+    return min(best, _judge(problem, method, kept, run)[0], key=_standing)
 
 
 def _judge(

@@ -11,6 +11,7 @@ from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
 from certune.verify import certify
+from certune.workflows.deployment import with_implementation
 
 SEARCH_SHARE, PROOF_SHARE = 0.7, 0.85  # of the time left; the rest is for the final check
 
@@ -57,4 +58,5 @@ def conclude(result: Result, notes: Sequence[str]) -> Result:
 def stamped(result: Result, method: str, run: Run, started: float) -> Result:
     if run.clock.interrupted and "interrupted" not in result.message:
         result = replace(result, message=f"{result.message} The run was interrupted.")
+    result = with_implementation(result, run)
     return replace(result, method=method, seed=run.seed, seconds=time.perf_counter() - started)

@@ -28,7 +28,7 @@ from certune.model.inputs import (
     table,
     whole,
 )
-from certune.results.data import GoalResult, Margin, Status
+from certune.results.data import GoalResult, Implementation, Margin, Status
 from certune.results.result import Result
 
 FORMAT = 2
@@ -120,6 +120,7 @@ def write_result(result: Result) -> dict[str, Any]:
         dict(zip(_KEYS, parts, strict=True))
         | tuned
         | ({"start": result.start} if result.start else {})
+        | ({"implementation": dict(vars(result.implementation))} if result.implementation else {})
     )
 
 
@@ -135,7 +136,12 @@ def _finite(value: float | None) -> float | None:
 
 
 def read_result(document: dict[str, Any]) -> Result:
-    given = table(document, "the result", (*_KEYS, "blocks", "tunable", "start"), needed=_KEYS)
+    given = table(
+        document,
+        "the result",
+        (*_KEYS, "blocks", "tunable", "start", "implementation"),
+        needed=_KEYS,
+    )
     with located("problem"):
         problem = read_problem(given["problem"], None)
     return Result(
@@ -153,6 +159,7 @@ def read_result(document: dict[str, Any]) -> Result:
         _read_margin(given["margin"]),
         _read_ellipsoid(given["ellipsoid"]),
         start=str(given.get("start") or "") or None,
+        implementation=_read_implementation(given.get("implementation")),
     )
 
 
@@ -218,6 +225,15 @@ def _read_margin(given: Any) -> Margin | None:
         *read_witness(given, "margin"),
         _read_place(given.get("sensitivity", {}), "margin.sensitivity"),
     )
+
+
+def _read_implementation(given: Any) -> Implementation | None:
+    if given is None:
+        return None
+    keys = ("high_frequency_gain", "fastest_pole", "coefficient_error")
+    given = table(given, "implementation", keys, needed=keys)
+    gain, pole, error = (_optional(given[key], f"implementation.{key}") for key in keys)
+    return Implementation(gain, pole or 0.0, error)
 
 
 def _read_ellipsoid(given: Any) -> Ellipsoid | None:

@@ -19,7 +19,7 @@ _WITH_INITIAL = "controller.initial, and random controllers"
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """BFGS on exact gradients from many seeded starts, on a growing list of bad plants.
+    """Newton's method and BFGS from many seeded starts, on a growing list of bad plants.
 
     Parameters
     ----------
@@ -28,6 +28,7 @@ class Auto(Method):
     """
 
     name: ClassVar[str] = "auto"
+    keeps_initial: ClassVar[bool] = True
     effort: float = 1.0
 
     def __post_init__(self) -> None:
@@ -53,11 +54,12 @@ class Auto(Method):
 
 def _searched(search: Search, run: Run) -> Proposal:
     search.go_on(run)
+    notes = _TIMED_OUT if search.timed_out and search.succeeded else search.limit_note(run)
     return Proposal(
-        search.controller,
+        search.answer(run),
         None if search.succeeded else _advice(search),
         history=tuple(search.history),
-        notes=_TIMED_OUT if search.timed_out and search.succeeded else search.limit_note(run),
+        notes=notes,
         places=tuple(search.places),
         provisional=search.lower_gain_limit() is not None and not search.is_spent,
         start="random controllers" if search.problem.initial is None else _WITH_INITIAL,

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Refutation, refute
 from certune.methods.auto.descent import Candidate, lacks_slack, ranked, resumed
+from certune.methods.auto.finish import least_fragile, rounded
 from certune.methods.auto.merit import Merit, Stage
 from certune.methods.auto.multistart import Multistart
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.space import Space
 from certune.methods.auto.starts import start
+from certune.methods.auto.taming import tamed
 from certune.methods.auto.terms import SLACK
 from certune.methods.base import Record
 from certune.model.blocks.controller import Controller
@@ -79,6 +81,15 @@ class Search:
         if not more:
             self._sampled = {len(places): known}
         return replace(known, gain_limit=self.gain_limit, suspects=self.suspects)
+
+    def answer(self, run: Run) -> Controller:
+        """The leader as it is handed over: tamed, in a good realization, and rounded."""
+        if not self.succeeded or not self.space.size or run.clock.expired():
+            return self.controller
+        sampled = self.sampled()
+        self.leaders[0] = tamed(self.problem, sampled, self.best, run.clock)
+        gain = least_fragile(sampled, self.space.gain_at(self.best.point))
+        return rounded(self.problem, sampled, self.best.stage, gain)
 
     def go_on(self, run: Run) -> None:
         """Until refutation finds no plant that matters."""

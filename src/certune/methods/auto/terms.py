@@ -24,7 +24,6 @@ from certune.numerics.regions import Gauge, Poles
 
 SLACK = 2e-3  # requirements are met with this much room, which their proof needs
 _PEAK_TOLERANCE = 2e-5
-_MOST_POLES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,14 +177,14 @@ class PoleTerm(Term):
         return isinstance(self.spec.goal, Abscissa) and not self.scenario.discrete
 
 
-def pole_distances(loop: ClosedLoop, regions: Sequence[Gauge]) -> Value:
+def pole_distances(loop: ClosedLoop, regions: Sequence[Gauge], most: int = 8) -> Value:
     """How far the worst pole is outside the regions. The next few are pieces too."""
     poles = loop.modes.poles
     distances = np.array([region.distance(poles) for region in regions])
 
     def pieces() -> Pieces:
         upper = np.where(poles.imag < 0, -math.inf, distances).ravel()  # a pair counts once
-        worst = (-upper).argsort()[:_MOST_POLES]
+        worst = (-upper).argsort()[:most]
         worst = worst[upper[worst] > -math.inf]
         region, which = np.divmod(worst, len(poles))
         pairs = zip(region.tolist(), poles[which].tolist(), strict=True)
