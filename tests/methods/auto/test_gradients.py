@@ -45,12 +45,15 @@ def test_the_search_merit(goal, structure, dt):
     problem = certune.Problem(plant(dt), structure, goal, required)
     space = Space.of(problem)
     gain = 0.03 * np.random.default_rng(1).normal(size=space.mask.shape)
-    gain[2:, 2:] += (0.5 if dt or space.has_filter else -1) * np.eye(
-        len(gain) - 2, gain.shape[1] - 2, 2 * space.has_filter
+    gain[2:, 2:] += (0.5 if dt or len(space.filters) else -1) * np.eye(
+        len(gain) - 2, gain.shape[1] - 2, 2 * len(space.filters)
     )
     sampled = SampledProblem.of(problem, space, [{"error[0,1]": 0.1}], gain_limit=1e6)
     for stage, softness in ((Stage.STABILIZE, 0.3), (Stage.SATISFY, 0), (Stage.MINIMIZE, 0)):
-        merit, point = Merit(sampled, stage, softness=softness), space.point(gain)
+        merit, point = (
+            Merit(sampled, stage, softness=softness),
+            space.start(gain, np.ones(gain.shape))[0],
+        )
         expected = differences(lambda moved, merit=merit: merit.value(moved), point, 1e-5)
         assert merit.with_gradient(point, math.inf)[1] == pytest.approx(
             expected, rel=5e-3, abs=2e-3

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -28,6 +27,7 @@ _MOST_EXTENSIONS = 4
 class Multistart:
     sampled: SampledProblem
     run: Run
+    rival: float = math.inf  # a value that other starts have reached
 
     def advance(self, candidates: Sequence[Candidate], quotas: float) -> list[Candidate]:
         """The candidates after so many more quotas of evaluations each, the best first."""
@@ -55,14 +55,14 @@ class Multistart:
             else inside
         )
 
-    def round(self, group: list[Candidate], rival: float = math.inf) -> list[Candidate]:
+    def round(self, group: list[Candidate]) -> list[Candidate]:
         """Every start as it stood when it dropped out or finished. One drops out if others are
-        ahead of it, or if its pace would not take it below them and the `rival` value."""
+        ahead of it, or if its pace would not take it below them and the `rival`."""
         dropped: list[Candidate] = []
         for share in _KEPT:
             group = self.advance(group, 1)
             best = ranked(dropped + group)[0]
-            hopeful = [each for each in group if _has_hope(each, min(best.value, rival), best)]
+            hopeful = [each for each in group if _has_hope(each, min(best.value, self.rival), best)]
             running = hopeful[: math.ceil(share * self.width)]
             dropped, group = dropped + [each for each in group if each not in running], running
         return dropped
@@ -71,18 +71,18 @@ class Multistart:
         """Rounds of fresh starts, until several agree on the best value or the budget is spent."""
         leaders: list[Candidate] = []
         ahead: list[list[Candidate]] = []
-        spent, rounds, likely, rival = 1e-9, 0, 1, math.inf  # `likely` rounds are still to come
+        spent, rounds, likely = 1e-9, 0, 1  # `likely` rounds are still to come
+        racing = self
         while not leaders or (likely > 0 and (ahead or not self.run.clock.expired())):
             # Rounds that ran ahead count one by one, so the result is the same on any cores.
-            ahead = ahead or self._rounds(
-                start, rounds, min(likely, self._lookahead(rounds)), rival
-            )
+            count = min(likely, self._lookahead(rounds))
+            ahead = ahead or racing._rounds(start, rounds, count)
             group, rounds = ahead.pop(0), rounds + 1
-            leaders = ranked(leaders + group)[:_MOST_VOTES]
+            leaders = ranked(leaders + group)[: math.ceil(_MOST_VOTES * max(effort, 1))]
             if rounds == 1 and leaders[0].stage == Stage.MINIMIZE:
-                rival = leaders[0].value
+                racing = replace(self, rival=leaders[0].value)
             spent += sum(candidate.seconds for candidate in group)
-            likely = math.ceil(rounds * (effort * self._budget(leaders) / spent - 1))
+            likely = math.ceil(rounds * (effort * self._budget(leaders, effort) / spent - 1))
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
         return self._final([*self._at_higher_gain(leaders[0]), *leaders][:2])
 
@@ -93,7 +93,7 @@ class Multistart:
             return []
         points = (factor * leader.point for factor in _GAIN_FACTORS)
         group = [Candidate(point, 0.3 * np.abs(point)) for point in points]
-        best = ranked(self.round(group, leader.value))[0]
+        best = ranked(replace(self, rival=leader.value).round(group))[0]
         return [best] if best.rank < leader.rank else []
 
     def _final(self, leaders: list[Candidate]) -> list[Candidate]:
@@ -113,7 +113,7 @@ class Multistart:
         return width * min(1 + rounds // (2 * width), 4) if width > 1 else 1
 
     def _rounds(
-        self, start: Callable[[int], Candidate], first: int, count: int, rival: float
+        self, start: Callable[[int], Candidate], first: int, count: int
     ) -> list[list[Candidate]]:
         """Several rounds are a task each, with no waiting. A single one spreads its starts."""
         groups = [
@@ -121,16 +121,11 @@ class Multistart:
             for number in range(first, first + count)
         ]
         if count == 1:
-            return [self.round(groups[0], rival)]
+            return [self.round(groups[0])]
         away = replace(self, run=self.run.detached())
-        return [
-            group or []
-            for group in self.run.workers.map(
-                partial(away.round, rival=rival), groups, self.run.clock
-            )
-        ]
+        return [group or [] for group in self.run.workers.map(away.round, groups, self.run.clock)]
 
-    def _budget(self, leaders: list[Candidate]) -> float:
+    def _budget(self, leaders: list[Candidate], effort: float) -> float:
         """The seconds that a search with these leaders may take, by the problem's cost."""
         best, sampled = leaders[0], self.sampled
         if not sampled.objectives and best.stage == Stage.SATISFY and best.value < 0:
@@ -143,7 +138,7 @@ class Multistart:
         votes = sum(each.value - min(each.pace, 0.01) < best.value + 3 * _SAME for each in peers)
         states = sum(map(order_of, sampled.space.whole.blocks.values()))
         needed = 2 + 4 * bool(states) + sampled.space.size / (2 if sampled.is_energy else 1)
-        if votes >= min(needed, _MOST_VOTES) or best.value < sampled.floor + math.log(10):
+        if votes >= effort * min(needed, _MOST_VOTES) or best.value < sampled.floor + math.log(10):
             return 0.0
         rugged = len(peers) < 3 or peers[2].value - best.value > _NEAR
         budget = _SECONDS * (1 + len(sampled.loops)) / 2 + _SECONDS_PER_STATE * min(states, 4)
