@@ -1,4 +1,4 @@
-"""What users may rely on. `public_surface.json` and `format-1` are only ever added to."""
+"""What users may rely on. `public_surface.json` and `format-*` are only ever added to."""
 
 import inspect
 import json
@@ -16,6 +16,7 @@ from certune.model.problem import GOALS
 
 HERE = Path(__file__).parent
 FIXTURES = sorted((HERE / "format-1").glob("*.json"))
+CURRENT = sorted((HERE / "format-2").glob("*.json"))
 NO_CALL = ("InputError", "s", "z")
 
 
@@ -63,9 +64,28 @@ def test_results_of_format_1_open_whole_and_verify(path):
     again = document(result)
     if stored["ellipsoid"]:
         stored["ellipsoid"]["volume"] = pytest.approx(stored["ellipsoid"]["volume"])
-    assert again == stored
+    assert (stored.pop("format"), again.pop("format")) == (1, 2)
+    assert holds(again, stored)
+
+
+def holds(newer, older):
+    """Whether a document has everything that an older one has. It may have more keys."""
+    if isinstance(older, dict):
+        return all(key in newer and holds(newer[key], older[key]) for key in older)
+    if isinstance(older, list):
+        return len(newer) == len(older) and all(map(holds, newer, older))
+    return newer == older
+
+
+@pytest.mark.parametrize("path", CURRENT, ids=lambda path: path.stem)
+def test_results_of_format_2_open_whole_and_verify(path):
+    stored, result = json.loads(path.read_text()), certune.load_result(path)
+    assert certune.verify(result).proved == (stored["status"] == "proved")
+    assert document(result)["problem"] == stored["problem"]
+    assert document(result)["certificate"] == stored["certificate"]
 
 
 def test_the_fixtures_cover_every_goal():
-    goals = {goal["goal"] for path in FIXTURES for goal in json.loads(path.read_text())["goals"]}
+    documents = (json.loads(path.read_text()) for path in FIXTURES + CURRENT)
+    goals = {goal["goal"] for each in documents for goal in each["goals"]}
     assert goals == set(GOALS)

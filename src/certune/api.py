@@ -19,6 +19,7 @@ from certune.workflows import compare as comparing
 from certune.workflows import cover as covering
 from certune.workflows import design as designing
 from certune.workflows import margin as bracketing
+from certune.workflows.given import about_controller
 from certune.workflows.settings import start_run
 
 
@@ -333,10 +334,12 @@ def _about_controller(
         "tolerance": tolerance or structure.tolerance,
         "sign": sign or structure.sign,
     }
+    stated = problem.states_form
     problem = Problem(problem.plant, replace(structure, **changes), minimize, require)
+    problem = problem if stated else problem.with_any_form()
     if given is None:
         return problem
     read = problem.read_controller(given)
     if sign not in (None, read.sign):
         raise InputError(f"sign is {sign}, but the controller has sign {read.sign}. Leave it out.")
-    return problem.with_controller(read)
+    return about_controller(problem, read)

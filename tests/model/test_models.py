@@ -35,7 +35,7 @@ def test_a_worst_case_inside_the_range_is_found_and_bounded():
         (np.sqrt, r"sqrt\(\) of a parameter .* itself a parameter"),
         (lambda k: k**0.5, "whole number"),
         (float, "not a float"),
-        (lambda k: k * s, "python-control system cannot hold"),
+        (lambda k: k * s, "'s' is not a parameter"),
         (lambda k: k + Parameter("k", 0, 1), "Two different parameters"),
     ],
 )
@@ -89,7 +89,7 @@ def test_loop_goals_are_the_textbook_transfer_functions(dt):
         (certune.ComplementarySensitivity(weight=3), 3 * (identity - S)),
         (certune.ControlEffort(), K * S),
         (certune.LoadDisturbance(), S * G),
-        (certune.DiskMargin(), S - identity / 2),
+        (certune.DiskMargin(structure="full"), S - identity / 2),
     ]
     result = certune.analyze(G, K, [goal for goal, _ in expected], sign=-1)
     assert_proved(result, gap=0.001)

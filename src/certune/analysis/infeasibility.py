@@ -15,22 +15,27 @@ from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Mask, Matrix
 from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System
+from certune.results.data import Status
 from certune.runtime import Run
 
 _SINGULAR = 1e-13  # a relative singular value that only exact cancellation gives
 
 
-def impossibility(problem: Problem, run: Run) -> str | None:
-    """What makes the problem infeasible, if one of the known causes does."""
-    wiring, mask = problem.template()
-    loop = open_loop(problem.without_tolerance(), Stability(), wiring, mask)
-    points = [loop.set.nominal()] * bool(loop.order)
-    if 0 < loop.order <= 60 and not loop.set.is_single:
-        points += corner_points(loop.set, 16, run.random(2))
+def impossibility(problem: Problem, run: Run) -> tuple[Status, str] | None:
+    """The status and the reason, if one of the known causes makes a search pointless."""
+    (wiring, mask), plain = problem.template(), problem.without_tolerance()
+    # A mode that moves with the order of the Padé filters is theirs, and not the user's.
+    orders = [problem.plant.pade, problem.plant.pade + 1] if problem.plant.delays else [True]
+    loops = [open_loop(plain, Stability(), wiring, mask, order) for order in orders]
+    uncertain, points = loops[0].set, [loops[0].set.nominal()] * bool(loops[0].order)
+    if 0 < loops[0].order <= 60 and not uncertain.is_single:
+        points += corner_points(uncertain, 16, run.random(2))
     for point in points:
-        if reason := _fixed_modes(problem, loop, point, mask, run):
-            return reason
-    return _singular_steady_state(problem, wiring, run) or next(_direct_paths(problem), None)
+        first, *others = (_fixed_modes(problem, loop, point, mask, run) for loop in loops)
+        if fixed := [p for p in first if all(np.isclose(p, each, 1e-6).any() for each in others)]:
+            return _describe_modes(problem, loops[0], point, fixed)
+    reason = _singular_steady_state(problem, wiring, run) or next(_direct_paths(problem), None)
+    return ("infeasible", reason) if reason else None
 
 
 def _normalized(loop: Loop, point: Point) -> System:
@@ -41,7 +46,7 @@ def _normalized(loop: Loop, point: Point) -> System:
     size = np.sqrt(np.abs(system.A - system.discrete * np.eye(order)).max() or 1.0)
     for lines in (matrix[order:], matrix.T[order:]):
         lengths = np.abs(lines[:, :order]).max(axis=1)
-        lines *= np.where(lengths > 0, size / lengths, 1)[:, None]
+        lines *= (size / np.where(lengths > 0, lengths, size))[:, None]
     return system
 
 
@@ -50,12 +55,12 @@ def _loses_rank(matrix: Matrix) -> bool:
     return bool(values[-1] <= _SINGULAR * values[0])
 
 
-def _fixed_modes(problem: Problem, loop: Loop, point: Point, mask: Mask, run: Run) -> str | None:
+def _fixed_modes(problem: Problem, loop: Loop, point: Point, mask: Mask, run: Run) -> list[complex]:
     """A pole that stays put under random gains of the structure stays put under all of them."""
     try:
         system = _normalized(loop, point)
     except np.linalg.LinAlgError:
-        return None
+        return []
     closed = []
     for stream, size in enumerate((0.3, 1.0, 3.0)):
         gain = size * mask * run.random(3, stream).normal(size=mask.shape)
@@ -63,7 +68,7 @@ def _fixed_modes(problem: Problem, loop: Loop, point: Point, mask: Mask, run: Ru
         closed.append(system.A + system.B @ gain @ through)
     spectra = [np.linalg.eigvals(A) for A in (*closed, system.A)]
     scale = max(np.abs(spectrum).max() for spectrum in spectra) or 1.0
-    fixed = [
+    return [
         _tidied(pole, scale)
         for pole in spectra[0].astype(complex)
         if pole.imag >= 0
@@ -71,16 +76,37 @@ def _fixed_modes(problem: Problem, loop: Loop, point: Point, mask: Mask, run: Ru
         and _broken_goal(problem, _tidied(pole, scale), 1e-14 * scale)
         and all(_loses_rank(A - pole * np.eye(len(A))) for A in closed)
     ]
-    if not fixed:
-        return None
+
+
+def _describe_modes(
+    problem: Problem, loop: Loop, point: Point, fixed: list[complex]
+) -> tuple[Status, str]:
     mode = max(fixed, key=abs if loop.discrete else np.real)
+    if _is_realized_twice(problem, point, mode):
+        return "not-found", (
+            f"Several entries of the transfer matrix have a pole at {describe_pole(mode)}, but not "
+            "exactly the same factor, so it is realized once for each and cannot be moved. Write "
+            "the entries as `transfer` expressions with that factor alike, or give matrices."
+        )
     names = ", ".join(dict.fromkeys(describe_pole(pole) for pole in fixed))
     modes = f"{len(fixed)} modes at {names}" if len(fixed) > 1 else f"a mode at {names}"
-    broken = _broken_goal(problem, mode, 1e-14 * scale)
-    return (
+    broken = _broken_goal(problem, mode, 1e-9 * abs(mode)) or "a goal"
+    return "infeasible", (
         f"The loop{where(loop, point)} has {modes} that no controller of this structure can move, "
         f"so {broken} cannot be met. {_cause(problem, point, mode, len(fixed) > 1)}"
     )
+
+
+def _is_realized_twice(problem: Problem, point: Point, mode: complex) -> bool:
+    """Whether a hidden mode may be a copy that realizing a transfer matrix has made."""
+    plants = problem.diagram.plants
+    if not any(p.is_transfer_function and p.sizes["u"] * p.sizes["y"] > 1 for p in plants):
+        return False
+    plant = _normalized(plant_loop(problem, Stability()), point)
+    shifted = plant.A - mode * np.eye(plant.order)
+    hidden = _loses_rank(np.hstack([shifted, plant.B])) or _loses_rank(np.vstack([shifted, plant.C]))
+    near = np.abs(np.linalg.eigvals(shifted)) < 1e-6 * np.abs(plant.A).max()
+    return bool(hidden and near.sum() > 1 and problem.diagram is not problem.plant)
 
 
 def _tidied(pole: complex, scale: float) -> complex:

@@ -12,7 +12,7 @@ from certune.analysis.worst_case.ray import Failure, Ray
 from certune.analysis.worst_case.refute import Case, refute
 from certune.errors import InputError
 from certune.model.blocks.controller import Controller
-from certune.model.problem import Problem
+from certune.model.problem import ROUNDING, Problem
 from certune.results.data import Margin
 from certune.results.figures import figure
 from certune.results.result import Result
@@ -33,6 +33,8 @@ def is_defined(problem: Problem, scale: float, vary: tuple[str, ...]) -> bool:
 
 def largest_scale(problem: Problem, vary: tuple[str, ...]) -> float:
     """The factor beyond which no margin is sought: a fixed one, or just short of a zero divisor."""
+    if vary == (ROUNDING,):
+        return 0.99  # no number changes its sign
     defined, undefined = 1.0, LARGEST_SCALE
     if is_defined(problem, undefined, vary):
         return undefined
@@ -51,9 +53,8 @@ def first_failure(
     problem, gap = problem.requirements(), run.gap or DEFAULT_GAP
     if case := refute(problem.scaled(0.0, vary), controller, run).failure:
         return Failure(0.0, case)
-    ceiling, scale = largest_scale(problem, vary), 1.0
-    ray = Ray(problem, controller, vary, run.clock)
-    best = Failure(ceiling, None)
+    ceiling, ray = largest_scale(problem, vary), Ray(problem, controller, vary, run.clock)
+    best, scale = Failure(ceiling, None), min(1.0, ceiling)
     while not run.clock.expired():
         if case := refute(problem.scaled(scale, vary), controller, run).failure:
             best = ray.nearest_failure(case, scale, gap / 20)

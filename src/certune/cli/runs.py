@@ -15,6 +15,7 @@ from certune.io.formats.result_file import DamagedResult, load_result, save_resu
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.workflows.given import about_controller
 from certune.workflows.verification import verify as verify_result
 
 
@@ -83,7 +84,7 @@ def _with_given_controller(problem: Problem, arguments: Namespace) -> Problem:
     if path is None:
         return problem
     given = load_controller(path, variable) if is_model_file else load_result(path)
-    return problem.with_controller(problem.read_controller(given, "--controller"))
+    return about_controller(problem, problem.read_controller(given, "--controller"), "--controller")
 
 
 def _method(arguments: Namespace) -> Any:

@@ -33,6 +33,7 @@ from certune.model.goals.goals import Goal
 from certune.model.goals.step_tracking import StepTracking
 from certune.model.inputs import Checked, listed, located, shown
 from certune.model.plant.plant import Plant
+from certune.model.plant.python_control import is_transfer_matrix
 from certune.model.uncertainty.sets import Range, UncertainSet
 from certune.numerics.arrays import Mask
 
@@ -92,6 +93,8 @@ class Problem(Checked):
     minimize: tuple[Goal, ...]
     require: tuple[Goal, ...]
     initial: Controller | None
+    #: Whether the structure was stated, and not just taken from a controller or by default.
+    states_form: bool = True
     #: The ranges of the parameters named in `vary`, or of all, are scaled by this factor.
     scale: float = 1.0
     vary: tuple[str, ...] = ()
@@ -123,7 +126,7 @@ class Problem(Checked):
                 else self.read_controller(initial, "initial")
             )
         else:
-            self._set(structure=structure or Gain())
+            self._set(structure=structure or Gain(), states_form=structure is not None)
             self._set_controller(self.plant, structure, initial)
         self._check_goals()
         self._check_tolerance()
@@ -291,6 +294,12 @@ class Problem(Checked):
         return tuple(each for each in found if each.size)
 
     @property
+    def decay(self) -> float:
+        """The fastest decay that a goal names."""
+        asked = [getattr(spec.goal, "decay", None) or 0.0 for spec in self.goals]
+        return max(*asked, *(-s.limit for s in self.goals if isinstance(s.goal, goals.Abscissa)), 0.0)
+
+    @property
     def factors(self) -> dict[str, Fraction]:
         """The factor on each uncertain block."""
         names = (block.name for block in self.diagram.uncertain_blocks)
@@ -333,9 +342,15 @@ class Problem(Checked):
             return self._changed(initial=self.read_controller(controller))
         structure = self.structure
         if departure(structure, controller, self.plant.ports):
-            structure = structure_of(controller, tolerance=structure.tolerance)
+            structure = structure_of(
+                controller, tolerance=structure.tolerance, max_gain=None if self.states_form else structure.max_gain
+            )
         structure = replace(structure, sign=controller.sign)
-        return self._changed(structure=structure, initial=controller)
+        return self._changed(structure=structure, initial=controller, states_form=True)
+
+    def with_any_form(self) -> Self:
+        """The same problem, for which a given controller may have any form."""
+        return self._changed(states_form=False)
 
     def with_plant(self, plant: Plant | Diagram) -> Self:
         """The same problem about a plant with the same signals."""
@@ -381,7 +396,8 @@ def _as_plant(plant: object) -> Plant | Diagram:
         return plant
     if isinstance(plant, str | os.PathLike):
         raise InputError("The plant is a path. Read it with certune.load_problem or load_plant.")
-    return Plant.from_vertices(plant) if isinstance(plant, list) else Plant.from_system(plant)
+    several = isinstance(plant, list) and not is_transfer_matrix(plant)
+    return Plant.from_vertices(listed(plant) if several else [plant])
 
 
 def _as_goals(given: Any, key: str) -> tuple[Goal, ...]:

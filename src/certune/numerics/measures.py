@@ -205,7 +205,8 @@ def energy(system: System) -> Measured:
         half[order:, :order], half[order:, order:] = C.dot(controllability), D if discrete else 0
         return 2 * half
 
-    return Measured(value, gradient) if value >= 0 else INFINITE
+    noise = 1e-9 * float(np.vdot(np.abs(B), np.abs(observability).dot(np.abs(B))))
+    return Measured(max(value, 0.0), gradient) if value >= -noise else INFINITE
 
 
 def h2_norm(system: System) -> Measured:

@@ -15,10 +15,12 @@ from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain, departure, excess
 from certune.model.diagram.loop import Loop, closed_loop, ellipsoid_loop
 from certune.model.goals.goals import Goal
+from certune.model.goals.goals import Stability
 from certune.model.problem import Problem
 from certune.results.certificate import Proof
 from certune.results.data import ResultData
 from certune.verify.ball import Ball, is_positive_definite
+from certune.verify.derivative import check_derivatives
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection, demand
 from certune.verify.scope import scope_of_proof
@@ -111,6 +113,7 @@ def _check(result: ResultData) -> None:
             loop_of = partial(closed_loop, problem, controller=controller)
             _check_goal(result, loop_of, spec.goal, bound, proof)
         demand(bound <= spec.limit, f"{spec.key} is not met")
+    check_derivatives(closed_loop(problem, Stability(), controller))
     if result.ellipsoid:
         check_ellipsoid(result, result.ellipsoid)
     with _checking("time-varying parameters"):

@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR
 import numpy as np
 
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.problem import TOLERANCE, Problem
+from certune.model.problem import ROUNDING, TOLERANCE, Problem
 from certune.results.data import ResultData
 from certune.results.figures import counted, figure
 from certune.verify.ball import Ball, is_positive_definite
@@ -24,6 +24,8 @@ def scope_of_proof(result: ResultData, time_varying: bool) -> str:
         sentences += ["Part of the stated set is NOT covered."] * (factor < 1)
         if result.margin.vary == (TOLERANCE,) and (tolerance := result.subject.tolerance):
             sentences = [_allowed_error(tolerance[0], float(tolerance[1]))]
+        if result.margin.vary == (ROUNDING,):
+            sentences = [_allowed_rounding(factor, bool(result.problem.tolerance))]
     if result.ellipsoid:
         sentences += _scope_of_ellipsoid(result.subject, result.ellipsoid)
     if time_varying:
@@ -79,8 +81,15 @@ def _allowed_error(kind: str, size: float) -> str:
     holds = "Every requirement holds on the whole set with"
     if kind != "coefficients":
         return f"{holds} any {kind} error in the controller of up to {figure(size, ROUND_FLOOR)}."
+    percent = figure(100 * size, ROUND_FLOOR)
+    return f"{holds} an error of up to {percent}% in each coefficient other than a PID's filter."
+
+
+def _allowed_rounding(size: float, with_tolerance: bool) -> str:
     digits = max(math.ceil(math.log10(5 / size)), 1)  # rounding changes a number by 5/10^digits
+    besides = ", besides the problem's own tolerance" * with_tolerance
     return (
-        f"{holds} an error of up to {figure(100 * size, ROUND_FLOOR)}% in each coefficient, so "
-        f"they may be rounded to {counted(digits, 'significant digit')}."
+        "Every requirement holds on the whole set with an error of up to "
+        f"{figure(100 * size, ROUND_FLOOR)}% in each coefficient, filters included{besides}, so they "
+        f"may be rounded to {counted(digits, 'significant digit')}."
     )

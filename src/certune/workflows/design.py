@@ -36,8 +36,8 @@ def design(problem: Problem, method: Method, run: Run) -> Result:
     refuse_unless_covered(method, problem)
     if reason := workload.shortage(run, search=True):
         return stamped(Result("not-found", reason, problem), method.label, run, started)
-    if reason := impossibility(problem, run):
-        return stamped(Result("infeasible", reason, problem), method.label, run, started)
+    if outcome := impossibility(problem, run):
+        return stamped(Result(*outcome, problem), method.label, run, started)
     proposal: Proposal | None = method.propose(problem, workload.searching(run, SEARCH_SHARE))
     results = []
     while proposal is not None:

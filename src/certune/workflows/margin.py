@@ -12,7 +12,7 @@ from certune.methods.auto import Auto
 from certune.methods.base import Method, Proposal
 from certune.methods.registry import refuse_unless_covered
 from certune.model.inputs import choice
-from certune.model.problem import TOLERANCE, Problem
+from certune.model.problem import ROUNDING, TOLERANCE, Problem
 from certune.results.result import Result
 from certune.runtime import Run
 from certune.workflows.checks import check_goals
@@ -74,7 +74,8 @@ def margin(
 
 
 def rounding(problem: Problem, run: Run, test: str = "auto") -> Result:
-    """The largest relative error in each coefficient of the initial controller, as a margin."""
-    problem = problem.with_tolerance({"coefficients": 1.0})
-    result = margin(problem, Auto(), (TOLERANCE,), False, replace(run, gap=run.gap or 0.01), test)
+    """The largest relative error in each number of the initial controller, as a margin."""
+    if not problem.diagram.tunable_blocks and not problem.diagram.tunables:
+        raise InputError("There is nothing to round: the diagram has no tunable block or number.")
+    result = margin(problem, Auto(), (ROUNDING,), False, replace(run, gap=run.gap or 0.01), test)
     return replace(result, method="analyze")

@@ -108,10 +108,10 @@ def test_other_encodings_mean_the_same(encoding, tmp_path):
         ('"hinf"', '"hinff"', ["minimize[0].goal", "'hinf'"]),
         ('"hinf"', '"hinf"\ninputs = [1]', ["minimize[0]", "inputs (counted from 0)"]),
         ('"hinf"', '"lq"\nQ = [[1, 0], [0, -1]]', ["minimize[0]", "Q has an eigenvalue"]),
-        ('"hinf"', '"poles"\ndecay = 1', ["cannot be minimized"]),
+        ('"hinf"', '"stable-controller"', ["cannot be minimized"]),
         (
             '"hinf"',
-            '"sensitivity"\nweight = { num = 1, den = [1, 0] }',
+            '"sensitivity"\nweight = { num = 1, den = [1, -1] }',
             ["minimize[0]", "not stable"],
         ),
         ("Bw = [[0], [1]]\n", "", ["minimize[0]", "plant.Bw"]),

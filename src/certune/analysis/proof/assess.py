@@ -8,7 +8,7 @@ from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Bound, Effort
 from certune.analysis.proof.stability_tests import passes_henrion
 from certune.analysis.worst_case.ascent import ascend, evaluate, worst_case
-from certune.analysis.worst_case.explain import describe_failure
+from certune.analysis.worst_case.explain import describe_failure, unstable_filter
 from certune.analysis.worst_case.refute import Case, Refutation
 from certune.errors import InputError
 from certune.model.diagram.loop import closed_loop, corner_count
@@ -29,6 +29,8 @@ def prove(found: Refutation, run: Run, effort: Effort) -> tuple[Result, Refutati
         check_structure(found.problem, found.controller)
     except Rejection as rejection:
         return _violated(found, f"No proof was tried, since {rejection}."), found
+    if not found.failure and (reason := unstable_filter(found.stability.loop, run)):
+        return _violated(found, reason), found
     cases, bounds = list(found.cases), []
     for index, case in enumerate(cases):
         if found.failure:

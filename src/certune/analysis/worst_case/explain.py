@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Case
 from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Point
@@ -12,6 +13,8 @@ from certune.numerics.measures import instability
 from certune.results.figures import figure
 from certune.results.summary import place
 from certune.results.witness import VARIATION, Witness
+from certune.runtime import Run
+from certune.verify.derivative import filter_poles
 
 
 def describe_failure(case: Case) -> str:
@@ -44,6 +47,20 @@ def describe_failure(case: Case) -> str:
         f"{missed} by {figure(value - limit)}{where(loop, point)}{under}: "
         f"{figure(value)} against a limit of {figure(limit)}."
     )
+
+
+def unstable_filter(loop: Loop, run: Run) -> str | None:
+    """Say so if an ideal derivative is stable only without a filter."""
+    if not loop.derivatives:
+        return None
+    for point in [loop.set.nominal(), *corner_points(loop.set, 64, run.random(2))]:
+        if (pole := max(filter_poles(loop, point), key=np.real)).real >= 0:
+            return (
+                f"The loop is not stable{where(loop, point)} with any real derivative, however "
+                f"fast: a filter T puts a pole near {describe_pole(complex(pole))} over T. Only the "
+                "ideal derivative hides that. Change the sign or the size of Kd."
+            )
+    return None
 
 
 def _unstable_pole(loop: Loop, witness: Witness) -> complex | None:

@@ -125,7 +125,9 @@ def read_problem(document: Any, folder: Path | None) -> Problem:
     plant = read_plant(given["plant"], names, folder)
     shape = plant.sizes["u"], plant.sizes["y"]
     structure, initial = read_structure(given.get("controller", {}), shape, folder)
-    return Problem(plant, structure, minimize, require, initial)
+    problem = Problem(plant, structure, minimize, require, initial)
+    keys = {key.strip().lower().replace("-", "_") for key in given.get("controller", {})}
+    return problem if keys - {"initial", "sign", "tolerance", "max_gain"} else problem.with_any_form()
 
 
 def _read_goals(given: Any, section: str, folder: Path | None) -> list[Goal]:

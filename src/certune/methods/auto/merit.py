@@ -89,6 +89,8 @@ class Merit:
             return math.inf, trial, []
         penalty = self._gain_penalty(coefficients)[0]
         try:
+            if any(loop.scenario.fails_with_a_filter(trial.gain) for loop in self.sampled.loops):
+                return math.inf, trial, []
             maxima = self._maxima(trial, ceiling - penalty)
         except np.linalg.LinAlgError:
             return math.inf, trial, []

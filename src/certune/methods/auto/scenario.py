@@ -23,6 +23,7 @@ class Scenario:
     factors: Matrix | None  # an error in each coefficient of K
     order: int
     discrete: bool
+    ideal: bool = False  # whether an ideal derivative feeds back on itself at once
 
     @classmethod
     def at(cls, loop: Loop, at: NamedPoint) -> Self:
@@ -51,7 +52,14 @@ class Scenario:
             factors,
             loop.order,
             loop.discrete,
+            bool(loop.derivatives and through.any()),
         )
+
+    def fails_with_a_filter(self, gain: Matrix) -> bool:
+        """Whether any real derivative, however fast, would make the loop unstable."""
+        if not self.ideal or self.through is None:
+            return False
+        return bool(np.linalg.eigvals(gain @ self.through).real.max() >= 1)
 
     def close(self, gain: Matrix) -> System:
         gain = gain if self.factors is None else gain * self.factors

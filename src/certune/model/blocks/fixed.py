@@ -2,7 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
+import numpy as np
+
+from certune.algebra.symbolic import Symbolic
 from certune.model.diagram.equations import Coefficient, Term
 from certune.model.diagram.interconnection import Interconnection, Sum
 from certune.model.plant.models import SIGNALS
@@ -61,7 +65,10 @@ class FixedBlock:
             sources["u"] = f"{self.name}: drive"
             equations.sizes[sources["u"]] = plant.sizes["u"]
         lead = self._matrix("E") if "E" in plant.models[0] else None
-        equations.state(self.state, *terms("x"), lead=lead)
+        (A, _), *inputs = terms("x")
+        if plant.padded and not plant.dt:
+            A = tuple(map(_with_faster_padding, self._matrix("A"), plant.orders, repeat(loop.setting.decay)))
+        equations.state(self.state, (A, self.state), *inputs, lead=lead)
         for group, first in (("z", 0), ("y", plant.sizes["z"])):
             vector = f"{self.name}: {group}"
             rows = [self.outputs.index(name) - first for name in loop.members[vector]]
@@ -79,3 +86,10 @@ class FixedBlock:
     ) -> Coefficient:
         matrices = (model[name] for model in self.plant.models)
         return tuple(m if rows is columns is None else m.take(rows, columns) for m in matrices)
+
+
+def _with_faster_padding(A: Symbolic, order: int, decay: float) -> Symbolic:
+    """The idle states after the first `order` are ours, so they must never break a goal."""
+    numbers, idle = A.numbers.copy(), range(order, A.shape[0])
+    numbers[idle, idle] = np.where(numbers[idle, idle] < -decay, numbers[idle, idle], -10 * decay)
+    return Symbolic(numbers, A.formulas)

@@ -61,6 +61,7 @@ class Equations:
         self.delays: dict[str, tuple[Rational, ...]] = {}
         self.uncertain_blocks: list[FullBlock] = []
         self.error_sizes: list[tuple[int, int]] = []  # of each enclosed error, and of its cause
+        self.ideal_derivatives: list[str] = []
         self.output = "z"  # the vector that is z
         self.unused: set[str] = set()  # defined only to be differentiated
 

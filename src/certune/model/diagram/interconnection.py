@@ -50,6 +50,7 @@ class Setting:
     errors: tuple[GainError, ...] = ()
     pade: bool | int = True  # each block's own order, true delays, or one order for all
     factors: Mapping[str, Fraction] = field(default_factory=dict)  # on uncertain blocks' weights
+    decay: float = 0.0  # asked of the poles, so also of the idle states that pad listed models
 
 
 class DiagramBlock(Protocol):
@@ -156,6 +157,7 @@ class Interconnection:
     def differentiate(self, block: str, name: str, source: str, entries: Sequence[int]) -> None:
         """Define `name` as a derivative, once every block has written its equations."""
         self.equations.sizes[name] = len(entries)
+        self.equations.ideal_derivatives.append(name)
         self._derivatives.append((block, name, source, entries))
 
     def with_output(self, focus: Focus) -> Equations:

@@ -61,6 +61,7 @@ class Loop:
     # By block: a margin's factor on it, which the equations hold already.
     factors: Mapping[str, float] = field(default_factory=dict)
     error_sizes: tuple[tuple[int, int], ...] = ()  # of each enclosed error, and of its cause
+    derivatives: tuple[int, ...] = ()  # the rows that define ideal derivatives
     named: Mapping[str, int] = field(default_factory=dict)  # where the diagram's signals are in ξ
 
     @property
@@ -205,7 +206,7 @@ def closed_loop(
     errors = problem.errors(wirings, {name: gain != 0 for name, gain in gains.items()}, enclosed)
     values = {name: Rational.term(value) for name, value in tuning.tunable.items()}
     values |= {e.block: values[e.block] * e.factor for e in errors if e.kind == "tunable"}
-    setting = Setting(wirings, gains, values, errors=errors, pade=pade, factors=problem.factors)
+    setting = Setting(wirings, gains, values, errors=errors, pade=pade, factors=problem.factors, decay=problem.decay)
     return loop_of(problem, goal, goal_equations(problem.diagram, goal, setting), errors)
 
 
@@ -219,7 +220,7 @@ def ellipsoid_loop(
     errors = (GainError("absolute", Fraction(1), enclosed=True),)
     gains = {CONTROLLER: ellipsoid.center}
     pade = not goal.has_exact_form if pade is None else pade
-    setting = Setting(wirings, gains, errors=errors, pade=pade, factors=problem.factors)
+    setting = Setting(wirings, gains, errors=errors, pade=pade, factors=problem.factors, decay=problem.decay)
     written = goal_equations(problem.diagram, goal, setting)
     return replace(loop_of(problem, goal, written, errors), ellipsoid=ellipsoid)
 
@@ -255,6 +256,11 @@ def loop_of(
         performance=goal.performance(problem.diagram) if isinstance(goal, Peak) else "gain",
         factors={name: float(factor) for name, factor in problem.factors.items()},
         error_sizes=tuple(equations.error_sizes),
+        derivatives=tuple(
+            at - assembled.free
+            for name in equations.ideal_derivatives
+            for at in range(assembled.signals[name].start, assembled.signals[name].stop)
+        ),
         named={
             n: assembled.signals[v].start + i
             for n, (v, i) in written.made.items()

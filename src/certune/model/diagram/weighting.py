@@ -33,7 +33,7 @@ def weigh(equations: Equations, source: str, weights: Sequence[Factored], focus:
         if integrate(equations, f"integral {step}", source, entries):
             source = f"integral {step}"
         else:
-            leaky = _leaky_integrator(focus()[0], equations.discrete)
+            leaky = _leaky_integrator(focus()[0], equations)
             weights = [w * leaky if at in entries else w for at, w in enumerate(weights)]
     states = len(equations.states)
     weighted = _improper(equations, source, weights, focus)
@@ -41,14 +41,20 @@ def weigh(equations: Equations, source: str, weights: Sequence[Factored], focus:
     return weighted
 
 
-def _leaky_integrator(low: float, discrete: bool) -> Factored:
+def _leaky_integrator(low: float, equations: Equations) -> Factored:
+    if not low and equations.models > 1:
+        raise InputError(
+            "the weight integrates, but no integrator that all vertices share makes the steady-"
+            "state response zero. Use integral action in the controller, or let the weight level "
+            "off (s + 0.001 for s)."
+        )
     if not low:
         raise InputError(
             "the weight integrates, but nothing in the loop makes the steady-state response zero, "
             "so no controller of this structure can make the value finite. Use integral action (a "
             "PID, or a block 1/s), or let the weight level off (s + 0.001 for s)."
         )
-    if not discrete:
+    if not equations.discrete:
         return Factored(
             Rational.term(_RAISED), (), ((Rational.term(_BEYOND * Fraction(low)), ONE),)
         )

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from certune.algebra.expression import names_in
 from certune.errors import InputError
 from certune.model.formula import Formula
 from certune.model.inputs import shown, signal_indices, whole
 from certune.model.matrices import entries_of, formulas_in, parameters_in, shaped
+from certune.model.plant.minimal import minimal
 from certune.model.plant.transfer import Transfer, realize
 from certune.model.signal_names import positions_by_name
 
@@ -46,6 +48,14 @@ def is_transfer_function(value: Any) -> bool:
     return all(hasattr(value, name) for name in ("num", "den", "dt", "ninputs"))
 
 
+def is_transfer_matrix(value: object) -> bool:
+    """Whether it is rows of expressions in s or z, and not a list of matrices or of models."""
+    if not isinstance(value, list) or not all(isinstance(row, list) for row in value):
+        return False
+    formulas = (entry for row in value for entry in row if isinstance(entry, Formula))
+    return any(({*names_in(f.text)} - {p.name for p in f.parameters}) & {*"sz"} for f in formulas)
+
+
 def matrices_of(system: Any, key: str) -> tuple[Any, Any, Any, Any]:
     """`(A, B, C, D)` of a state-space system, a transfer function or such a tuple."""
     if is_state_space(system):
@@ -55,7 +65,8 @@ def matrices_of(system: Any, key: str) -> tuple[Any, Any, Any, Any]:
             [Transfer.read(num, den, key, {}) for num, den in zip(*row, strict=True)]
             for row in zip(system.num, system.den, strict=True)
         ]
-        A, B, C, D = (matrix.rounded() for matrix in realize(grid))
+        system = realize(grid)
+        A, B, C, D = (matrix.rounded() for matrix in (minimal([system])[0] if system.D.numbers.size > 1 else system))
         return A, B, C, D
     if isinstance(system, tuple | list) and len(system) in (3, 4):
         return system[0], system[1], system[2], system[3] if len(system) == 4 else 0
@@ -91,7 +102,7 @@ def read_vertices(
     for index, vertex in enumerate(map(adapted, vertices)):
         for period in (period for each in formulas_in(vertex) for period in each.periods):
             dt = common_sample_time(dt, period, "The plant's models")
-        if isinstance(vertex, dict | Formula | str | np.ndarray):
+        if isinstance(vertex, dict | Formula | str | np.ndarray) or is_transfer_matrix(vertex):
             models.append(vertex if isinstance(vertex, dict) else {"transfer": vertex})
             continue
         dt = common_sample_time(dt, getattr(vertex, "dt", None), "The plant's models")
@@ -130,6 +141,8 @@ def _in_order_of(first: Any, system: Any, key: str) -> Any:
 def partition(system: Any, nmeas: Any, ncon: Any, key: str) -> tuple[dict[str, Any], Any]:
     A, B, C, D = (entries_of(matrix, key) for matrix in matrices_of(system, key))
     states = len(np.atleast_1d(A))
+    if not states and nmeas is None and ncon is None:
+        return {"D": D}, None
     B, C = shaped(B, f"{key}.B", (states, None)), shaped(C, f"{key}.C", (None, states))
     whole_system = (A, B, C, shaped(D, f"{key}.D", (len(C), B.shape[1])))
     inputs = getattr(system, "input_labels", [f"u[{i}]" for i in range(B.shape[1])])
