@@ -122,14 +122,25 @@ def test_a_pid_in_state_space_form_fits_a_pid(dt):
 def test_the_command_holds_a_controller_to_the_structure(tmp_path, capsys):
     plant = "[plant]\nA = [[-1, 0], [0, -1]]\nB = [[1, 0], [0, 1]]\nC = [[1, 0], [0, 1]]\n"
     certune.save_result(certune.analyze(TWO_LOOPS, -np.ones((2, 2))), tmp_path / "full.json")
-    for table, code in (("", 0), ("[controller]\nmask = [[1, 0], [0, 1]]", 2), ("[controller]\nmax_gain = 0.5", 1)):
+    for table, code in (
+        ("", 0),
+        ("[controller]\nmask = [[1, 0], [0, 1]]", 2),
+        ("[controller]\nmax_gain = 0.5", 1),
+    ):
         (tmp_path / "p.toml").write_text(plant + table)
-        assert main(["analyze", str(tmp_path / "p.toml"), "--controller", str(tmp_path / "full.json")]) == code
+        assert (
+            main(["analyze", str(tmp_path / "p.toml"), "--controller", str(tmp_path / "full.json")])
+            == code
+        )
     assert "holds at zero" in " ".join("".join(capsys.readouterr()).split())
 
 
 def test_rounding_is_on_top_of_the_tolerance():
-    for tolerance, expected in ((None, 0.5), ({"relative": 0.2}, 0.375), ({"coefficients": 0.2}, 0.25)):
+    for tolerance, expected in (
+        (None, 0.5),
+        ({"relative": 0.2}, 0.375),
+        ({"coefficients": 0.2}, 0.25),
+    ):
         result = certune.analyze(1 / (s - 1), [[-2]], tolerance=tolerance, rounding=True)
         assert result.margin.proved == pytest.approx(expected, rel=0.02)
         assert certune.verify(read_result(document(result)))

@@ -44,7 +44,9 @@ def test_a_cascade():
 def test_a_motor_with_five_parameters():
     result = designed("loops/dc-motor-pid")
     corners = product((1.2, 2.8), (0.3, 0.7), (0.012, 0.019), (0.1, 0.3), (0.016, 0.024))
-    loops = [K / ((L * s + R) * (J * s + f) + K**2) * pid(result.gains) for R, L, K, f, J in corners]
+    loops = [
+        K / ((L * s + R) * (J * s + f) + K**2) * pid(result.gains) for R, L, K, f, J in corners
+    ]
     slow = max(np.abs((s + 2) / (1.25 * s) / (1 + L)).max() for L in loops)
     check(result, [slow, max(np.abs(s / 10 * L / (1 + L)).max() for L in loops)], 1.363)
     assert max(goal.worst for goal in result.goals) <= 1.349

@@ -104,7 +104,9 @@ def _is_realized_twice(problem: Problem, point: Point, mode: complex) -> bool:
         return False
     plant = _normalized(plant_loop(problem, Stability()), point)
     shifted = plant.A - mode * np.eye(plant.order)
-    hidden = _loses_rank(np.hstack([shifted, plant.B])) or _loses_rank(np.vstack([shifted, plant.C]))
+    hidden = _loses_rank(np.hstack([shifted, plant.B])) or _loses_rank(
+        np.vstack([shifted, plant.C])
+    )
     near = np.abs(np.linalg.eigvals(shifted)) < 1e-6 * np.abs(plant.A).max()
     return bool(hidden and near.sum() > 1 and problem.diagram is not problem.plant)
 

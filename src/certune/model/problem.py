@@ -297,7 +297,9 @@ class Problem(Checked):
     def decay(self) -> float:
         """The fastest decay that a goal names."""
         asked = [getattr(spec.goal, "decay", None) or 0.0 for spec in self.goals]
-        return max(*asked, *(-s.limit for s in self.goals if isinstance(s.goal, goals.Abscissa)), 0.0)
+        return max(
+            *asked, *(-s.limit for s in self.goals if isinstance(s.goal, goals.Abscissa)), 0.0
+        )
 
     @property
     def factors(self) -> dict[str, Fraction]:
@@ -343,7 +345,9 @@ class Problem(Checked):
         structure = self.structure
         if departure(structure, controller, self.plant.ports):
             structure = structure_of(
-                controller, tolerance=structure.tolerance, max_gain=None if self.states_form else structure.max_gain
+                controller,
+                tolerance=structure.tolerance,
+                max_gain=None if self.states_form else structure.max_gain,
             )
         structure = replace(structure, sign=controller.sign)
         return self._changed(structure=structure, initial=controller, states_form=True)

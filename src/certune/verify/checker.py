@@ -14,8 +14,7 @@ from certune.model.blocks.controller import Controller, LinearController
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Gain, departure, excess
 from certune.model.diagram.loop import Loop, closed_loop, ellipsoid_loop
-from certune.model.goals.goals import Goal
-from certune.model.goals.goals import Stability
+from certune.model.goals.goals import Goal, Stability
 from certune.model.problem import Problem
 from certune.results.certificate import Proof
 from certune.results.data import ResultData

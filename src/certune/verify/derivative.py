@@ -31,7 +31,7 @@ def check_derivatives(loop: Loop) -> None:
     """Raise a `Rejection` unless fast filters keep this stable loop stable on its whole set."""
     if not loop.derivatives:
         return
-    links = loop.coefficients.any(axis=(0, 1))
+    links = np.asarray(loop.coefficients.any(axis=(0, 1)))
     defined, start = links[:, loop.free :], np.isin(np.arange(len(links)), loop.derivatives)
     downstream, upstream = _closure(defined, start), _closure(defined.T, start)
     inside = downstream & upstream
@@ -39,7 +39,9 @@ def check_derivatives(loop: Loop) -> None:
         return  # M is zero
     # With one derivative, the small gain that a neutral loop or a Δ is proved with covers filters.
     channels = links[upstream, loop.order :][:, : loop.free - loop.order].any()
-    demand(start.sum() == 1 or not channels, "several ideal derivatives feel a delay or a Δ at once")
+    demand(
+        start.sum() == 1 or not channels, "several ideal derivatives feel a delay or a Δ at once"
+    )
     N = loop.coefficients[:, :, inside][..., loop.free :][..., inside]
     used = N.any(axis=(0, 2, 3))
     remainders = loop.remainders[:, used][:, :, inside][..., loop.free :][..., inside]

@@ -90,6 +90,6 @@ def _allowed_rounding(size: float, with_tolerance: bool) -> str:
     besides = ", besides the problem's own tolerance" * with_tolerance
     return (
         "Every requirement holds on the whole set with an error of up to "
-        f"{figure(100 * size, ROUND_FLOOR)}% in each coefficient, filters included{besides}, so they "
-        f"may be rounded to {counted(digits, 'significant digit')}."
+        f"{figure(100 * size, ROUND_FLOOR)}% in each coefficient, filters included{besides}, "
+        f"so they may be rounded to {counted(digits, 'significant digit')}."
     )

@@ -140,7 +140,7 @@ def test_a_delta_may_do_its_harm_at_infinite_frequency():
     plant = Plant.from_system((s + 2) / (s + 1), uncertainty=Uncertain(3 * s / (s + 5), at="input"))
     result = certune.analyze(plant, -1)
     assert "worst at infinite frequency" in result.message
-    assert result.worst_delta()["input"].D == pytest.approx(-1)
+    assert pytest.approx(-1) == result.worst_delta()["input"].D
     # (s + 1)(s + 5) + (s + 2)(5 − 2s)
     assert result.goals[0].worst == pytest.approx(np.roots([-1, 7, 15]).max())
     assert certune.margin(plant, -1).margin.fails == pytest.approx(2 / 3, rel=1e-4)

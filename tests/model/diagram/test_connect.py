@@ -44,7 +44,9 @@ def test_random_diagrams_agree_with_interconnect(seed):
         systems.append(control.ss(*matrices, dt, inputs=allowed, outputs=names))
     expected = control.interconnect(systems, inputs=["r", "d"], outputs=signals[2:])
     diagram = connect(blocks, ["r", "d"], dt=dt)
-    result = certune.Result("unproved", "", (p := certune.Problem(diagram)), p.read_controller(tuning))
+    result = certune.Result(
+        "unproved", "", (p := certune.Problem(diagram)), p.read_controller(tuning)
+    )
     for each in (result, read_result(document(result))):
         found = each.transfer(["r", "d"], signals[2:])
         assert (found.nstates, found.dt) == (expected.nstates, dt)
@@ -122,7 +124,7 @@ def test_a_transfer_function_of_given_degrees_matches_a_state_space_one(dt):
     [
         (PID("pi", bounds={"Kp": [0, 0.5], "Ki": [0, 2]}), "Kp", 0.5),
         (PID("pi", bounds={"Kp": [0.25, 0.25], "Ki": [0, 2]}), "Kp", 0.25),
-        (PID("pd", max_gain=2, bounds={"filter": [0.5, np.inf]}), "filter", 0.5),
+        (PID("pd", bounds={"Kp": [9, 9], "Kd": [0, 2], "filter": [0.2, np.inf]}), "filter", 0.2),
         (certune.Gain(bounds={"D": [-3, np.inf]}), "D", -3),
     ],
 )
@@ -241,7 +243,10 @@ def test_a_stored_block_must_be_the_one_that_its_numbers_give():
             read_result(edited)
     with pytest.raises(InputError, match="no value for the tunable number a"):
         certune.analyze(problem, {"control": {"Kp": 1, "Ki": 1}})
-    assert "outside its range" in certune.analyze(problem, {"control": {"Kp": 1, "Ki": 1}, "a": 50}).message
+    assert (
+        "outside its range"
+        in certune.analyze(problem, {"control": {"Kp": 1, "Ki": 1}, "a": 50}).message
+    )
 
 
 def test_a_cancellation_between_blocks_counts_against_stability():

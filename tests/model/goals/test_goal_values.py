@@ -59,7 +59,9 @@ def test_an_integrating_weight_holds_between_the_vertices_too():
     result = certune.analyze(plant, [[-0.1]], goals)
     assert result.proved
     gains = [0.1 * b * (5 - b) / (p * (p + 1)) for b in (1, 2.5)]
-    expected = [max(np.abs(f(L) / (1 + L)).max() for L in gains) for f in (lambda L: 1 / p, p.__mul__)]
+    expected = [
+        max(np.abs(f(L) / (1 + L)).max() for L in gains) for f in (lambda L: 1 / p, p.__mul__)
+    ]
     assert [goal.worst for goal in result.goals] == pytest.approx(expected, rel=1e-4)
 
 
@@ -92,7 +94,9 @@ def test_opening_a_loop_leaves_out_the_integrator_that_nothing_drives():
     ]
     p = 1j * GRID
     inner = 3 / (p + 2) * (0.8 + 0.5 / p)
-    result = certune.analyze(connect(blocks, "r"), goals=certune.Sensitivity(weight=1 / s, at="y2", open="y1"))
+    result = certune.analyze(
+        connect(blocks, "r"), goals=certune.Sensitivity(weight=1 / s, at="y2", open="y1")
+    )
     attained(result, np.abs(1 / p / (1 + inner)).max())
     assert [goal.goal for goal in result.goals] == ["sensitivity", "stability"]
     unstable = certune.Hinf(inputs="r", outputs="y1", open="y1")
@@ -120,7 +124,10 @@ def test_goals_between_signals():
         return max(np.abs(value(k / (p + 1)) / (1 + k / (p + 1) * K * F)).max() for k in (1, 1.5))
 
     for goal, value in (
-        (certune.Tracking(inputs="r", outputs="y", bandwidth=0.3, error=0), lambda G: W * (1 + G * K * (F - 1))),
+        (
+            certune.Tracking(inputs="r", outputs="y", bandwidth=0.3, error=0),
+            lambda G: W * (1 + G * K * (F - 1)),
+        ),
         (certune.Hinf(inputs="d", outputs="y", weight=1 / s), lambda G: G / p),
         (certune.Hinf(inputs="y", outputs="u", weight="2/(s + 3)"), lambda G: 2 / (p + 3) * K * F),
         (certune.ControlEffort(at="f"), lambda G: K),
@@ -159,7 +166,12 @@ def test_step_tracking_in_discrete_time():
 
 @pytest.mark.parametrize("dt", [0, 0.05])
 @pytest.mark.parametrize(
-    ("asked", "expected"), [({"decay": 2}, 2), ({"damping": 0.9}, 0.9 * 5**0.5), ({"decay": 0.1, "max_frequency": 4}, 5**0.5 / 4)]
+    ("asked", "expected"),
+    [
+        ({"decay": 2}, 2),
+        ({"damping": 0.9}, 0.9 * 5**0.5),
+        ({"decay": 0.1, "max_frequency": 4}, 5**0.5 / 4),
+    ],
 )
 def test_minimized_poles_are_a_ratio(asked, expected, dt):
     pole = np.exp((-1 + 2j) * dt) if dt else -1 + 2j

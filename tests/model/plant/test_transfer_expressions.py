@@ -28,7 +28,9 @@ def response(plant, point, **values):
             M[name][at] = number(entry)
     lags = np.diag([cmath.exp(point * number(delay)) for delay in plant.internal])
     lags = lags.reshape(M["Dvv"].shape)
-    pencil = np.block([[point * np.eye(len(M["A"])) - M["A"], -M["Bv"]], [-M["Cv"], lags - M["Dvv"]]])
+    pencil = np.block(
+        [[point * np.eye(len(M["A"])) - M["A"], -M["Bv"]], [-M["Cv"], lags - M["Dvv"]]]
+    )
     inner = np.linalg.solve(pencil, np.vstack([M["B"], M["Dvu"]]))
     return np.hstack([M["C"], M["Dyv"]]) @ inner + M["D"]
 
@@ -43,8 +45,8 @@ def random_expression(random, depth):
 
     if not depth:
         forms = [
-            "1/({}*s + {})", "(s + {})/(s + {})", "{}/(s^2 + {}*s + 4)", "{}*exp(-{}*s)", "{}/s + {}",
-            "(s^2 + {}*s + 1)/((s + 1)*({}*s + 7))", "({}*s + 1)/(s^2 + s + {})",
+            "1/({}*s + {})", "(s + {})/(s + {})", "{}/(s^2 + {}*s + 4)", "{}*exp(-{}*s)",
+            "{}/s + {}", "(s^2 + {}*s + 1)/((s + 1)*({}*s + 7))", "({}*s + 1)/(s^2 + s + {})",
         ]  # fmt: skip
         return random.choice(forms).format(coefficient(), coefficient())
     left, right = (random_expression(random, depth - 1) for _ in range(2))

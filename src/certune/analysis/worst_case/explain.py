@@ -57,8 +57,8 @@ def unstable_filter(loop: Loop, run: Run) -> str | None:
         if (pole := max(filter_poles(loop, point), key=np.real)).real >= 0:
             return (
                 f"The loop is not stable{where(loop, point)} with any real derivative, however "
-                f"fast: a filter T puts a pole near {describe_pole(complex(pole))} over T. Only the "
-                "ideal derivative hides that. Change the sign or the size of Kd."
+                f"fast: a filter T puts a pole near {describe_pole(complex(pole))} over T. Only "
+                "the ideal derivative hides that. Change the sign or the size of Kd."
             )
     return None
 

@@ -127,7 +127,9 @@ def read_problem(document: Any, folder: Path | None) -> Problem:
     structure, initial = read_structure(given.get("controller", {}), shape, folder)
     problem = Problem(plant, structure, minimize, require, initial)
     keys = {key.strip().lower().replace("-", "_") for key in given.get("controller", {})}
-    return problem if keys - {"initial", "sign", "tolerance", "max_gain"} else problem.with_any_form()
+    return (
+        problem if keys - {"initial", "sign", "tolerance", "max_gain"} else problem.with_any_form()
+    )
 
 
 def _read_goals(given: Any, section: str, folder: Path | None) -> list[Goal]:

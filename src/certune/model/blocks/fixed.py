@@ -67,7 +67,14 @@ class FixedBlock:
         lead = self._matrix("E") if "E" in plant.models[0] else None
         (A, _), *inputs = terms("x")
         if plant.padded and not plant.dt:
-            A = tuple(map(_with_faster_padding, self._matrix("A"), plant.orders, repeat(loop.setting.decay)))
+            A = tuple(
+                map(
+                    _with_faster_padding,
+                    self._matrix("A"),
+                    plant.orders,
+                    repeat(loop.setting.decay),
+                )
+            )
         equations.state(self.state, (A, self.state), *inputs, lead=lead)
         for group, first in (("z", 0), ("y", plant.sizes["z"])):
             vector = f"{self.name}: {group}"

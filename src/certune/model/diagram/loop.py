@@ -206,7 +206,15 @@ def closed_loop(
     errors = problem.errors(wirings, {name: gain != 0 for name, gain in gains.items()}, enclosed)
     values = {name: Rational.term(value) for name, value in tuning.tunable.items()}
     values |= {e.block: values[e.block] * e.factor for e in errors if e.kind == "tunable"}
-    setting = Setting(wirings, gains, values, errors=errors, pade=pade, factors=problem.factors, decay=problem.decay)
+    setting = Setting(
+        wirings,
+        gains,
+        values,
+        errors=errors,
+        pade=pade,
+        factors=problem.factors,
+        decay=problem.decay,
+    )
     return loop_of(problem, goal, goal_equations(problem.diagram, goal, setting), errors)
 
 
@@ -220,7 +228,9 @@ def ellipsoid_loop(
     errors = (GainError("absolute", Fraction(1), enclosed=True),)
     gains = {CONTROLLER: ellipsoid.center}
     pade = not goal.has_exact_form if pade is None else pade
-    setting = Setting(wirings, gains, errors=errors, pade=pade, factors=problem.factors, decay=problem.decay)
+    setting = Setting(
+        wirings, gains, errors=errors, pade=pade, factors=problem.factors, decay=problem.decay
+    )
     written = goal_equations(problem.diagram, goal, setting)
     return replace(loop_of(problem, goal, written, errors), ellipsoid=ellipsoid)
 

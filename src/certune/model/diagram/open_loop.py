@@ -35,7 +35,14 @@ def open_loop(
     errors = problem.errors(whole.blocks, masks, enclosed=False)
     values = {e.block: Rational.term(1, e.block) * e.factor for e in errors if e.kind == "tunable"}
     setting = Setting(
-        whole.blocks, None, values, frozenset(whole.tunables), errors, pade, problem.factors, problem.decay
+        whole.blocks,
+        None,
+        values,
+        frozenset(whole.tunables),
+        errors,
+        pade,
+        problem.factors,
+        problem.decay,
     )
     written = goal_equations(problem.diagram, goal, setting, masks, lambda: _focus(problem, goal))
     return loop_of(

@@ -66,7 +66,10 @@ def matrices_of(system: Any, key: str) -> tuple[Any, Any, Any, Any]:
             for row in zip(system.num, system.den, strict=True)
         ]
         system = realize(grid)
-        A, B, C, D = (matrix.rounded() for matrix in (minimal([system])[0] if system.D.numbers.size > 1 else system))
+        A, B, C, D = (
+            matrix.rounded()
+            for matrix in (minimal([system])[0] if system.D.numbers.size > 1 else system)
+        )
         return A, B, C, D
     if isinstance(system, tuple | list) and len(system) in (3, 4):
         return system[0], system[1], system[2], system[3] if len(system) == 4 else 0
