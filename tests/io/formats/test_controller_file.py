@@ -69,6 +69,9 @@ def test_the_commands_on_a_diagram_of_saved_blocks(folder, capsys):
     assert main(["analyze", *again]) == 0
     first, second = map(certune.load_result, ("first.json", "second.json"))
     assert second.goals[0].worst == first.goals[0].worst
+    assert main(["export", "first.json", "-o", "tuned.mat"]) == 0
+    assert main(["analyze", "loop.toml", "--controller", "tuned.mat", *again[3:]]) == 0
+    assert certune.load_result("second.json").goals[0].worst == first.goals[0].worst
     assert main(["margin", *again, "--gap", "0.2"]) == 0
     assert main(["verify", "second.json"]) == 0
     assert "control" in capsys.readouterr().out

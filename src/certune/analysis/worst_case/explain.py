@@ -21,7 +21,7 @@ def describe_failure(case: Case) -> str:
     loop, point, goal, limit = case.loop, case.finding.point, case.spec.goal, case.spec.limit
     if _is_ill_posed(loop, point):
         return (
-            f"The loop is ill-posed{where(loop, point)}: its algebraic part (I − D K, the ideal "
+            f"The loop is ill-posed{where(loop, point)}: its algebraic part (I - D K, the ideal "
             "derivative's I − B Kd C, or E) is singular there or close by. Lower the direct or "
             "derivative gain."
         )

@@ -63,7 +63,8 @@ def load_controller(path: str | os.PathLike[str], variable: str | None = None) -
 def _only_candidate(workspace: Workspace) -> str:
     """Its path, which is empty for loose matrices."""
     candidates = dict(find(workspace, lambda value: is_model(value) or _has_matrices(value)))
-    if _has_matrices(workspace) and ("sign" in workspace or not candidates):
+    is_exported = {"sign", "controls"} <= workspace.keys()
+    if is_exported or (_has_matrices(workspace) and not candidates):
         return ""
     matrices = {name: value for name, value in workspace.items() if isinstance(value, np.ndarray)}
     return the_only(candidates or matrices, "possible controllers")
@@ -76,6 +77,8 @@ def _has_matrices(value: Value) -> bool:
 def _read(value: Value, variable: str) -> tuple[_Table, list[str]]:
     if isinstance(value, np.ndarray):
         return {"D": real_matrix(value, variable)}, [f"a gain, {described(value)}"]
+    if isinstance(value, dict) and "signals" in value and "controls" in value:
+        return _from_diagram(value)
     if isinstance(value, dict) and _has_matrices(value):
         return _from_matrices(value)
     if isinstance(value, Object) and is_model(value) and len(entries_of(value)) == 1:
@@ -120,6 +123,23 @@ def _from_matrices(variables: Workspace) -> tuple[_Table, list[str]]:
     for side in variables.keys() & {"measurements", "controls"}:
         controller[side] = entries_of(variables[side])
     return controller, remarks
+
+
+def _from_diagram(variables: Workspace) -> tuple[_Table, list[str]]:
+    """As `export` writes one: BLOCK_A, BLOCK_Kp, tunable_NAME and so on."""
+
+    def group(prefix: str) -> Workspace:
+        members = (name for name in variables if name.startswith(f"{prefix}_"))
+        return {name.removeprefix(f"{prefix}_"): variables[name] for name in members}
+
+    shared = {name: variables[name] for name in variables.keys() & {"dt", "sign"}}
+    names = [name.removesuffix("_sums") for name in variables if name.endswith("_sums")]
+    blocks = {name: _from_matrices(group(name) | shared)[0] for name in names}
+    numbers = {
+        name: real_matrix(value, name).squeeze().tolist()
+        for name, value in group("tunable").items()
+    }
+    return {"blocks": blocks, "tunable": numbers}, [listing([*blocks, *numbers])]
 
 
 def _is_pid(numbers: dict[str, Matrix], period: float) -> bool:

@@ -4,12 +4,14 @@ import math
 import os
 import re
 from collections import defaultdict
+from itertools import compress, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from certune.errors import InputError, suggest
 from certune.io.readers.csv_layout import NUMBER, Row, find_layout
+from certune.io.readers.csv_matrix import refuse_grouping
 from certune.io.readers.text import excerpt, read_text
 from certune.model.inputs import located
 from certune.model.plant.responses import FrequencyResponse
@@ -51,15 +53,25 @@ def load_responses(path: str | os.PathLike[str]) -> list[FrequencyResponse]:
     """
     text = read_text(Path(path))
     with located(os.fspath(path)):
-        _, headings, rows = find_layout(text, None)
+        delimiter, headings, rows = find_layout(text, None)
         if not headings:
             raise InputError("there is no header. Add one, such as 'omega, real, imag'.")
-        found = _read_rows([_column(cell) for cell in headings[-1].cells], rows)
+        columns = [_column(title) for title in _titles(headings, len(rows[0].cells))]
+        found = _read_rows(columns, rows)
+        numeric = [name not in _LABELS for name in columns]
+        refuse_grouping([Row(line, [*compress(cells, numeric)]) for line, cells in rows], delimiter)
         labels = [f"response {count}" for count in range(1, len(found) + 1)]
         return [
             _assembled(f"{label} of {Path(path).name}", entries)
             for label, entries in zip(labels, found, strict=True)
         ]
+
+
+def _titles(headings: list[Row], width: int) -> list[str]:
+    """The header may have two rows, such as names and units."""
+    is_split = len(headings) > 1 and len(headings[-2].cells) == width
+    lines = (row.cells for row in headings[-1 - is_split :])
+    return [" ".join(parts).strip() for parts in zip_longest(*lines, fillvalue="")]
 
 
 def _column(title: str) -> str:
@@ -77,7 +89,10 @@ def _column(title: str) -> str:
 def _read_rows(columns: list[str], rows: list[Row]) -> list[_Entries]:
     speeds = [index for index, name in enumerate(columns) if name in _FREQUENCIES]
     values = [index for index, name in enumerate(columns) if name not in (*_FREQUENCIES, *_LABELS)]
-    pairs = list(zip(values[::2], values[1::2], strict=False))
+    pairs = [
+        (second, first) if (columns[second], columns[first]) in _PAIRS else (first, second)
+        for first, second in zip(values[::2], values[1::2], strict=False)
+    ]
     paired = all((columns[first], columns[second]) in _PAIRS for first, second in pairs)
     if len(speeds) != 1 or not pairs or len(values) % 2 or not paired:
         raise InputError(

@@ -49,7 +49,7 @@ def read_csv_matrix(path: Path, *, columns: int | None = None) -> NDArray[np.flo
         rows = _without_margin(layout.rows)
         values = [[_number(cell, row) for cell in row.cells] for row in rows]
         _refuse_ragged(rows)
-        _refuse_grouping(rows, layout.delimiter)
+        refuse_grouping(rows, layout.delimiter)
         _refuse_numbering(rows, columns)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -99,7 +99,7 @@ def _cells_with(mark: str, rows: list[Row]) -> Iterator[tuple[int, str]]:
     return ((row.line, cell) for row in rows for cell in row.cells if mark in cell)
 
 
-def _refuse_grouping(rows: list[Row], delimiter: str) -> None:
+def refuse_grouping(rows: list[Row], delimiter: str) -> None:
     """Refuse commas, points and spaces that may be thousands separators."""
     comma, point = (next(_cells_with(mark, rows), None) for mark in ",.")
     if comma and point:

@@ -30,7 +30,7 @@ class Henrion(IterativeLQMethod):
         return "step 2, LMI (35),"
 
     def own_start(self) -> str:
-        return "X = A" if self.printed else "X = A − P, with the Riccati matrix P"
+        return "X = A" if self.printed else "X = A - P, with the Riccati matrix P"
 
     def guess(self, problem: LQProblem, gain: Matrix) -> LQIterate:
         """For one plant the best E is ``A − P``."""
