@@ -54,12 +54,21 @@ def improved_steps(
 def printed_steps(
     requirements: Requirements, gain: Matrix, run: Run
 ) -> Iterator[ComplementarityStep]:
-    """Each step is linearized at the last centre, with no penalty, until (21) holds."""
-    while solved := linearized_step(requirements, gain, 0.0, run, printed=True):
+    """Plain cone complementarity: each step is linearized at the last centre, until (21) holds.
+
+    It begins by minimizing the trace of the whole matrix in (29).
+    """
+    weight, gaps = 1.0, [np.inf] * _PATIENCE
+    while solved := linearized_step(requirements, gain, weight, run, printed=True):
         yield (step := solved[0])
-        if step.found:
+        gaps.append(step.gap)
+        if step.found or _has_stalled(gaps):
             return
-        gain = step.center
+        weight, gain = _FIRST_WEIGHT, step.center
+
+
+def _has_stalled(gaps: list[float]) -> bool:
+    return min(gaps[-_PATIENCE:]) > _PROGRESS * gaps[-1 - _PATIENCE]
 
 
 def _iterate(requirements: Requirements, start: Matrix, run: Run) -> Iterator[ComplementarityStep]:
@@ -68,7 +77,7 @@ def _iterate(requirements: Requirements, start: Matrix, run: Run) -> Iterator[Co
     while solved := linearized_step(requirements, aim, weight, run):
         step, penalty = solved
         yield step
-        if step.found or min(step.gap, *gaps[1 - _PATIENCE :]) > _PROGRESS * gaps[-_PATIENCE]:
+        if step.found or _has_stalled([*gaps, step.gap]):
             return
         if step.gap > 0.97 * gaps[-1] and penalty > step.gap:
             weight /= 10

@@ -17,7 +17,7 @@ from certune.methods.published.ellipsoid.complementarity import (
 from certune.methods.published.ellipsoid.growth import bounding_ball, grow
 from certune.methods.published.ellipsoid.requirements import Requirements
 from certune.methods.published.ellipsoid.separator import Centering
-from certune.methods.published.ellipsoid.starts import plain_start, starts
+from certune.methods.published.ellipsoid.starts import starts
 from certune.methods.published.toolkit.coverage import polytope_objection
 from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.methods.published.toolkit.method import GIVEN_START, PublishedMethod
@@ -95,13 +95,10 @@ class EllipsoidMethod(PublishedMethod):
         self, requirements: Requirements, given: Matrix | None, run: Run
     ) -> tuple[str, list[ComplementarityStep]]:
         """The last start, and the steps from all of them."""
-        candidates, iterate = starts(requirements, given, run), improved_steps
-        if self.printed:
-            only = plain_start(requirements) if given is None else (GIVEN_START, given)
-            candidates, iterate = iter([only]), printed_steps
+        iterate = printed_steps if self.printed else improved_steps
         steps: list[ComplementarityStep] = []
         start, infeasible = "", 0  # how many starts had no solution of their first LMI
-        for candidate in candidates:
+        for candidate in starts(requirements, given, self.printed, run):
             (start, gain), before = candidate, len(steps)
             with suppress(np.linalg.LinAlgError):
                 for step in islice(iterate(requirements, gain, run), self.iterations - before):

@@ -14,13 +14,16 @@ _DRAWS = 32
 
 
 def starts(
-    requirements: Requirements, given: Matrix | None, run: Run
+    requirements: Requirements, given: Matrix | None, printed: bool, run: Run
 ) -> Iterator[tuple[str, Matrix]]:
-    """The given gain, the plainest one if it works, and then the best of each few random ones."""
+    """The given gain, the plainest one, and then the best of each few random ones.
+
+    The improved variant skips the plainest one unless it works.
+    """
     if given is not None:
         yield GIVEN_START, given
-    start, gain = plain_start(requirements)
-    if _violation(requirements, gain) < 0:
+    start, gain = _plainest(requirements)
+    if printed or _violation(requirements, gain) < 0:
         yield start, gain
     for attempt in count():
         gains = _draw(requirements, run.random(attempt))
@@ -28,7 +31,7 @@ def starts(
         yield f"the best of {_DRAWS} random gains", best
 
 
-def plain_start(requirements: Requirements) -> tuple[str, Matrix]:
+def _plainest(requirements: Requirements) -> tuple[str, Matrix]:
     if requirements.within:
         return "the centre of controller.within", requirements.within.center * requirements.mask
     return "the zero gain", np.zeros(requirements.mask.shape)

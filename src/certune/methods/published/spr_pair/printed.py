@@ -23,8 +23,11 @@ from certune.runtime import Run
 
 Found = TypeVar("Found")
 
-_LARGEST_FACTOR = 1e4  # on X, beside Lyapunov matrices near I
+# Of the feasible central matrices, those with a larger X beside P ≈ I leave the gain little room.
+_LARGEST_FACTOR = 1e3
+_SOLVER_TOLERANCE = 1e-2  # only the sign of a margin matters
 _LARGEST_LYAPUNOV = 100.0
+_SHARE_OF_STEP = 0.02  # a bisection also ends when this little is left to gain
 _DOUBLINGS = 12  # of γ, in the search for the first central matrices
 
 
@@ -51,7 +54,7 @@ class PrintedTheorems:
     ) -> "PrintedTheorems":
         T = np.asarray(np.linalg.cholesky(channel.first_lyapunov(vertex_gains, 0.0)).T, float)
         plants = [plant.in_states(T, np.linalg.inv(T)) for plant in channel.plants]
-        return cls(plants, T / math.exp(np.log(T.diagonal()).mean()), gains, run)
+        return cls(plants, T / np.linalg.svd(T, compute_uv=False)[-1], gains, run)
 
     def central(self, vertex_gains: Sequence[Matrix], gamma: float) -> CentralPair | None:
         """(17), or (32) and (33), with the widest margin."""
@@ -71,7 +74,7 @@ class PrintedTheorems:
                 ]))  # fmt: skip
         program.positive(order * len(lyapunov) - sum(map(trace, lyapunov)))
         program.positive(_LARGEST_FACTOR - factor)
-        solution = program.minimize(-margin, self.run.solver, 1e-6, self.run.clock.expired)
+        solution = program.minimize(-margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock.expired)
         if not solution.ok or solution.objective > -1e-7:
             return None
         size = solution.scalar(factor)
@@ -91,7 +94,7 @@ class PrintedTheorems:
             for A, M, mean in zip(_paired_matrices(plant, K, gamma), *central[::2], strict=True):
                 U = congruence(M, X, mean)
                 program.negative(U.T @ pair_for_gain(A, M, P, X) @ U + margin * top)
-        solution = program.minimize(-margin, self.run.solver, 1e-6, self.run.clock.expired)
+        solution = program.minimize(-margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock.expired)
         return self.gains.clip(solution[K]) if solution.ok and solution.objective < 0 else None
 
 
@@ -152,7 +155,8 @@ def _bisect(
         lower = upper
     else:
         return None
-    while upper - lower > precision * upper:
+    first = upper
+    while upper - lower > max(precision * upper, _SHARE_OF_STEP * (first - upper)):
         middle = (lower + upper) / 2
         if (found := solve(middle)) is None:
             lower = middle
