@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint reference demo soundness
+.PHONY: test lint reference demo soundness figures
 
 test: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
@@ -23,6 +23,9 @@ demo: .venv/base
 soundness: .venv/dev
 	$(BIN)/python tests/soundness.py --cases 2000
 	$(BIN)/python tests/soundness.py --cases 240 --published
+
+figures: .venv/dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m slow tests/test_published_figures.py
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv

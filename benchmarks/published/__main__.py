@@ -1,6 +1,6 @@
 """Compute tables and charts, and write them into the manual.
 
-    python -m benchmarks.published [NAME ...]
+python -m benchmarks.published [NAME ...]
 """
 
 import sys

@@ -102,7 +102,9 @@ def draw(figure: Figure) -> None:
         squares = [decentralized(size, variant, STEP).method_bound ** 2 for size in RANGES]
         curve.plot(RANGES, squares, style, label=variant)
     curve.set(title="Figure 2a: performance against uncertainty", xlabel="Range of α", ylabel="γ")
-    nominal.plot([record["value"] ** 2 for record in decentralized(RANGES[0], "printed", STEP).history])
+    nominal.plot(
+        [record["value"] ** 2 for record in decentralized(RANGES[0], "printed", STEP).history]
+    )
     nominal.set(title="Figure 2b: α = 0.001", xlabel="Iteration", ylabel="γ")
     for step in STEPS:
         history = decentralized(FILE_RANGE, "printed", step).history

@@ -123,7 +123,11 @@ TABLES = [
         "spr-designs",
         ("Start", "Paper (iterations)", "Variant", "Own bound", "Iterations", "Proved"),
         [
-            Row((start, paper, variant), partial(bounds, start, variant), variant == "improved" and start != "none")
+            Row(
+                (start, paper, variant),
+                partial(bounds, start, variant),
+                variant == "improved" and start != "none",
+            )
             for start, paper in DESIGNS.items()
             for variant in VARIANTS
         ],

@@ -69,7 +69,9 @@ def aircraft(S: float, variant: str) -> list[object]:
     q, pole = TABLE_2[S]
     problem = weighted("aircraft-pd", S).scaled(q / AIRCRAFT_Q)
     free = design(problem, variant)
-    fast = design(weighted("aircraft-pd", S, certune.Poles(decay=-pole)).scaled(q / AIRCRAFT_Q), variant)
+    fast = design(
+        weighted("aircraft-pd", S, certune.Poles(decay=-pole)).scaled(q / AIRCRAFT_Q), variant
+    )
     slowest = slowest_poles(problem, free.gains)[0].real
     return [f"{slowest:.3g}", free.method_bound, fast.method_bound or fast.status]
 

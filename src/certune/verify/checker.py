@@ -12,7 +12,7 @@ import numpy as np
 from certune.errors import InputError
 from certune.model.blocks.controller import Controller, LinearController
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import Gain, departure, excess
+from certune.model.blocks.structure import Gain, departure, excess, within_of
 from certune.model.diagram.loop import Loop, closed_loop, ellipsoid_loop
 from certune.model.goals.goals import Goal, Stability
 from certune.model.problem import Problem
@@ -159,8 +159,9 @@ def check_structure(problem: Problem, controller: Controller) -> None:
 def check_ellipsoid(result: ResultData, ellipsoid: Ellipsoid) -> None:
     """Every gain of the ellipsoid meets the requirements on every plant, and lies in `within`."""
     problem, certificate = result.subject.requirements(), result.certificate
-    structure, gains = problem.structure, result.gains
-    if not isinstance(structure, Gain) or not isinstance(gains, LinearController):
+    block = problem.diagram.only_gain
+    gains = block and result.gains and problem.diagram.tuning(result.gains).blocks[block.name]
+    if block is None or not isinstance(gains, LinearController):
         raise Rejection("only a static gain can have an ellipsoid")
     demand(np.array_equal(ellipsoid.center, gains.D), "the ellipsoid's centre is not the gain")
     demand(len(certificate.ellipsoid) == len(problem.parts), "a goal has no proof on the ellipsoid")
@@ -171,7 +172,7 @@ def check_ellipsoid(result: ResultData, ellipsoid: Ellipsoid) -> None:
     for spec, proof in zip(problem.parts, certificate.ellipsoid, strict=False):
         with _checking(f"{spec.key} on the ellipsoid"):
             _check_goal(result, loop_of, spec.goal, spec.limit, proof)
-    if within := structure.within:
+    if within := within_of(block.structure):
         # With the error p = Δ y, the ellipsoid is p'Z p ≤ y'R y, and K − within.center is `offset`.
         controls, measurements = ellipsoid.center.shape
         y, p = np.vsplit(np.eye(measurements + controls), [measurements])

@@ -60,18 +60,21 @@ def _scope_of_ellipsoid(problem: Problem, ellipsoid: Ellipsoid) -> list[str]:
         sentences.append(
             "The tolerance is proved about its centre only; other gains in it must be exact."
         )
-    mask, limit = problem.template().mask, problem.structure.max_gain
+    (block,) = problem.diagram.tunable_blocks
+    mask, structure = block.template().mask, block.structure
     if not mask.all():
         sentences.append("Only those with the structure's zeros are of the asked structure.")
+    limits = [(side, end) for side, end in enumerate(structure.limits("D")) if math.isfinite(end)]
     free = np.argwhere(mask).tolist()
-    if limit and not all(_entry_is_within(ellipsoid, i, j, limit) for i, j in free):
-        sentences.append("Some of its gains may exceed max_gain.")
+    if not all(_keeps_to(ellipsoid, i, j, *limit) for i, j in free for limit in limits):
+        key = "bounds" if structure.bounds else "max_gain"
+        sentences.append(f"Some of its gains may exceed {key}.")
     return sentences
 
 
-def _entry_is_within(ellipsoid: Ellipsoid, row: int, column: int, limit: float) -> bool:
-    """The entry moves by up to ``√(R_jj (Z⁻¹)_ii)``, which a Schur complement bounds."""
-    room = Ball.of(limit) - abs(ellipsoid.center[row, column])
+def _keeps_to(ellipsoid: Ellipsoid, row: int, column: int, is_upper: int, end: float) -> bool:
+    """An entry moves by up to ``√(R_jj (Z⁻¹)_ii)``, which a Schur complement bounds."""
+    room = (Ball.of(end) - ellipsoid.center[row, column]) * (1.0 if is_upper else -1.0)
     pick = np.diag(np.arange(len(ellipsoid.Z)) == row).astype(float)
     form = room * room * ellipsoid.Z - ellipsoid.R[column, column] * pick
     return (-room).is_negative() and is_positive_definite(form)

@@ -55,4 +55,5 @@ def widest_design(method: Method, problem: Problem, vary: tuple[str, ...], run: 
         scale = min(1.5 * margin, ceiling) if too_wide is None else (max(margin, 0) + too_wide) / 2
     failure = None if margin > 0 else best.failure or "No controller with a margin was found."
     bound = margin if method.has_condition and margin > 0 else None
-    return Proposal(best.controller, failure, bound, tuple(history), start=best.start)
+    notes = best.notes if method.has_condition else ()
+    return Proposal(best.controller, failure, bound, tuple(history), notes=notes, start=best.start)

@@ -7,7 +7,7 @@ from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.ascent import Finding
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import Gain
+from certune.model.blocks.structure import within_of
 from certune.model.diagram.loop import ellipsoid_loop
 from certune.model.goals.goals import Goal
 from certune.model.problem import Problem
@@ -21,7 +21,7 @@ from certune.verify.rejection import Rejection
 def with_ellipsoid(result: Result, ellipsoid: Ellipsoid, run: Run) -> Result | None:
     """The result with this ellipsoid, shrunk if its proof needs some room; None if that fails."""
     problem = result.subject.requirements()
-    within = problem.structure.within if isinstance(problem.structure, Gain) else None
+    within = within_of(problem.diagram.tunable_blocks[0].structure)
     for share in (1, 0.999, 0.99, 0.9, 0.5):
         smaller = Ellipsoid(ellipsoid.center, ellipsoid.Z, share * ellipsoid.R)
         if proofs := _proofs(problem, smaller, run):

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from certune.io.plots.panel import BLUE, GREEN, PALE_BLUE, NothingToPlot, Panel, short
 from certune.model.blocks.ellipsoid import Ellipsoid, root
-from certune.model.blocks.structure import Gain
+from certune.model.blocks.structure import within_of
 from certune.numerics.arrays import Matrix
 from certune.results.result import Result
 
@@ -25,11 +25,11 @@ def ellipsoid_panels(source: Result | Ellipsoid) -> list[Panel]:
     labels = {(i, j): f"K[{i}, {j}]" for i in range(rows) for j in range(columns)}
     within = None
     if isinstance(source, Result):
-        structure = source.problem.structure
-        names = source.problem.diagram.tunable_blocks[0].ports.names
+        block = source.problem.diagram.tunable_blocks[0]
+        names = block.ports.names
         if (rows, columns) != (len(names["u"]), len(names["y"])):
             raise NothingToPlot("The ellipsoid is not of the gain's size. Design it again.")
-        within = structure.within if isinstance(structure, Gain) else None
+        within = within_of(block.structure)
         labels = {(i, j): f"{short(names['y'][j])} → {short(names['u'][i])}" for i, j in labels}
     entries = list(labels)
     if len(entries) == 1:

@@ -28,7 +28,6 @@ from certune.methods.published.toolkit.lq_vertex import LQVertex
 from certune.methods.published.toolkit.regions import IMAGINARY_UNIT, QuadraticRegion
 from certune.methods.published.toolkit.vertex import Affine
 from certune.model.blocks.ellipsoid import root
-from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
 from certune.numerics.regions import stable
 from certune.runtime import Run
@@ -55,8 +54,7 @@ class DescriptorPID(IterativeLQMethod):
     name: ClassVar[str] = "descriptor-pid"
     is_quadratic: ClassVar[bool] = False
 
-    def objection(self, problem: Problem) -> str | None:
-        feedback = StaticFeedback.of(problem)
+    def own_objection(self, feedback: StaticFeedback) -> str | None:
         regions = set(feedback.regions()) - {stable(feedback.period > 0)}
         copies = (len(QuadraticRegion.of(region).identity) for region in regions)
         return lq_objection(feedback, blocks=4 + sum(4 * each**2 for each in copies))

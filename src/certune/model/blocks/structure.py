@@ -484,6 +484,11 @@ STRUCTURES: dict[str, type[Structure]] = {
 }
 
 
+def within_of(structure: Structure) -> Ellipsoid | None:
+    """The set that a static gain must lie in, if there is one."""
+    return structure.within if isinstance(structure, Gain) else None
+
+
 def structure_of(controller: BlockController, **options: Any) -> Structure:
     """The least restrictive structure that has this controller's form."""
     if isinstance(controller, PIDController):

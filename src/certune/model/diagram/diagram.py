@@ -57,6 +57,12 @@ class Diagram:
         return [block for block in self.blocks if isinstance(block, UncertainBlock)]
 
     @property
+    def only_gain(self) -> TunableBlock | None:
+        """The tunable block, if one static gain is all that is tuned. It may have an ellipsoid."""
+        blocks = [] if self.tunables else self.tunable_blocks
+        return blocks[0] if len(blocks) == 1 and blocks[0].structure.kind == "gain" else None
+
+    @property
     def tuned_blocks(self) -> list[TunableBlock | FixedBlock]:
         """What makes up the controller: tunable blocks, and certain ones with tunable numbers."""
         tuned = {each.name for each in self.tunables}

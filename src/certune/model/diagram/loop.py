@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from certune import limits
 from certune.algebra.polynomial import Rational
-from certune.errors import InputError
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid, root
-from certune.model.blocks.tolerance import CONTROLLER, GainError
+from certune.model.blocks.tolerance import GainError
 from certune.model.blocks.wiring import wiring_of
 from certune.model.diagram.assembly import refuse_oversize
 from certune.model.diagram.equations import FullBlock
@@ -222,11 +221,9 @@ def ellipsoid_loop(
     problem: Problem, goal: Goal, ellipsoid: Ellipsoid, pade: bool | int | None = None
 ) -> Loop:
     """The loop under any gain of an ellipsoid: its centre, and an enclosed error."""
-    if problem.diagram is problem.plant:
-        raise InputError("an ellipsoid of gains needs a problem with a plant.")
-    wirings = {CONTROLLER: problem.diagram.tunable_blocks[0].template().wiring}
-    errors = (GainError("absolute", Fraction(1), enclosed=True),)
-    gains = {CONTROLLER: ellipsoid.center}
+    (block,) = problem.diagram.tunable_blocks
+    wirings, gains = {block.name: block.template().wiring}, {block.name: ellipsoid.center}
+    errors = (GainError("absolute", Fraction(1), enclosed=True, block=block.name),)
     pade = not goal.has_exact_form if pade is None else pade
     setting = Setting(
         wirings, gains, errors=errors, pade=pade, factors=problem.factors, decay=problem.decay

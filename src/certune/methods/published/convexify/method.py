@@ -1,7 +1,7 @@
 """The method's options, what it covers, and where it starts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from certune.analysis.margins import largest_scale
@@ -15,7 +15,11 @@ from certune.methods.published.toolkit.coverage import affine_objection
 from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.methods.published.toolkit.gains import GainSet
 from certune.methods.published.toolkit.lyapunov import balanced
-from certune.methods.published.toolkit.method import GIVEN_START, PublishedMethod
+from certune.methods.published.toolkit.method import (
+    GIVEN_START,
+    PublishedMethod,
+    with_approximations,
+)
 from certune.methods.published.toolkit.polytope import NOMINAL, WHOLE, Scale
 from certune.model.goals.goals import Abscissa, Poles, Stability
 from certune.model.inputs import positive, whole
@@ -59,11 +63,10 @@ class Convexify(PublishedMethod):
             iterations=whole(self.iterations, "iterations", least=1),
         )
 
-    def objection(self, problem: Problem) -> str | None:
-        feedback = StaticFeedback.of(problem)
+    def own_objection(self, feedback: StaticFeedback) -> str | None:
         if not feedback.period:
             return "it needs discrete time"
-        for goal, key, _, _ in problem.goals:
+        for goal, key, _, _ in feedback.problem.goals:
             if isinstance(goal, Poles) and goal.damping:
                 return f"it keeps poles only in disks, and {key} asks for damping"
             if goal.measure != "peak" and not isinstance(goal, Stability | Abscissa | Poles):
@@ -81,10 +84,9 @@ class Convexify(PublishedMethod):
             return f"its Lyapunov matrices would have over {_MOST_UNKNOWNS} unknowns"
         return None
 
-    def propose(self, problem: Problem, run: Run) -> Proposal:
-        feedback = StaticFeedback.of(problem)
+    def design(self, feedback: StaticFeedback, run: Run) -> Proposal:
         iteration = self._iteration(feedback, feedback.gains, run)
-        path = None if problem.uncertainty().is_single else Scale
+        path = None if feedback.problem.uncertainty().is_single else Scale
         start, best, failure = self._first_design(iteration, feedback, NOMINAL, path)
         if best is not None and failure is None:
             best = (iteration.minimize if iteration.minimizes else iteration.center)(best, WHOLE)
@@ -107,12 +109,11 @@ class Convexify(PublishedMethod):
         if best is not None and failure is None:
             ceiling = largest_scale(problem, vary)
             best, reached = iteration.ramp(best, lambda factor: Scale(factor, vary), ceiling)
-        history = tuple(iteration.history)
-        if not redesign:
-            return Proposal(problem.initial, failure, reached, history)
-        return Proposal(
-            best and feedback.controller(best.gain), failure, reached, history, start=start
-        )
+        proposal = Proposal(problem.initial, failure, reached, tuple(iteration.history))
+        if redesign:
+            controller = None if best is None else feedback.controller(best.gain)
+            proposal = replace(proposal, controller=controller, start=start)
+        return with_approximations(proposal, feedback)
 
     def _iteration(
         self, feedback: StaticFeedback, gains: GainSet, run: Run
@@ -159,7 +160,7 @@ class Convexify(PublishedMethod):
             yield GIVEN_START, feedback.start
             if not gains.mask.any():
                 return
-        if self.printed and not feedback.controller_states:
+        if self.printed and not feedback.tuned_dynamics:
             yield "the zero gain", gains.zero()
         plant = balanced(feedback.nominal, gains.zero(), discrete=True)[0]
         for index in range(_STARTS):

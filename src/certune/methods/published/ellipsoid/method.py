@@ -20,12 +20,11 @@ from certune.methods.published.ellipsoid.separator import Centering
 from certune.methods.published.ellipsoid.starts import starts
 from certune.methods.published.toolkit.coverage import polytope_objection
 from certune.methods.published.toolkit.feedback import StaticFeedback
-from certune.methods.published.toolkit.method import GIVEN_START, PublishedMethod
+from certune.methods.published.toolkit.method import PublishedMethod
 from certune.methods.published.toolkit.polytope import SAFETY
 from certune.methods.published.toolkit.regions import QuadraticRegion
 from certune.model.goals.goals import PoleGoal, StableController
 from certune.model.inputs import flag, whole
-from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
 from certune.runtime import Run
 
@@ -53,24 +52,24 @@ class EllipsoidMethod(PublishedMethod):
         self._set(grow=not self.printed if self.grow is None else flag(self.grow, "grow"))
         self._set(iterations=whole(self.iterations, "iterations", 1, 10**6))
 
-    def objection(self, problem: Problem) -> str | None:
-        if problem.minimize or not all(isinstance(goal, PoleGoal) for goal in problem.require):
+    def own_objection(self, feedback: StaticFeedback) -> str | None:
+        if feedback.problem.minimize or not all(
+            isinstance(goal, PoleGoal) for goal in feedback.problem.require
+        ):
             return "it takes only requirements on the poles, and nothing to minimize"
-        feedback = StaticFeedback.of(problem)
         if not feedback.is_static:
-            if any(isinstance(goal, StableController) for goal in problem.require):
+            if any(isinstance(goal, StableController) for goal in feedback.problem.require):
                 return "it confines the loop's poles, not the controller's own"
-            if problem.tolerance:
+            if feedback.problem.tolerance:
                 return "it takes a tolerance only on a static gain"
-        kind, size = problem.tolerance or (None, 0)
+        kind, size = feedback.problem.tolerance or (None, 0)
         if kind == "coefficients" or (kind == "relative" and size >= 0.99):
             return "it needs a tolerance that is absolute, or relative and below 0.99"
-        if self.printed and not problem.uncertainty().is_single:
+        if self.printed and not feedback.problem.uncertainty().is_single:
             return "as printed it takes one plant, with no uncertainty"
         return polytope_objection(feedback) or _size_objection(feedback)
 
-    def propose(self, problem: Problem, run: Run) -> Proposal:
-        feedback = StaticFeedback.of(problem)
+    def design(self, feedback: StaticFeedback, run: Run) -> Proposal:
         requirements = Requirements.of(feedback)
         start, steps = self._search(requirements, feedback.start, run)
         history: list[Record] = [{"value": step.gap} for step in steps]

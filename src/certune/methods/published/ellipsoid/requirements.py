@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from certune.methods.published.toolkit.feedback import StaticFeedback
+from certune.methods.published.toolkit.gains import GainSet
 from certune.methods.published.toolkit.regions import QuadraticRegion, rescaled
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.numerics.arrays import Mask, Matrix
@@ -30,7 +31,7 @@ class Requirements:
     controls, measurements : ndarray
         The sizes of u that move the states at a rate near 1, and of y for states near 1.
     is_static : bool
-        Whether the ellipsoid is part of the result, so that all of it must keep to `max_gain`.
+        Whether the ellipsoid is part of the result, so that all of it must keep to `gains`.
     relative, absolute : float
         The errors in the centre that the ellipsoid must hold, as in Corollaries 3 and 2.
     """
@@ -38,8 +39,7 @@ class Requirements:
     constraints: tuple[PoleConstraint, ...]
     controls: Matrix
     measurements: Matrix
-    mask: Mask
-    max_gain: float | None
+    gains: GainSet
     is_static: bool
     relative: float
     absolute: float
@@ -69,13 +69,16 @@ class Requirements:
             constraints,
             1 / controls,
             measurements,
-            feedback.gains.mask,
-            float(feedback.gains.limits.min()) if feedback.gains.is_limited else None,
+            feedback.gains,
             feedback.is_static,
             errors.get("relative", 0.0),
             errors.get("absolute", 0.0),
             feedback.within,
         )
+
+    @property
+    def mask(self) -> Mask:
+        return self.gains.mask
 
     @property
     def order(self) -> int:
@@ -96,7 +99,7 @@ class Requirements:
 
         No gain is lost, since Theorem 1 is already necessary with Z a multiple of the identity.
         """
-        if self.max_gain:
+        if self.gains.is_limited:
             return np.eye(len(self.mask), dtype=bool)
         return np.asarray((self.mask[:, None] == self.mask).all(axis=2))
 

@@ -80,10 +80,10 @@ class Separator:
         ]
         if requirements.within:
             self.keep_inside(requirements.within)
-        if requirements.max_gain:
-            self._limit_center(requirements.max_gain * (1 - SAFETY))
-        if requirements.max_gain and requirements.is_static:
-            self._limit_members(requirements.max_gain * (1 - SAFETY))
+        if requirements.gains.is_limited:
+            self._limit_center()
+        if requirements.gains.is_limited and requirements.is_static:
+            self._limit_members()
 
     def keep_inside(self, outer: Ellipsoid) -> None:
         """Theorem 2."""
@@ -181,23 +181,32 @@ class Separator:
         triangle = np.linalg.qr(np.hstack(equations).T, mode="r") / np.sqrt(len(equations))
         return [np.linalg.solve(triangle.T, N) for N in equations]
 
-    def _limit_center(self, limit: float) -> None:
+    def _limit_center(self) -> None:
         """Z and U are diagonal here, so each entry of ``Z K`` is bounded by one of Z."""
         weighted = self.Z @ self.centering.gain - self.centering.U @ self.Y.T @ self.centering.V
-        for row, column in np.argwhere(self.requirements.mask).tolist():
-            for sign in (1, -1):
-                self.program.positive(self.Z[row, row] + sign / limit * weighted[row, column])
+        mask, lower, upper = self.requirements.gains
+        for sign, ends in ((1, lower), (-1, upper)):
+            for row, column in np.argwhere(mask & np.isfinite(ends)).tolist():
+                end = float(ends[row, column])
+                room = weighted[row, column] - end * self.Z[row, row]
+                self.program.positive(room * (sign / (abs(end) or 1.0)))
 
-    def _limit_members(self, limit: float) -> None:
-        """Theorem 2 for each entry: where y is a unit vector, u is a column of the gain."""
+    def _limit_members(self) -> None:
+        """Theorem 2 for each entry k and ``(k − lower)(k − upper) ≤ 0``, less any infinite factor.
+
+        Where y is a unit vector, u is a column of the gain.
+        """
         gain, U, V = self.centering.gain, self.centering.U, self.centering.V
-        for row, column in np.argwhere(self.requirements.mask).tolist():
-            unit = 1 / np.linalg.norm(V[:, column])
-            signals = block_diag(unit * V[:, [column]], np.eye(len(U)))
-            entry = np.append(unit * gain[row, column], U[row])
-            given = np.outer(entry, entry)
-            given[0, 0] -= (unit * limit) ** 2
-            nu = self.program.scalar()
+        mask, lower, upper = self.requirements.gains
+        for row, column in np.argwhere(mask & (np.isfinite(lower) | np.isfinite(upper))).tolist():
+            one = np.eye(1, 1 + len(U)) / np.linalg.norm(V[:, column])
+            signals = block_diag(one[0, 0] * V[:, [column]], np.eye(len(U)))
+            k = gain[row, column] * one + np.append(0, U[row])
+            above, below = (
+                k - end * one if np.isfinite(end) else -np.sign(end) * one
+                for end in (lower[row, column], upper[row, column])
+            )
+            given, nu = sym(above.T @ below), self.program.scalar()
             self.program.positive(nu)
             self.program.positive(
                 signals.T @ self.matrix @ signals - nu * (given / np.abs(given).max())

@@ -34,7 +34,7 @@ def starts(
 def _plainest(requirements: Requirements) -> tuple[str, Matrix]:
     if requirements.within:
         return "the centre of controller.within", requirements.within.center * requirements.mask
-    return "the zero gain", np.zeros(requirements.mask.shape)
+    return "the zero gain", requirements.gains.zero()
 
 
 def _draw(requirements: Requirements, random: np.random.Generator) -> Matrix:
@@ -45,8 +45,8 @@ def _draw(requirements: Requirements, random: np.random.Generator) -> Matrix:
         gains = (
             sizes * random.normal(size=(_DRAWS, *requirements.mask.shape)) * requirements.unit_gain
         )
-    limit = 0.9 * (requirements.max_gain or np.inf)
-    return np.asarray(np.clip(gains, -limit, limit) * requirements.mask)
+    mask, lower, upper = requirements.gains
+    return np.asarray(np.clip(np.clip(gains, 0.9 * lower, 0.9 * upper), lower, upper) * mask)
 
 
 def _violation(requirements: Requirements, gain: Matrix) -> float:

@@ -46,6 +46,7 @@ class SPRIteration:
 
     allowed: GainSet
     states: int  # of the controller, where their coordinates are free
+    state_signal: str
     tolerance: float
     iterations: int
     run: Run
@@ -176,14 +177,14 @@ class SPRIteration:
         """
         if not self.states:
             return lambda gain: gain
-        own, last = channel.polytope.loop.signals["controller: state"], slice(-self.states, None)
+        own, last = channel.polytope.loop.signals[self.state_signal], slice(-self.states, None)
         weights = self.lyapunov[channel][own, own] * self.allowed.mask[last, last]
         T = np.eye(self.states)
         with suppress(np.linalg.LinAlgError):
             T = np.asarray(np.linalg.cholesky(weights).T, dtype=float)
         inverse = np.linalg.inv(T)
         for each, P in self.lyapunov.items():
-            own = each.polytope.loop.signals["controller: state"]
+            own = each.polytope.loop.signals[self.state_signal]
             P[own] = inverse.T @ P[own]
             P[:, own] = P[:, own] @ inverse
         return lambda gain: in_controller_states(gain, T)

@@ -34,7 +34,6 @@ from certune.methods.published.toolkit.method import GIVEN_START, PublishedMetho
 from certune.methods.published.toolkit.polytope import Polytope
 from certune.model.goals.goals import Abscissa, Goal, Poles, Stability
 from certune.model.inputs import listed, positive, whole
-from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
 from certune.runtime import Run
 
@@ -88,11 +87,10 @@ class SPRPair(PublishedMethod):
         if self.controllers is not None:
             self._set(controllers=tuple(listed(self.controllers)))
 
-    def objection(self, problem: Problem) -> str | None:
-        feedback = StaticFeedback.of(problem)
+    def own_objection(self, feedback: StaticFeedback) -> str | None:
         if feedback.period:
             return "it needs continuous time"
-        for goal, key, _, _ in problem.goals:
+        for goal, key, _, _ in feedback.problem.goals:
             if not _is_covered(goal):
                 return f"it bounds peak gains and the poles' real parts, which {key} goes beyond"
         if reason := affine_objection(feedback):
@@ -108,17 +106,18 @@ class SPRPair(PublishedMethod):
             return f"its inequalities would have over {_MOST_UNKNOWNS} unknowns"
         return _printed_objection(polytopes) if self.printed else None
 
-    def propose(self, problem: Problem, run: Run) -> Proposal:
-        feedback = StaticFeedback.of(problem)
+    def design(self, feedback: StaticFeedback, run: Run) -> Proposal:
         if self.poles is not None and len(self.poles) != feedback.order:
             raise InputError(
                 f"poles has {len(self.poles)} entries. Give one for each of the "
                 f"{feedback.order} states of the plant and the controller."
             )
         states = 0 if feedback.gains.is_limited else feedback.controller_states
-        iteration = SPRIteration(feedback.gains, states, self.tolerance, self.iterations, run)
-        design = self._design_as_printed if self.printed else self._design
-        start, best = design(feedback, iteration)
+        iteration = SPRIteration(
+            feedback.gains, states, feedback.controller_signal, self.tolerance, self.iterations, run
+        )
+        procedure = self._design_as_printed if self.printed else self._design_improved
+        start, best = procedure(feedback, iteration)
         return Proposal(
             None if best.gain is None else feedback.controller(best.gain),
             best.unmet and _advice(best.unmet, iteration),
@@ -128,7 +127,9 @@ class SPRPair(PublishedMethod):
             start=start,
         )
 
-    def _design(self, feedback: StaticFeedback, iteration: SPRIteration) -> tuple[str, PhaseResult]:
+    def _design_improved(
+        self, feedback: StaticFeedback, iteration: SPRIteration
+    ) -> tuple[str, PhaseResult]:
         if self.poles is not None:
             start, starts = _DESIRED, self._from_desired(self.poles, feedback, iteration)
         else:

@@ -74,7 +74,9 @@ class PrintedTheorems:
                 ]))  # fmt: skip
         program.positive(order * len(lyapunov) - sum(map(trace, lyapunov)))
         program.positive(_LARGEST_FACTOR - factor)
-        solution = program.minimize(-margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock.expired)
+        solution = program.minimize(
+            -margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock.expired
+        )
         if not solution.ok or solution.objective > -1e-7:
             return None
         size = solution.scalar(factor)
@@ -94,7 +96,9 @@ class PrintedTheorems:
             for A, M, mean in zip(_paired_matrices(plant, K, gamma), *central[::2], strict=True):
                 U = congruence(M, X, mean)
                 program.negative(U.T @ pair_for_gain(A, M, P, X) @ U + margin * top)
-        solution = program.minimize(-margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock.expired)
+        solution = program.minimize(
+            -margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock.expired
+        )
         return self.gains.clip(solution[K]) if solution.ok and solution.objective < 0 else None
 
 

@@ -9,6 +9,7 @@ from certune.methods.auto import Auto
 from certune.methods.published.spr_pair.channel import Channel
 from certune.methods.published.spr_pair.iteration import VertexGains, in_controller_states
 from certune.methods.published.toolkit.feedback import StaticFeedback
+from certune.model.blocks.controller import LinearController
 from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Mask, Matrix
 from certune.numerics.measures import poles_of
@@ -40,13 +41,13 @@ def search_gains(feedback: StaticFeedback, run: Run) -> list[Matrix]:
             return []
         run.say(f"looking for a controller for vertex {index + 1} of {len(points)}")
         # Starting from its neighbour's keeps the controllers alike, which one M needs.
-        start = feedback.controller(gains[-1]) if gains else None
+        start = LinearController.static(gains[-1]) if gains else None
         single = feedback.stabilization_at(point).with_start(start)
         share = run.portion(1 / (len(points) - index), searching=True)
         found = Auto(effort=_EFFORT).propose(single, share).controller
         if found is None:
             return []
-        gains.append(feedback.wiring.gain(found))
+        gains.append(feedback.gains.clip(single.template().wiring.gain(found)))
     return gains
 
 

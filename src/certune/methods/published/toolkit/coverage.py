@@ -9,7 +9,16 @@ from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.methods.published.toolkit.lq_vertex import LQVertex, feedthrough
 from certune.methods.published.toolkit.polytope import Polytope
 from certune.methods.published.toolkit.vertex import Vertex
-from certune.model.goals.goals import LQ, Abscissa, PoleGoal, StableController
+from certune.model.goals.goals import (
+    LQ,
+    Abscissa,
+    Peak,
+    PoleGoal,
+    Response,
+    SoftPoles,
+    StableController,
+)
+from certune.model.problem import Problem
 from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix
 
@@ -17,6 +26,33 @@ _MOST_VERTICES = 256
 _MOST_LQ_STATES = 40
 _MOST_LQ_ENTRIES = 40_000  # in the LMIs of one step; beyond this a step takes minutes
 _FEEDTHROUGH = "it needs measurements that do not depend at once on the controls (D = 0)"
+
+
+def feedback_objection(problem: Problem) -> str | None:
+    """Unless all that is tuned is one static gain, and each goal is about poles or a plain norm."""
+    diagram = problem.diagram
+    if diagram.uncertain_blocks:
+        name = diagram.uncertain_blocks[0].name
+        return f"it takes real parameters, but not the uncertain block '{name}'"
+    if diagram.tunables:
+        return f"it tunes the gains of blocks, but not the number '{diagram.tunables[0].name}'"
+    if not diagram.tunable_blocks:
+        return "it needs a tunable block"
+    if problem.initial is None and any(block.initial for block in diagram.tunable_blocks):
+        return "it needs a start for every tunable block, or for none"
+    for goal, key, _, _ in problem.parts:
+        if isinstance(goal, SoftPoles):
+            return f"it takes poles as a requirement, and {key} minimizes them"
+        if isinstance(goal, Response) and goal.open:
+            return f"it measures the closed diagram, and {key} has open"
+        if isinstance(goal, Peak) and goal.band:
+            return f"it bounds a peak over all frequencies, and {key} has a band"
+        if isinstance(goal, Peak) and goal.performance(diagram) == "diagonal":
+            return f"it bounds peak gains, and {key} is a structured singular value"
+    mask, lower, upper = StaticFeedback.of(problem).gains
+    return (
+        "it needs bounds that leave each gain some room" if (lower >= upper)[mask].any() else None
+    )
 
 
 def polytope_objection(

@@ -1,7 +1,7 @@
 """A problem as the papers state it: one static gain, with some entries held at zero."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -13,10 +13,10 @@ from certune.methods.published.toolkit.polytope import Polytope
 from certune.methods.published.toolkit.vertex import Vertex
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import Gain, departure
-from certune.model.blocks.wiring import GainMap, LinearWiring, PIDWiring
+from certune.model.blocks.structure import Gain, departure, within_of
+from certune.model.blocks.wiring import GainMap, LinearWiring, PIDWiring, Wiring
 from certune.model.diagram.loop import Loop
-from certune.model.diagram.open_loop import open_loop
+from certune.model.diagram.open_loop import as_diagram, open_loop, weight_speeds
 from certune.model.goals.goals import Goal, PoleGoal, Stability, StableController
 from certune.model.plant.plant import Plant
 from certune.model.problem import Problem, Specification
@@ -29,7 +29,8 @@ from certune.numerics.regions import Region
 class StaticFeedback:
     """The gain K of ``u = K y`` on plants that are augmented with the controller's fixed dynamics.
 
-    Any error in the controller is left out of the plants.
+    K is block diagonal, with one part for each tunable block of the diagram. A delay is a Padé
+    filter here, and any error in the controller is left out.
     """
 
     problem: Problem
@@ -39,8 +40,11 @@ class StaticFeedback:
     @classmethod
     def of(cls, problem: Problem) -> Self:
         wiring, mask = problem.template()
-        limits = np.full(mask.shape, problem.structure.max_gain or np.inf)
-        return cls(problem, wiring, GainSet(mask, limits))
+        lower, upper = np.full(mask.shape, -np.inf), np.full(mask.shape, np.inf)
+        for block in problem.diagram.tunable_blocks:
+            place = as_diagram(wiring).places[block.name]
+            lower[place], upper[place] = block.structure.gain_limits(block.ports)
+        return cls(problem, wiring, GainSet(mask, lower, upper))
 
     # The plants
 
@@ -56,7 +60,7 @@ class StaticFeedback:
 
     def polytopes(self, goals: Sequence[Specification] | None = None) -> list[Polytope]:
         """One for each goal or, where models are listed without their hull, each goal and model."""
-        specs = self.problem.goals if goals is None else goals
+        specs = self.problem.parts if goals is None else goals
         loops = ((spec, self._loop(spec.goal)) for spec in specs)
         return [Polytope(spec, loop, cell) for spec, loop in loops for cell in loop.set.cells()]
 
@@ -86,13 +90,23 @@ class StaticFeedback:
         )
         return list(dict.fromkeys(pieces))
 
+    def approximations(self) -> list[str]:
+        """What these plants only approximate, in words."""
+        problem = self.problem
+        delays = [f"the delay by a Padé filter of order {problem.plant.pade}"]
+        weights = [
+            f"the weight of {spec.key} by a stable and proper one"
+            for spec in problem.parts
+            if weight_speeds(problem, spec.goal)
+        ]
+        return delays * bool(problem.diagram.delays) + weights
+
     def stabilization_at(self, point: Point) -> Problem:
-        """The problem of stabilizing one plant of the set, with the same structure."""
-        plant = self.problem.diagram.tunable_blocks[0].ports
-        bare = open_loop(self.problem, Stability(), *Gain().template(plant, 1))
-        names = {signal: plant.names[signal] for signal in "uy"}
-        structure = replace(self.problem.structure, sign=self.problem.sign)
-        return Problem(Plant(*Vertex.at(bare, point)[:4], names=names), structure)
+        """The problem of stabilizing one augmented plant by a static gain with K's zeros."""
+        ends = np.abs([self.gains.lower, self.gains.upper]).max(axis=0)[self.gains.mask]
+        limit = float(ends.max(initial=1.0))
+        structure = Gain(mask=self.gains.mask, max_gain=limit if limit < np.inf else None)
+        return Problem(Plant(*Vertex.at(self.stability[0].loop, point)[:4]), structure)
 
     def _loop(self, goal: Goal) -> Loop:
         return open_loop(self.problem.without_tolerance(), goal, self.wiring, self.gains.mask)
@@ -102,25 +116,47 @@ class StaticFeedback:
     @property
     def is_static(self) -> bool:
         """Whether K is the whole controller."""
-        return isinstance(self.problem.structure, Gain)
+        return self.problem.diagram.only_gain is not None
 
     @property
     def controller_states(self) -> int:
-        """The order of a state-space controller, whose A is the lower right block of K."""
-        return self.wiring.order if isinstance(self.wiring, LinearWiring) else 0
+        """The order of a lone state-space block, whose A is the lower right part of K; else 0."""
+        wiring, *others = self._wirings
+        return wiring.order if isinstance(wiring, LinearWiring) and not others else 0
+
+    @property
+    def controller_signal(self) -> str:
+        """What the loops call the states of that block."""
+        return f"{self.problem.diagram.tunable_blocks[0].name}: state"
+
+    @property
+    def tuned_dynamics(self) -> list[tuple[slice, slice]]:
+        """The parts of K that are the A of a state-space block."""
+        places = as_diagram(self.wiring).places.values()
+        return [
+            (
+                slice(rows.stop - wiring.order, rows.stop),
+                slice(columns.stop - wiring.order, columns.stop),
+            )
+            for wiring, (rows, columns) in zip(self._wirings, places, strict=True)
+            if isinstance(wiring, LinearWiring) and wiring.order
+        ]
 
     @property
     def has_ideal_derivative(self) -> bool:
-        return isinstance(self.wiring, PIDWiring) and self.wiring.is_ideal
+        return any(isinstance(each, PIDWiring) and each.is_ideal for each in self._wirings)
 
     @property
     def has_tuned_filter(self) -> bool:
-        return isinstance(self.wiring, PIDWiring) and self.wiring.filter is None
+        return any(isinstance(each, PIDWiring) and each.filter is None for each in self._wirings)
 
     @property
     def within(self) -> Ellipsoid | None:
-        structure = self.problem.structure
-        return structure.within if isinstance(structure, Gain) else None
+        return within_of(self.problem.structure)
+
+    @property
+    def _wirings(self) -> list[Wiring]:
+        return list(as_diagram(self.wiring).blocks.values())
 
     @property
     def start(self) -> Matrix | None:
@@ -129,16 +165,15 @@ class StaticFeedback:
         return None if initial is None else self.gains.clip(self.wiring.gain(initial))
 
     def controller(self, gain: Matrix) -> Controller:
-        return self.wiring.controller(gain * self.gains.mask)
+        return self.wiring.controller(self.gains.clip(gain) * self.gains.mask)
 
     def read_gain(self, given: object, key: str) -> Matrix:
         """K for a controller that the user gives under `key`, in any accepted form."""
-        problem = self.problem
-        controller = problem.read_controller(given, key)
-        block = problem.diagram.tunable_blocks[0]
-        own = problem.diagram.tuning(controller).blocks[block.name]
-        if reason := departure(block.structure, own, block.ports):
-            raise InputError(f"{key} does not fit: {reason}. Change it, or the structure.")
-        if controller.sign != problem.sign:
-            raise InputError(f"{key} has the other sign. Negate it, or change sign.")
+        controller, diagram = self.problem.read_controller(given, key), self.problem.diagram
+        for block in diagram.tunable_blocks:
+            own = diagram.tuning(controller).blocks[block.name]
+            if reason := departure(block.structure, own, block.ports):
+                raise InputError(f"{key} does not fit: {reason}. Change it, or the structure.")
+            if own.sign != block.sign:
+                raise InputError(f"{key} has the other sign. Negate it, or change sign.")
         return self.wiring.gain(controller)

@@ -12,21 +12,26 @@ from certune.numerics.arrays import Mask, Matrix
 
 
 class GainSet(NamedTuple):
-    """The entries of the gain that are free, and the limit on the size of each."""
+    """The entries of the gain that are free, and the range of each."""
 
     mask: Mask
-    limits: Matrix
+    lower: Matrix
+    upper: Matrix
 
     @property
     def is_limited(self) -> bool:
-        return bool(np.isfinite(self.limits[self.mask]).any())
+        return bool(np.isfinite([self.lower[self.mask], self.upper[self.mask]]).any())
 
     def zero(self) -> Matrix:
-        return np.zeros(self.mask.shape)
+        """The zero gain, or the nearest to it that is allowed."""
+        return self.clip(np.zeros(self.mask.shape))
+
+    def in_units(self, units: Matrix) -> "GainSet":
+        return GainSet(self.mask, self.lower / units, self.upper / units)
 
     def clip(self, gain: Array) -> Matrix:
         """The gain with its free entries brought within their limits."""
-        return np.where(self.mask, np.clip(gain, -self.limits, self.limits), gain)
+        return np.where(self.mask, np.clip(gain, self.lower, self.upper), gain)
 
     def random(self, plant: Vertex, generator: np.random.Generator) -> Matrix:
         """A gain each of whose entries changes the plant's A by about 1."""
@@ -51,7 +56,8 @@ class GainSet(NamedTuple):
         return effective._limited(program, gain + rows @ step @ columns)
 
     def _limited(self, program: Program, K: Expression) -> Expression:
-        for row, column in np.argwhere(self.mask & np.isfinite(self.limits)).tolist():
-            for sign in (1, -1):
-                program.positive(1.0 + sign / float(self.limits[row, column]) * K[row, column])
+        for sign, ends in ((1, self.lower), (-1, self.upper)):
+            for row, column in np.argwhere(self.mask & np.isfinite(ends)).tolist():
+                end = float(ends[row, column])
+                program.positive((K[row, column] - end) * (sign / (abs(end) or 1.0)))
         return K

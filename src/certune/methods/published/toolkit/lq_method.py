@@ -12,7 +12,6 @@ from certune.methods.published.toolkit.lq_problem import LQProblem
 from certune.methods.published.toolkit.lq_program import LQIterate, LQProgram
 from certune.methods.published.toolkit.method import GIVEN_START, PublishedMethod
 from certune.model.inputs import positive, whole
-from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Wedge
 from certune.runtime import Run
@@ -28,8 +27,7 @@ class LQMethod(PublishedMethod):
 
     is_quadratic: ClassVar[bool] = True
 
-    def objection(self, problem: Problem) -> str | None:
-        feedback = StaticFeedback.of(problem)
+    def own_objection(self, feedback: StaticFeedback) -> str | None:
         if feedback.period:
             return "it needs continuous time"
         if feedback.has_ideal_derivative:
@@ -38,9 +36,9 @@ class LQMethod(PublishedMethod):
             return "of the pole requirements it takes only decay"
         return lq_objection(feedback, blocks=1)
 
-    def propose(self, problem: Problem, run: Run) -> Proposal:
+    def design(self, feedback: StaticFeedback, run: Run) -> Proposal:
         try:
-            return self.solve(self.prepare(StaticFeedback.of(problem), run), run)
+            return self.solve(self.prepare(feedback, run), run)
         except np.linalg.LinAlgError:
             return Proposal(None, _OVERFLOW)
 

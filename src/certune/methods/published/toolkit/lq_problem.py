@@ -95,8 +95,7 @@ class LQProblem:
 
     @property
     def gains(self) -> GainSet:
-        mask, limits = self.feedback.gains
-        return GainSet(mask, limits * (1 - 1e-12) / self.gain_units)
+        return self.feedback.gains.in_units(self.gain_units)
 
     def for_one_lyapunov_matrix(self) -> Self:
         """The problem with S folded into the cost, and shifted so that stable is fast enough."""
@@ -142,19 +141,20 @@ class LQProblem:
     def failure(self, gain: Matrix | None, reason: str | None, history: list[Record]) -> Proposal:
         if gain is None:
             return Proposal(None, reason, history=tuple(history))
-        controller = self.feedback.controller(self.gains.clip(gain) * self.gain_units)
+        controller = self.feedback.controller(gain * self.gain_units)
         return Proposal(controller, reason, history=tuple(history))
 
     def _start(self, speed: float, run: Run) -> Matrix | None:
         """The given start. Controller states need one, as no step couples them to the plant."""
-        feedback, states = self.feedback, self.feedback.controller_states
+        feedback = self.feedback
         if feedback.start is not None:
             return self.gains.clip(feedback.start / self.gain_units)
-        if not states:
+        if not feedback.tuned_dynamics:
             return None
         gain = 0.03 * run.random().standard_normal(self.gain_units.shape)
         pole = (feedback.period > 0) - speed / 2
-        gain[-states:, -states:] = pole * np.eye(states) / self.gain_units[-states:, -states:]
+        for place in feedback.tuned_dynamics:
+            gain[place] = pole * np.eye(len(gain[place])) / self.gain_units[place]
         return self.gains.clip(gain * self.gains.mask)
 
 

@@ -1,10 +1,14 @@
 """What every published method has: a condition of its own, and two variants."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from certune.methods.base import Method
+from certune.methods.base import Method, Proposal
+from certune.methods.published.toolkit.coverage import feedback_objection
+from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.model.inputs import choice
+from certune.model.problem import Problem
+from certune.runtime import Run
 
 VARIANTS = ("improved", "printed")
 GIVEN_START = "controller.initial"
@@ -33,3 +37,25 @@ class PublishedMethod(Method):
     @property
     def label(self) -> str:
         return f"{self.name}:printed" if self.printed else self.name
+
+    def objection(self, problem: Problem) -> str | None:
+        return feedback_objection(problem) or self.own_objection(StaticFeedback.of(problem))
+
+    def propose(self, problem: Problem, run: Run) -> Proposal:
+        feedback = StaticFeedback.of(problem)
+        return with_approximations(self.design(feedback, run), feedback)
+
+    def own_objection(self, feedback: StaticFeedback) -> str | None:
+        """Why this paper does not cover a problem that is a static feedback."""
+        raise NotImplementedError
+
+    def design(self, feedback: StaticFeedback, run: Run) -> Proposal:
+        raise NotImplementedError
+
+
+def with_approximations(proposal: Proposal, feedback: StaticFeedback) -> Proposal:
+    """Note what the method's own claim is about, if that is not the user's loop."""
+    if replaced := " and ".join(feedback.approximations()):
+        note = f"For its design and its own claim, the method replaced {replaced}."
+        return replace(proposal, notes=(*proposal.notes, note))
+    return proposal
