@@ -60,14 +60,16 @@ def largest_polytope(start: str) -> list[object]:
             jobs=1,
         ).proved
 
-    found = []
-    for variant in VARIANTS:
+    def bisected(variant: str) -> str:
         lower, upper = 0.0, LARGEST_K
+        if succeeds(upper, variant):
+            return f"{upper:g} or more"
         while upper - lower > 0.01 * max(lower, 0.1):
             k = (lower + upper) / 2
             lower, upper = (k, upper) if succeeds(k, variant) else (lower, k)
-        found.append(f"{lower:.3g}")
-    return found
+        return f"{lower:.3g}"
+
+    return [bisected(variant) for variant in VARIANTS]
 
 
 def vertex_norms(name: str) -> list[object]:

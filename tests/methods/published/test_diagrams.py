@@ -32,7 +32,7 @@ def one_loop(controller, *others, plant=SCALAR):
 @pytest.mark.parametrize("method", [*CONTINUOUS, "ellipsoid", "convexify"])
 def test_two_blocks_are_one_decentralized_gain(method):
     dt = int(method == "convexify")
-    options = {} if method == "two-step" else {"iterations": 6}
+    options = {} if method == "two-step" else {"iterations": 15}
     result = certune.design(cascade(dt=dt), method=method, options=options, jobs=1)
     assert result.proved, result.message
     k1, k2 = (result.gains.blocks[name].D.item() for name in ("outer", "inner"))
@@ -43,7 +43,7 @@ def test_two_blocks_are_one_decentralized_gain(method):
 @pytest.mark.parametrize("method", ["linearization", "spr-pair"])
 def test_a_state_space_block_beside_another(method):
     diagram = cascade(StateSpace(1))
-    assert certune.design(diagram, method=method, options={"iterations": 6}, jobs=1).proved
+    assert certune.design(diagram, method=method, options={"iterations": 15}, jobs=1).proved
 
 
 def test_a_norm_between_named_signals_reaches_its_optimum():

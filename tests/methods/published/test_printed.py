@@ -48,7 +48,9 @@ def test_linearization_starts_at_the_riccati_matrix_in_the_users_units():
     A, B = np.array([[0, 30], [0.1, -1]]), np.array([[0], [5.0]])
     proposal = propose(Problem(Plant(A, B, np.eye(2)), minimize=LQ()), "linearization")
     optimum = np.trace(solve_continuous_are(A, B, np.eye(2), 1))
-    assert [record["value"] for record in proposal.history] == pytest.approx([optimum] * 2, rel=1e-4)
+    assert [record["value"] for record in proposal.history] == pytest.approx(
+        [optimum] * 2, rel=1e-4
+    )
 
 
 def test_vf_iteration_takes_the_widest_margin_in_each_step():

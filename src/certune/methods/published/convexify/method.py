@@ -101,14 +101,14 @@ class Convexify(PublishedMethod):
         iteration = self._iteration(feedback, gains, run)
         # The parameters that are not scaled must first be brought to their whole ranges.
         if self.printed or problem.scaled(0.0, vary).uncertainty().is_single:
-            first, path = Scale(0.0, vary), None
+            first, path = Scale(0.0, vary, for_margin=True), None
         else:
             first, path = NOMINAL, lambda share: Scale(0.0, vary, share)
         start, best, failure = self._first_design(iteration, feedback, first, path)
         reached = None
         if best is not None and failure is None:
             ceiling = largest_scale(problem, vary)
-            best, reached = iteration.ramp(best, lambda factor: Scale(factor, vary), ceiling)
+            best, reached = iteration.ramp(best, lambda factor: Scale(factor, vary, for_margin=True), ceiling)
         proposal = Proposal(problem.initial, failure, reached, tuple(iteration.history))
         if redesign:
             controller = None if best is None else feedback.controller(best.gain)

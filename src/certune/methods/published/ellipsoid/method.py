@@ -76,7 +76,7 @@ class EllipsoidMethod(PublishedMethod):
         if not steps or (centering := steps[-1].found) is None:
             best = min(steps, key=lambda step: step.gap, default=None)
             controller = feedback.controller(best.center) if best else None
-            return Proposal(controller, _failure(steps, run), history=tuple(history))
+            return Proposal(controller, _failure(steps, run), None, tuple(history), start=start)
         notes: tuple[str, ...] = ()
         if self.grow:
             centering, volumes, notes = self._grow(requirements, centering, run)

@@ -18,11 +18,15 @@ SAFETY = 1e-3
 
 
 class Scale(NamedTuple):
-    """Factors on the uncertainty: on the parameters named in `vary`, or on all; and on the rest."""
+    """Factors on the uncertainty: on the parameters named in `vary`, or on all; and on the rest.
+
+    Models that are listed without their hull stay as they are, unless it is for a margin.
+    """
 
     factor: float = 1.0
     vary: tuple[str, ...] = ()
     rest: float = 1.0
+    for_margin: bool = False
 
 
 WHOLE, NOMINAL = Scale(), Scale(0.0)
@@ -55,9 +59,11 @@ class Polytope:
 
     def points(self, scale: Scale = WHOLE) -> list[Point]:
         """The parameter values of the vertices."""
-        uncertain, (factor, vary, rest) = self.loop.set, scale
+        uncertain, (factor, vary, rest, for_margin) = self.loop.set, scale
         middle, mean = uncertain.nominal().values, 1 / uncertain.models
-        weights = mean + (rest if vary else factor) * (self.cell.weights(uncertain.models) - mean)
+        moves = uncertain.hull or (for_margin and not vary)
+        spread = (rest if vary else factor) if moves else 1.0
+        weights = mean + spread * (self.cell.weights(uncertain.models) - mean)
         factors = np.array(
             [rest if vary and name not in vary else factor for name in uncertain.names]
         )
