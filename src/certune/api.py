@@ -264,7 +264,7 @@ def cover(models: object, nominal: object = None, *, at: str = "input", order: i
     at : {"input", "output", "additive"}
         The set is ``G (I + w Δ)``, ``(I + w Δ) G`` or ``G + w Δ``, with one full block Δ.
     order : int
-        The number of poles of the weight, from 0 to 10.
+        The most poles that the weight may have, from 0 to 10.
 
     Returns
     -------

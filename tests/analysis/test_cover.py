@@ -145,3 +145,7 @@ def test_an_uncertain_plant_with_a_true_delay():
     assert ratios.min() >= 1 and np.median(ratios) < 1.03
     covered = certune.Plant.from_system(1 / (certune.s + 1), uncertainty=found.uncertainty)
     assert certune.analyze(covered, -0.1).proved
+
+
+def test_a_constant_error_needs_no_poles():
+    assert certune.cover(1.25 * NOMINAL, NOMINAL).expression == "0.2503"

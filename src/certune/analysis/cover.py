@@ -148,15 +148,18 @@ def _relative(
 def _refuse_growth(errors: Curve, at: str, period: float) -> None:
     """A stable, proper weight levels off at both ends."""
     frequencies, values = errors.frequencies[1:], errors.values[1:]
-    ends = [(frequencies / frequencies[0], "low", "more integrators or fewer zeros at 0")]
-    ends += [(frequencies[-1] / frequencies, "high", "a lower relative degree")] * (not period)
+    slow = (
+        "the models' integrators differ in number or gain. Try a relative error"
+        if at == "additive"
+        else "a model has more integrators or fewer zeros at 0 than the nominal one. Change that"
+    )
+    fast = "a model rolls off more slowly than the nominal one. Change that one"
+    ends = [(frequencies / frequencies[0], "low", slow)]
+    ends += [(frequencies[-1] / frequencies, "high", fast)] * (not period)
     for distance, end, cause in ends:
         last, before = values[distance <= 4].max(), values[(distance > 4) & (distance < 16)]
         if last > max(3 * before.max(initial=0), 1e-6 * values.max()):
-            raise InputError(
-                f"The {at} error grows without bound at {end} frequency, since a model has "
-                f"{cause} than the nominal one. Choose another nominal model."
-            )
+            raise InputError(f"The {at} error grows without bound at {end} frequency: {cause}.")
 
 
 def _refuse_extremes(errors: Curve, at: str) -> None:

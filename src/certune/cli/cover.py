@@ -6,6 +6,7 @@ from pathlib import Path
 from certune.errors import InputError
 from certune.io.formats.problem_file import load_plant, load_problem
 from certune.io.formats.response_file import load_responses
+from certune.model.plant.plant import Plant
 from certune.workflows import cover as covering
 
 
@@ -21,5 +22,8 @@ def cover(arguments: Namespace) -> int:
 def _load(path: Path) -> list[object]:
     suffix = path.suffix.lower()
     if suffix in (".toml", ".json"):
-        return [load_problem(path).plant]
+        plant = load_problem(path).plant
+        if not isinstance(plant, Plant):
+            raise InputError(f"{path} is a diagram. Give a file with a [plant].")
+        return [plant]
     return [load_plant(path)] if suffix in (".mat", ".npz") else [*load_responses(path)]

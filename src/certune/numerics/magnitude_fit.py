@@ -62,7 +62,10 @@ def fit_above(
             data = _Data(*map(np.concatenate, zip(data, added, strict=True)))
             best = _solve(data, degrees, best)
     factors = [_factor(best[part]) for part, _ in _parts(degrees)]
-    return tuple(factors[::2]), tuple(factors[1::2])
+    sections = [
+        pair for pair in zip(factors[::2], factors[1::2], strict=True) if pair[0] != pair[1]
+    ]
+    return tuple(zero for zero, _ in sections), tuple(pole for _, pole in sections)
 
 
 class _Data(NamedTuple):
