@@ -21,6 +21,7 @@ def matrices(plant, index):
     return {name: matrix.rounded().tolist() for name, matrix in plant.models[index].items()}
 
 
+@pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")  # on a leading zero
 @pytest.mark.parametrize("form", SCIPY_FORMS)
 def test_a_scipy_system_with_no_sample_time_is_continuous(form):
     continuous, discrete = signal.lti(*form), signal.dlti(*form, dt=0.3)

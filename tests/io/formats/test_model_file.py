@@ -136,6 +136,18 @@ def test_outputs_share_an_integrator(path):
     assert sorted(np.diag(matrices(load_plant(path))["A"])) == [-2, -1, 0]
 
 
+@pytest.mark.parametrize("kind", ["tf", "zpk"])
+def test_a_transfer_matrix_gets_no_hidden_integrator(path, kind):
+    """The gains have rank one, so there is one integrator for all four entries."""
+    gains = [[1, 2], [3, 6]]
+    if kind == "tf":
+        G = tf([[[k] for k in row] for row in gains], [[[1, 0]] * 2] * 2, on_outputs=[0, 1])
+    else:
+        G = zpk([[[]] * 2] * 2, [[[0]] * 2] * 2, gains, on_outputs=[0, 1])
+    assert load_plant(save(path, G=G)).sizes["x"] == 1
+    np.testing.assert_allclose(response(path, 2j), np.array(gains) / 2j * [[1], [np.exp(-2j)]])
+
+
 def test_a_dead_time_is_the_plants_delay_unless_one_is_written(path, caplog):
     save(path, G=tf([[[0, 2]]], [[[5, 1]]], on_outputs=1.5, unit="minutes"))
     assert load_plant(path).delay == (1.5,)

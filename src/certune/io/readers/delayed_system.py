@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from certune import limits
+from certune.algebra.symbolic import Symbolic
 from certune.errors import InputError
 from certune.io.readers.matlab_model import MatlabModel
 from certune.io.readers.zeros_and_poles import Roots, realize_roots
-from certune.model.plant.transfer import Transfer, realize
+from certune.model.plant.minimal import minimal
+from certune.model.plant.transfer import Realization, Transfer, realize
 from certune.numerics.arrays import Matrix
 
 
@@ -96,13 +98,14 @@ def _from_entries(model: MatlabModel) -> DelayedSystem:
             [model.roots[i][j] if total[i, j] == delay else nothing for j, delay in columns]
             for i in rows
         ]
-        A, B, C, D = realize_roots(roots, bool(model.dt))
+        whole = Realization(*map(Symbolic, realize_roots(roots, bool(model.dt))))
     else:
         fractions = [
             [(model.fractions[i][j] if total[i, j] == delay else (0, 1)) for j, delay in columns]
             for i in rows
         ]
         grid = [[Transfer.read(num, den, "it", {}) for num, den in row] for row in fractions]
-        A, B, C, D = (matrix.rounded() for matrix in realize(grid))
+        whole = realize(grid)
+    A, B, C, D = (matrix.rounded() for matrix in minimal([whole])[0])
     sources, delays = zip(*columns, strict=True)
     return DelayedSystem(A, B, C, D).fed_through(sources, np.array(delays))
