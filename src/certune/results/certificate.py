@@ -96,6 +96,14 @@ class Sweep:
 
 
 @dataclass(frozen=True, eq=False)
+class Restatement:
+    """How a loop is rewritten before its cells over frequency are checked."""
+
+    states: Matrix | None = None  # the new states are about `states @ x`
+    parameters: tuple[str, ...] = ()  # which become bounded errors, and have no corners
+
+
+@dataclass(frozen=True, eq=False)
 class Proof:
     """One goal over the whole set: for each of its claims, a tree for each of the set's cells.
 
@@ -107,6 +115,7 @@ class Proof:
     enclosed: bool = False  # whether an error in the controller is an input, not parameters
     sweeps: tuple[tuple[Sweep, ...], ...] = ()
     true_delay: "Proof | None" = None
+    restatement: Restatement = Restatement()  # for `sweeps`
 
     @property
     def cells(self) -> int:

@@ -99,7 +99,10 @@ def eliminate(
 def _coefficients(loop: Loop, cell: Cell) -> DoubleDouble:
     """By term, for each model that the cell uses."""
     used = models_of(cell)
-    return DoubleDouble(loop.coefficients[used], Ball.around(loop.remainders[used]))
+    tail = Ball.around(loop.remainders[used])
+    if loop.radii is not None:
+        tail += Ball(np.zeros(tail.shape), loop.radii[used])
+    return DoubleDouble(loop.coefficients[used], tail)
 
 
 def _mean_factors(loop: Loop, cell: Cell) -> DoubleDouble:

@@ -11,6 +11,7 @@ from certune.results.certificate import Leaf, Proof, Split, Tree
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.corners import group_of_corners
 from certune.verify.elimination import eliminate, uncertain_rows
+from certune.verify.frequency.restatement import restated
 from certune.verify.frequency.sweeps import check_sweeps
 from certune.verify.inequalities import claims, inequalities, padded_cost, trace
 from certune.verify.rejection import demand
@@ -25,7 +26,7 @@ def check_goal(loop: Loop, level: float, proof: Proof) -> None:
         demand(level >= 0, "its bound is negative")
     if proof.sweeps:
         demand(not proof.claims, "it has two kinds of proof")
-        check_sweeps(loop, level, proof.sweeps)
+        check_sweeps(restated(loop, proof.restatement), level, proof.sweeps)
         return
     demand(not needs_frequency(loop), "Lyapunov matrices do not cover it")
     if loop.cost is not None:

@@ -125,6 +125,14 @@ TAMPERINGS = [
     ("delay", "gain.tree.at", 0.0, "a cut does not divide its frequencies in two"),
     ("delay", "gain.tree.at", 1e9, "a cut does not divide|too long|" + FAILS),
     # Parts that are altered.
+    ("delay", "PROOF.restatement", {"states": [[1.0]]}, "its states do not fit"),
+    ("delay", "PROOF.restatement", {"states": np.ones((2, 2)).tolist()}, "Singular"),
+    (
+        "delay",
+        "PROOF.restatement",
+        {"parameters": ["L"]},
+        "its parameters cannot be taken as errors",
+    ),
     ("delay", "gain.tree.first.multiplier", times(-1), FAILS),
     (
         "delay",

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-from certune import limits
 from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Bound, Effort, Prover
 from certune.analysis.worst_case.ascent import Finding
@@ -13,10 +12,6 @@ from certune.verify.frequency.sweeps import fits_in_cells
 from certune.verify.proofs import needs_frequency
 
 _FEW_CORNERS, _FEW_STATES = 256, 100  # up to which cells over frequency are worth a try as well
-_TOO_MANY_CORNERS = (
-    f"With a delay, an uncertain block, a band or mu, a cell may have {limits.VERTICES:,} corners, "
-    "which is 12 parameters: fix those that matter least."
-)
 
 
 def prove_loop(
@@ -24,8 +19,6 @@ def prove_loop(
 ) -> Bound:
     """The best bound on the goal of `loop`. The arguments are those of `Prover`."""
     best = Bound(math.inf, None, worst)
-    if needs_frequency(loop) and not fits_in_cells(loop):
-        return best._replace(cause=_TOO_MANY_CORNERS)
     for prover, share, patience in _attempts(loop, effort.test):
         brief = replace(effort, patience=effort.patience * patience)
         bound = prover(loop, plants, limit, best.worst, run.portion(share), brief).prove()

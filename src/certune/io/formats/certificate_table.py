@@ -8,7 +8,7 @@ from certune import limits
 from certune.errors import InputError
 from certune.io.formats.plain import plain
 from certune.model.inputs import flag, number, table, whole
-from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.numerics.arrays import ComplexMatrix, Matrix, frozen
 from certune.results.certificate import (
     Anchor,
     Certificate,
@@ -16,6 +16,7 @@ from certune.results.certificate import (
     FrequencySplit,
     Leaf,
     Proof,
+    Restatement,
     Split,
     Sweep,
     TimeVaryingProof,
@@ -44,6 +45,8 @@ def _write_proof(proof: Proof) -> dict[str, Any]:
     written: dict[str, Any] = {"enclosed": proof.enclosed, "claims": claims}
     if proof.sweeps:
         written["sweeps"] = [[_write_sweep(sweep) for sweep in sweeps] for sweeps in proof.sweeps]
+    if proof.restatement.states is not None or proof.restatement.parameters:
+        written["restatement"] = plain(proof.restatement)
     if proof.true_delay:
         written["true_delay"] = _write_proof(proof.true_delay)
     return written
@@ -102,14 +105,23 @@ def _read_time_varying(given: object) -> TimeVaryingProof | None:
 
 
 def _read_proof(given: Any, outermost: bool = True) -> Proof:
-    keys = ("enclosed", "claims", "sweeps", *["true_delay"] * outermost)
+    keys = ("enclosed", "claims", "sweeps", "restatement", *["true_delay"] * outermost)
     given = table(given, _KEY, keys, needed=("enclosed", "claims"))
     claims = tuple(
         tuple(_read_tree(tree, 0) for tree in _list(trees)) for trees in _list(given["claims"])
     )
     sweeps = tuple(tuple(map(_read_sweep, _list(each))) for each in _list(given.get("sweeps", [])))
     true_delay = _read_proof(given["true_delay"], False) if "true_delay" in given else None
-    return Proof(claims, flag(given["enclosed"], f"{_KEY}.enclosed"), sweeps, true_delay)
+    enclosed = flag(given["enclosed"], f"{_KEY}.enclosed")
+    return Proof(
+        claims, enclosed, sweeps, true_delay, _read_restatement(given.get("restatement", {}))
+    )
+
+
+def _read_restatement(given: Any) -> Restatement:
+    given = table(given, _KEY, ("states", "parameters"))
+    states = frozen(_array(given["states"], 2)) if "states" in given else None
+    return Restatement(states, tuple(map(str, _list(given.get("parameters", [])))))
 
 
 def _read_sweep(given: Any) -> Sweep:

@@ -62,6 +62,7 @@ class Loop:
     error_sizes: tuple[tuple[int, int], ...] = ()  # of each enclosed error, and of its cause
     derivatives: tuple[int, ...] = ()  # the rows that define ideal derivatives
     named: Mapping[str, int] = field(default_factory=dict)  # where the diagram's signals are in ξ
+    radii: NDArray[np.float64] | None = None  # of the coefficients, if they are only enclosed
 
     @property
     def enclosed(self) -> bool:

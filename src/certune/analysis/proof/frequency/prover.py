@@ -2,21 +2,33 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from certune import limits
+from certune.analysis.proof.frequency.restatements import restatement
 from certune.analysis.proof.frequency.sweep import Sweeper, Unproved
 from certune.analysis.proof.prove import Bound, Prover
 from certune.analysis.worst_case.ascent import ascend, evaluate
+from certune.errors import InputError
 from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Cell, Point
-from certune.results.certificate import Proof
+from certune.results.certificate import Proof, Restatement
 from certune.runtime import Clock, Run
-from certune.verify.frequency.sweeps import frequency_claims
+from certune.verify.frequency.restatement import restated
+from certune.verify.frequency.sweeps import fits_in_cells, frequency_claims
+from certune.verify.rejection import Rejection
 
 _TIGHT_CELLS = 3000  # attempts after which a peak's bound begins to give way
+_TOO_MANY_CORNERS = (
+    f"A cell over frequency may have {limits.VERTICES:,} corners: list fewer models, or fix the "
+    "parameters that matter least."
+)
+_AS_ERRORS = (
+    "The set has too many corners to list, so {} parameters were also allowed complex values, "
+    "which is conservative: fix those that matter least."
+)
 
 
 @dataclass
@@ -28,6 +40,22 @@ class FrequencyProver(Prover):
     late: bool = False  # whether the level gave way to the clock
 
     def prove(self) -> Bound:
+        how = restatement(self.loop, self.plants, self.worst, self.run)
+        try:
+            loop = restated(self.loop, how)
+        except (np.linalg.LinAlgError, Rejection, InputError):
+            loop, how = self.loop, Restatement()
+        if not fits_in_cells(loop):
+            return Bound(math.inf, None, self.worst, cause=_TOO_MANY_CORNERS)
+        bound = replace(self, loop=loop)._swept()
+        if bound.proof:
+            proof = replace(bound.proof, enclosed=self._encloses, restatement=how)
+            bound = bound._replace(proof=proof)
+        if how.parameters and bound.cause:
+            return bound._replace(cause=_AS_ERRORS.format(len(how.parameters)))
+        return bound
+
+    def _swept(self) -> Bound:
         bound = super().prove()
         return bound._replace(cause=self.cause, suspect=self.suspect, late=bound.late or self.late)
 

@@ -108,7 +108,9 @@ class Convexify(PublishedMethod):
         reached = None
         if best is not None and failure is None:
             ceiling = largest_scale(problem, vary)
-            best, reached = iteration.ramp(best, lambda factor: Scale(factor, vary, for_margin=True), ceiling)
+            best, reached = iteration.ramp(
+                best, lambda factor: Scale(factor, vary, for_margin=True), ceiling
+            )
         proposal = Proposal(problem.initial, failure, reached, tuple(iteration.history))
         if redesign:
             controller = None if best is None else feedback.controller(best.gain)
