@@ -1,5 +1,7 @@
 """Words that plots, reports and exported files share."""
 
+import re
+
 from certune.algebra.polynomial import Rational, product
 
 
@@ -14,7 +16,7 @@ def formula(value: Rational) -> str:
     if value.denominator:
         sides = text, str(product(value.denominator))
         text = "/".join(f"({side})" if " " in side or "*" in side else side for side in sides)
-    return text.replace(" - ", " − ").replace("*", "·")
+    return re.sub("(?<!e)-", "−", text).replace("*", "·")
 
 
 def time_unit(dt: float | bool) -> str:

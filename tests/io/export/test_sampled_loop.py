@@ -112,13 +112,23 @@ def test_sampled_values_tend_to_the_continuous_ones(kind, goals, request, tmp_pa
         assert abs(fine - designed) < abs(coarse - designed) / 20
 
 
-def test_tracking_with_no_error_can_be_checked(pi, tmp_path):
-    goal = certune.Tracking(bandwidth=0.1, error=0)
-    result = certune.analyze(pi.problem.plant, pi, goal, jobs=1)
-    _, sampled, _ = figures(
-        export(result, tmp_path / "k.npz", 1e-3, **ONLY_CHECK), "tracking above"
-    )
-    assert sampled == pytest.approx(result.goals[0].worst, rel=2e-3)
+@pytest.mark.parametrize(
+    ("goal", "weight", "name"),
+    [
+        (certune.Sensitivity(weight="(s + 3)/(s + 0.01)"), lambda s: (s + 3) / (s + 0.01), "sens"),
+        (certune.Tracking(bandwidth=0.1, error=0), lambda s: (s / 2 + 0.1) / s, "tracking above"),
+        (certune.ComplementarySensitivity(weight="s"), lambda s: s / (1 + 0.5 * s / np.pi), "comp"),
+    ],
+)
+def test_a_weight_acts_on_the_samples(goal, weight, name, tmp_path):
+    plant = control.tf([1], [5, 6, 1])
+    result = certune.analyze(plant, {"Kp": 1.0, "Ki": 0.25}, goal, jobs=1)
+    _, checked, bound = figures(export(result, tmp_path / "k.npz", 0.5), name)
+    circle = CIRCLE[np.angle(CIRCLE) > 1e-4][:-1]
+    S = 1 / (1 + plant.sample(0.5)(circle) * written(tmp_path / "k.npz")(circle))
+    truth = abs(weight(4 * (circle - 1) / (circle + 1)) * (S - (name == "comp"))).max()
+    assert checked == pytest.approx(truth, rel=1e-4)
+    assert truth <= bound <= 1.011 * truth
 
 
 def test_the_sampled_cost_counts_what_happens_between_samples(tmp_path):

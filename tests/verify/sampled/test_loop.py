@@ -14,7 +14,7 @@ from certune.model.diagram.cut import Cut
 from certune.numerics.mu import worst_gain_upper
 from certune.numerics.system import System
 from certune.verify.rejection import Rejection
-from certune.verify.sampled.loop import sampled_loop
+from certune.verify.sampled.loop import Sampled, sampled_loop
 
 ANGLES, GAIN = np.geomspace(0.01, 3.1, 9), 0.3
 
@@ -25,7 +25,7 @@ def sampled(blocks, period, goal=None, scale=1.0):
     assert isinstance(problem.initial, Tuning)
     plant = Cut.of(problem, problem.initial).plant(problem.goals[0].goal)
     code = DigitalController(System(np.array([[-GAIN]]), 0, True), np.eye(1, 2), period)
-    return sampled_loop(plant, code, np.full(plant.order, scale))
+    return sampled_loop(Sampled(plant, code), np.full(plant.order, scale))
 
 
 def reach(loop, period):

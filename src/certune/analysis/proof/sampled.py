@@ -10,31 +10,29 @@ from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.ascent import worst_case
 from certune.errors import InputError
-from certune.model.blocks.digital import DigitalController
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Abscissa, Stability
 from certune.model.uncertainty.sets import Point
 from certune.numerics.scaling import diagonal_balance
 from certune.runtime import Run
 from certune.verify.rejection import Rejection, demand
-from certune.verify.sampled.loop import check_sampled, sampled_loop
+from certune.verify.sampled.loop import Sampled, check_sampled, sampled_loop
 
 
-def sampled_bound(
-    plant: Loop, controller: DigitalController, limit: float, hints: Sequence[Point], run: Run
-) -> float:
-    """A bound on the goal of `plant` that the verifier has accepted, within `limit` if possible.
+def sampled_bound(sampled: Sampled, limit: float, hints: Sequence[Point], run: Run) -> float:
+    """A bound on the goal that the verifier has accepted, within `limit` if possible.
 
     An abscissa is in the plant's own terms. Without a bound, a `Rejection` says why there is none.
     """
+    plant, period = sampled.plant, sampled.controller.period
     try:
         scale = diagonal_balance(plant.at(plant.set.nominal())) if plant.order else np.ones(0)
-        loop = sampled_loop(plant, controller, scale)
+        loop = sampled_loop(sampled, scale)
     except (np.linalg.LinAlgError, InputError) as error:
         raise Rejection(str(error)) from None
     by_rate = isinstance(plant.goal, Abscissa) and not plant.discrete
     if by_rate:
-        limit = math.exp(limit * controller.period)
+        limit = math.exp(limit * period)
     elif isinstance(plant.goal, Stability):
         limit = float(loop.discrete)
     plants = _without_error(loop)
@@ -47,8 +45,8 @@ def sampled_bound(
     level, proof, *_ = prove_loop(loop, plants, limit, worst, run, Effort(patience=0.3))
     if proof is None:
         raise Rejection("time ran out" if run.clock.expired() else "no proof was found")
-    check_sampled(plant, controller, scale, level, proof)
-    return math.log(level) / controller.period * (1 - 1e-12) if by_rate else float(level)
+    check_sampled(sampled, scale, level, proof)
+    return math.log(level) / period * (1 - 1e-12) if by_rate else float(level)
 
 
 def _without_error(loop: Loop) -> Loop:

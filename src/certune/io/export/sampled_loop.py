@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from copy import copy
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import islice
 from typing import NamedTuple
@@ -18,17 +18,19 @@ from certune.io.export.sampling import held
 from certune.io.samples import named_point, sample_points, system_at
 from certune.model.blocks.controller import PIDController
 from certune.model.blocks.digital import DigitalController
+from certune.model.diagram.assembly import Assembled
 from certune.model.diagram.cut import Cut
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import LQ, Goal, Peak, PoleGoal, Poles, Stability, StableController
 from certune.model.problem import Specification
 from certune.model.uncertainty.sets import Point
+from certune.model.weights import without_integrators
 from certune.numerics.delay_poles import rightmost_poles
-from certune.numerics.delays import DelaySystem
 from certune.numerics.measures import poles_of
 from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System
 from certune.results.result import Result
+from certune.verify.sampled.loop import Sampled
 
 _ACCEPTABLE_LOSS = 0.1
 _MOST_SUGGESTIONS = 36  # three in each decade
@@ -57,8 +59,8 @@ class Case(NamedTuple):
 
 class Comparison(NamedTuple):
     case: Case
-    controller: DigitalController
-    sampled: float
+    sampled: Sampled
+    value: float
     worst: Point
 
 
@@ -80,6 +82,11 @@ class SampledLoop:
             self.points = self.points[:_MOST_WITH_DELAYS]
         self._stability = self._case(Stability(), float(self.is_discrete))
 
+    def name(self, goal: Goal) -> str:
+        outputs = goal.channel(self.cut.diagram).outputs
+        is_diagram = self.cut.diagram is self.cut.problem.plant
+        return goal.name + f" at {', '.join(outputs)}" * (is_diagram and bool(outputs))
+
     def is_unstable_as_designed(self) -> bool:
         return self._stability.designed >= self._stability.limit
 
@@ -92,9 +99,9 @@ class SampledLoop:
         """Stability, and then each goal."""
         comparisons = []
         for case in (self._stability, *self._cases):
-            values, controller = list(self._values(case, period)), self._controller(case, period)
+            values = list(self._values(case, period))
             worst = self.points[np.argmax(values)]
-            comparisons.append(Comparison(case, controller, max(values), worst))
+            comparisons.append(Comparison(case, self._sampled(case, period), max(values), worst))
         return comparisons
 
     def suggested_period(self, below: float) -> float | None:
@@ -133,7 +140,7 @@ class SampledLoop:
                 try:
                     found[spec] = self._obstacle(spec.goal) or self._case(spec.goal, spec.limit)
                 except InputError:
-                    found[spec] = "its weight is finite only with the controller as designed"
+                    found[spec] = "its weight cannot be sampled"
         return found
 
     def _obstacle(self, goal: Goal) -> str:
@@ -156,19 +163,18 @@ class SampledLoop:
         is_pade = bool(self._loop.delays) and not isinstance(goal, Peak | Stability)
         loop = closed_loop(self._problem, goal, self.cut.tuning, pade=is_pade)
         designed = max(evaluate(loop, point).value for point in self.points)
-        caveat = " for the Pade loop" * is_pade
-        try:
-            plant = self.cut.plant(goal, is_pade)
-        except InputError:
-            if not isinstance(goal, Peak):
-                raise
-            # The controller's integrator is cut out, so it no longer cancels the weight's.
-            high = (goal.band or (0, math.inf))[1]
+        plant, caveat = self.cut.plant(goal, is_pade), " for the Pade loop" * is_pade
+        (low, high), weights = plant.band or (0, math.inf), self.cut.sampled_weights(goal)
+        if not low and any(without_integrators(each, self.is_discrete)[1] for each in weights):
+            # The equations of the sampled loop do not show which integrator cancels the weight's.
             low = next(_round_numbers(_FAR_BELOW * min(self._slowest, high)))
-            within = copy(goal)
-            within._set(band=(low, high))
-            plant, caveat = self.cut.plant(within), f" above {low:g} rad/s"
+            plant, caveat = replace(plant, band=(low, high)), f" above {low:g} rad/s"
+        self.cut.weight(goal, 1.0, low)  # raises now if it cannot be made
         return Case(goal, limit, designed, plant, caveat, is_pade)
+
+    def _sampled(self, case: Case, period: float) -> Sampled:
+        weight = self.cut.weight(case.goal, period, (case.plant.band or (0, 0))[0])
+        return Sampled(case.plant, self._controller(case, period), weight)
 
     def _controller(self, case: Case, period: float) -> DigitalController:
         """Where a goal opens the loop, without the states that this leaves idle."""
@@ -184,15 +190,20 @@ class SampledLoop:
         )
 
     def _values(self, case: Case, period: float) -> Iterator[float]:
+        try:
+            sampled = self._sampled(case, period)
+            controller = sampled.controller.from_measurements()
+        except (np.linalg.LinAlgError, InputError):
+            yield from [math.inf] * len(self.points)
+            return
         for point in self.points:
             try:
                 with np.errstate(all="ignore"):  # an overflow is an instability
-                    controller = self._controller(case, period).from_measurements()
-                    by_frequency = applies_to(case.plant)
-                    value = (_over_frequency if by_frequency else _exactly)(
-                        case.plant, point, controller, period
-                    )
-            except (np.linalg.LinAlgError, InputError):
+                    if sampled.weight or applies_to(case.plant):
+                        value = _over_frequency(sampled, point, controller)
+                    else:
+                        value = _exactly(case.plant, point, controller, period)
+            except np.linalg.LinAlgError:
                 value = math.inf
             yield value
 
@@ -216,16 +227,26 @@ def _exactly(loop: Loop, point: Point, controller: System, period: float) -> flo
     return goal.value(np.asarray(np.log(alive) / period), 0.0) if len(alive) else -math.inf
 
 
-def _over_frequency(loop: Loop, point: Point, controller: System, period: float) -> float:
+def _over_frequency(sampled: Sampled, point: Point, controller: System) -> float:
     """For stability, μ − 1 beyond its limit, where μ is that of the uncertain blocks."""
-    plant: DelaySystem = loop.delay_system(point)
-    response = SampledResponse(plant, (loop.size("z"), loop.size("w")), controller, period)
-    if not isinstance(loop.goal, PoleGoal):
-        return response.peak(partial(performance, loop), loop.band)
+    loop, period = sampled.plant, sampled.controller.period
+    channel = loop.size("z"), loop.size("w")
+    response = SampledResponse(loop.delay_system(point), channel, controller, period)
     if not response.is_stable():
         return math.inf
+    if not isinstance(loop.goal, PoleGoal):
+        weight = _system(sampled.weight, loop.discrete) if sampled.weight else None
+        return response.peak(partial(performance, loop), loop.band, weight)
     size = response.peak(partial(stability_mu, loop)) if loop.uncertain_blocks else 0.0
     return size - 1 + loop.discrete
+
+
+def _system(weight: Assembled, discrete: bool) -> System:
+    N, free = weight.coefficients[0, 0], weight.free
+    signals = np.vstack([np.eye(free), -np.linalg.solve(N[:, free:], N[:, :free])])
+    return System(
+        signals[np.r_[free : free + weight.order, weight.signals["z"]]], weight.order, discrete
+    )
 
 
 def _round_numbers(below: float) -> Iterator[float]:

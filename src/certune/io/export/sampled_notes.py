@@ -39,11 +39,16 @@ def judge(loop: SampledLoop, period: float, seconds: float) -> tuple[bool, list[
         f"proved, since {bounds[0]}."
     ]
     if goals:
-        notes.append(f"At the sampling instants, the worst of {plants}, as designed -> as written:")
-        notes += [_line(*goal, explained=stable) for goal in goals]
+        among = f" the worst of {plants}," * (len(loop.points) > 1)
+        notes.append(f"At the sampling instants,{among} as designed -> as written:")
+        notes += [
+            f"  {loop.name(each.case.goal)}{_figures(each, bound, stable)}" for each, bound in goals
+        ]
     left_out = {spec: why for spec, why in loop.cases.items() if isinstance(why, str)}
-    notes += [f"  {spec.goal.name}: not measured, since {why}" for spec, why in left_out.items()]
-    if any(each.sampled > each.case.limit for each, _ in goals):
+    notes += [
+        f"  {loop.name(spec.goal)}: not measured, since {why}" for spec, why in left_out.items()
+    ]
+    if any(each.value > each.case.limit for each, _ in goals):
         remedy = "Design" if loop.is_discrete else "Sample faster, or design"
         notes.append(f"WARNING: as written, it breaks a requirement. {remedy} with some room.")
     if loop.cut.omits_tolerance:
@@ -55,12 +60,12 @@ def judge(loop: SampledLoop, period: float, seconds: float) -> tuple[bool, list[
 def _bounds(comparisons: list[Comparison], run: Run) -> list[Bound]:
     """Stability comes first, and without it nothing else is tried."""
     bounds: list[Bound] = []
-    for index, (case, controller, _, worst) in enumerate(comparisons):
+    for index, (case, sampled, _, worst) in enumerate(comparisons):
         share = run.portion(min(1.0, 1.5 / (len(comparisons) - index)))
         try:
             if case.is_pade:
                 raise Rejection("the loop has a delay")
-            bounds.append(sampled_bound(case.plant, controller, case.limit, [worst], share))
+            bounds.append(sampled_bound(sampled, case.limit, [worst], share))
         except Rejection as reason:
             if not bounds:
                 return [reason] * len(comparisons)
@@ -74,9 +79,9 @@ def _is_met(comparison: Comparison, bound: Bound) -> bool:
     return is_proved or case.limit == math.inf
 
 
-def _line(comparison: Comparison, bound: Bound, explained: bool) -> str:
-    case, sampled = comparison.case, comparison.sampled
-    line = f"  {case.goal.name}{case.caveat}: {case.designed:.6g} -> {sampled:.6g}"
+def _figures(comparison: Comparison, bound: Bound, explained: bool) -> str:
+    case, sampled = comparison.case, comparison.value
+    line = f"{case.caveat}: {case.designed:.6g} -> {sampled:.6g}"
     if sampled > case.limit:
         line += f", ABOVE the limit of {figure(case.limit)}"
     if isinstance(bound, Rejection):

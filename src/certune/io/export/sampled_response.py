@@ -37,13 +37,29 @@ class SampledResponse:
         values = self._resolved[1]
         return bool(abs(np.angle(values[1:] / values[:-1]).sum()) < math.pi / 2)
 
-    def peak(self, measure: Measure, band: Band | None = None) -> float:
-        """The highest measure of the response from (w, Δ's outputs) to (z, Δ's inputs)."""
+    def peak(
+        self, measure: Measure, band: Band | None = None, weight: System | None = None
+    ) -> float:
+        """The highest measure of the response from (w, Δ's outputs) to (z, Δ's inputs).
+
+        A continuous `weight` on z is taken at Tustin's frequency.
+        """
         low, high = np.clip(np.multiply(band or (0, math.inf), self.period), _LOWEST, math.pi)
-        angles, best = np.unique(self._resolved[0].clip(low, high)), 0.0
+        angles, best = self._resolved[0], 0.0
+        if weight:
+            poles = np.linalg.eigvals(weight.A)
+            resonances = (
+                np.angle(poles) if weight.discrete else 2 * np.arctan(poles.imag * self.period / 2)
+            )
+            angles = np.r_[angles, resonances]
+        angles = np.unique(angles.clip(low, high))
         for _ in range(3):
-            K = _response(self.controller, angles)
-            values = measure(closed_by(self._sampled(angles), K))
+            responses = closed_by(self._sampled(angles), _response(self.controller, angles))
+            if weight:
+                at = angles if weight.discrete else 2 / self.period * np.tan(angles / 2)
+                z = np.s_[:, : self.channel[0]]
+                responses[z] = _response(weight, at) @ responses[z]
+            values = measure(responses)
             top, best = int(values.argmax()), max(best, float(values.max()))
             angles = np.linspace(angles[max(top - 1, 0)], angles[min(top + 1, len(angles) - 1)], 17)
         return best

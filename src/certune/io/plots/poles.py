@@ -23,10 +23,12 @@ def pole_panels(result: Result) -> list[Panel]:
     discrete = result.problem.plant.period > 0
     draw = partial(_draw, result, family)
     poles = np.concatenate(family.poles)
-    whole = _window(np.append(poles, [-1, 1j, 1] if discrete else [0]))
-    caption = family.caption
     if not len(poles):
         raise NothingToPlot("The loop has no poles.")
+    # A Δ has poles of its own, at any speed.
+    fastest = 2 * np.quantile(np.abs(poles), 0.95) if family.loop.uncertain_blocks else np.inf
+    whole = _window(np.append(poles[np.abs(poles) <= fastest], [-1, 1j, 1] if discrete else [0]))
+    caption = family.caption
     if family.loop.delays:
         caption += " With a delay there is no end to the poles; these are the rightmost."
     if discrete and len(_asked_region(result)) > 1:

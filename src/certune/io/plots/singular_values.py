@@ -85,7 +85,8 @@ def _panel(result: Result, goal: Goal, found: GoalResult | None, levels: _Levels
     loop, caption = family.loop, family.caption
     quantity = _QUANTITIES[goal.name] if found else _QUANTITIES[goal.name].removeprefix("W ")
     is_mu = loop.performance == "mu" or has_scalar_channels(loop)
-    quantity = f"{'μ' if is_mu else 'largest singular value'} of {quantity}"
+    gain = "gain" if loop.size("w") == loop.size("z") == 1 else "largest singular value"
+    quantity = f"{'μ' if is_mu else gain} of {quantity}"
     if loop.uncertain_blocks:
         caption += " Each has the worst Δ at every frequency, but the nominal one has none."
     if unstable := sum(instability(p, loop.discrete) >= 0 for p in family.poles if len(p)):

@@ -27,7 +27,7 @@ def diagram_section(problem: Problem) -> Html:
         return section("Diagram", note("It has too many signals to draw."))
     kinds = {node.kind for node in nodes}
     key = "Blue blocks are tuned. " * ("tuned" in kinds)
-    key += "Dashed ones stand for unmodelled dynamics. " * ("uncertain" in kinds)
+    key += "Dashed blocks stand for unmodelled dynamics. " * ("uncertain" in kinds)
     return section("Diagram", tag("div", drawing(nodes), class_="scroll diagram"), note(key))
 
 

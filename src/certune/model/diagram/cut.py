@@ -1,5 +1,6 @@
 """Divide a diagram into the blocks that run as code, and the plant that they control."""
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from certune.algebra.factored import ONE, ZERO
+from certune.algebra.factored import ONE, VARIABLE, ZERO, Factored
 from certune.algebra.polynomial import Rational
 from certune.errors import InputError, suggest
 from certune.model.blocks.controller import Tuning
@@ -15,10 +16,13 @@ from certune.model.blocks.fixed import FixedBlock
 from certune.model.blocks.tolerance import GainError, define_output
 from certune.model.blocks.tunable import TunableBlock
 from certune.model.blocks.wiring import wiring_of
+from certune.model.diagram.assembly import Assembled, assemble
 from certune.model.diagram.diagram import Diagram
+from certune.model.diagram.equations import Equations
 from certune.model.diagram.goal_equations import goal_equations
 from certune.model.diagram.interconnection import Interconnection, Setting, Sum
 from certune.model.diagram.loop import Loop, loop_of
+from certune.model.diagram.weighting import weigh
 from certune.model.goals.goals import Goal
 from certune.model.inputs import shown
 from certune.model.problem import Problem
@@ -146,10 +150,12 @@ class Cut:
     def plant(self, goal: Goal, pade: bool = False) -> Loop:
         """A goal's loop with the parts cut out: "controls" is free, and "measurements" is defined.
 
-        Of the errors in the controller, it keeps a relative one in a problem with a plant.
+        It lacks the `sampled_weights`. Of the errors in the controller, it keeps a relative one in
+        a problem with a plant.
         """
         problem, diagram, period = self.problem, copy(self.diagram), self.diagram.period
         channel = goal.channel(diagram)
+        channel = channel._replace(weights=()) if self.sampled_weights(goal) else channel
         kind, size = problem.tolerance or ("", None)
         errors = (GainError(kind, size),) if size and not self.omits_tolerance else ()
         others = [block for block in diagram.blocks if block not in self.parts]
@@ -162,6 +168,33 @@ class Cut:
         paths = {"code": np.ones((len(self.controls), len(self.measurements)), dtype=bool)}
         written = goal_equations(diagram, goal, setting, paths, channel=channel)
         return loop_of(problem, goal, written, errors)
+
+    def sampled_weights(self, goal: Goal) -> tuple[Factored, ...]:
+        """The weights of a peak gain act on the samples, and not on what happens between them."""
+        weights = goal.channel(self.diagram).weights
+        is_dynamic = any(each.poles or each.zeros for each in weights)
+        return weights if goal.measure == "peak" and is_dynamic else ()
+
+    def weight(self, goal: Goal, period: float, lowest: float) -> Assembled | None:
+        """The `sampled_weights` from "w" to "z": in z, or in continuous time in Tustin's variable.
+
+        One that is improper levels off at the Nyquist frequency. One that integrates is replaced
+        by a stable one that is no smaller from the frequency `lowest` on.
+        """
+        weights, discrete = self.sampled_weights(goal), bool(self.diagram.dt)
+        if not weights:
+            return None
+        corner = Rational.term(math.pi / period)
+        lag = Factored(ONE, (), (VARIABLE,)) if discrete else Factored(corner, (), ((corner, ONE),))
+        proper = [math.prod([lag] * max(each.excess, 0), start=each) for each in weights]
+        equations = Equations(1, discrete, self.values)
+        equations.sizes["w"] = len(weights)
+        band = lowest * (period if discrete else 1), math.inf
+        equations.output = weigh(equations, equations.stack("given", "w"), proper, lambda: band)
+        assembled = assemble(equations)
+        if len(assembled.monomials) > 1:
+            raise InputError("its weight has an uncertain parameter")
+        return assembled
 
     @property
     def omits_tolerance(self) -> bool:

@@ -5,6 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from certune.model.diagram.assembly import Assembled
 from certune.model.diagram.equations import rate
 from certune.model.diagram.loop import Loop
 from certune.numerics.arrays import Matrix
@@ -23,6 +24,7 @@ class SampledEquations:
     def __init__(self, plant: Loop, half: float) -> None:
         self.plant, self.half = plant, half
         self._N = np.stack([plant.coefficients, plant.remainders])
+        self._constant = int(np.flatnonzero(~plant.powers.any(axis=1))[0])  # which monomial is 1
         self._states: list[str] = []
         self._inputs: list[str] = []
         self._errors: list[str] = []
@@ -85,6 +87,18 @@ class SampledEquations:
         self._rows[inner] = [(N[..., free:][..., kept], inner), *terms]
         self.define(name, (wanted[:, kept], inner))
 
+    def filter(self, name: str, system: Assembled, source: str) -> None:
+        """Define `name` as the output of a fixed system in the equations' own variable."""
+        order, free, inner = system.order, system.free, f"{name} inner"
+        N = np.zeros((*self._N.shape[:3], *system.coefficients.shape[2:]))
+        N[:, :, self._constant] = np.stack([system.coefficients, system.remainders])[:, :, 0]
+        defined, state = np.eye(N.shape[-1])[:, free:], f"{name} state"
+        self._sizes[inner] = N.shape[-2]
+        self._rows[inner] = [(N[..., free:], inner), (N[..., :order], state)]
+        self._rows[inner].append((N[..., order:free], source))
+        self.state(state, (defined[free : free + order], inner))
+        self.define(name, (defined[system.signals["z"]], inner))
+
     def loop(self) -> Loop:
         """The plant's loop with these equations, and their errors as its enclosed ones."""
         plant, rates = self.plant, [rate(state) for state in self._states]
@@ -93,11 +107,10 @@ class SampledEquations:
         signals = self._places(self._states + self._inputs + self._errors + defined)
         rows = self._places(defined)
         N = np.zeros((*self._N.shape[:3], rows[defined[-1]].stop, signals[defined[-1]].stop))
-        (constant,) = np.flatnonzero(~plant.powers.any(axis=1))
         for name, terms in self._rows.items():
             demand(len({signal for _, signal in terms}) == len(terms), "a signal enters twice")
             for matrix, signal in terms:
-                part = N[0, :, constant] if matrix.ndim == 2 else N
+                part = N[0, :, self._constant] if matrix.ndim == 2 else N
                 part[..., rows[name], signals[signal]] = matrix
         for whole, parts in (("error", self._errors), ("error cause", causes)):
             if parts:

@@ -6,10 +6,12 @@ u changes.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from certune.model.blocks.digital import DigitalController
+from certune.model.diagram.assembly import Assembled
 from certune.model.diagram.equations import FullBlock
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Stability
@@ -22,20 +24,27 @@ from certune.verify.sampled.equations import SampledEquations
 from certune.verify.sampled.hold import Hold
 
 
-def check_sampled(
-    plant: Loop, controller: DigitalController, scale: Matrix, level: float, proof: Proof
-) -> None:
+class Sampled(NamedTuple):
+    """One goal on a sampled loop."""
+
+    plant: Loop  # with the input "controls" and the output "measurements"
+    controller: DigitalController
+    weight: Assembled | None = None  # on the samples of z
+
+
+def check_sampled(sampled: Sampled, scale: Matrix, level: float, proof: Proof) -> None:
     """Raise a `Rejection` unless the sampled loop is stable and below `level` on the whole set."""
     with np.errstate(all="ignore"):
-        check_goal(sampled_loop(plant, controller, scale), level, proof)
+        check_goal(sampled_loop(sampled, scale), level, proof)
 
 
-def sampled_loop(plant: Loop, controller: DigitalController, scale: Matrix) -> Loop:
-    """Close `plant`, which has the input "controls" and the output "measurements".
+def sampled_loop(sampled: Sampled, scale: Matrix) -> Loop:
+    """The closed loop's equations.
 
     `scale` holds powers of two that make the plant's states alike in size. It only affects how
     tight the errors' bounds are.
     """
+    plant, controller, weight = sampled
     goal, period = plant.goal, controller.period
     tustin = not plant.discrete and (goal.measure == "peak" or isinstance(goal, Stability))
     equations = SampledEquations(plant, period / 2 if tustin else 0)
@@ -54,7 +63,9 @@ def sampled_loop(plant: Loop, controller: DigitalController, scale: Matrix) -> L
         demand(tustin or not plant.delays, "the loop has a delay")
         given = {"w": "w", **MEANS}
         _attach_states(equations, Hold.of(plant, period, scale), given)
-    equations.copy("z", "z", x="x now", controls=before, **given)
+    equations.copy("unweighted" if weight else "z", "z", x="x now", controls=before, **given)
+    if weight:
+        equations.filter("z", weight, "unweighted")
     equations.copy("y", "measurements", x="x now", controls=before, **given)
     loop = equations.loop()
     if not tustin:
