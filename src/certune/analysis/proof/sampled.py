@@ -18,6 +18,8 @@ from certune.runtime import Run
 from certune.verify.rejection import Rejection, demand
 from certune.verify.sampled.loop import Sampled, check_sampled, sampled_loop
 
+_GAP, _GAP_WITH_CHANNELS = 0.01, 0.05  # the errors of delays and Δ take up much of a small one
+
 
 def sampled_bound(sampled: Sampled, limit: float, hints: Sequence[Point], run: Run) -> float:
     """A bound on the goal that the verifier has accepted, within `limit` if possible.
@@ -40,8 +42,10 @@ def sampled_bound(sampled: Sampled, limit: float, hints: Sequence[Point], run: R
     if worst.value >= limit and loop.goal.can_be_minimized:
         limit = 1.0 if isinstance(loop.goal, Abscissa) else math.inf
     demand(worst.value < limit, "it is too close to its limit, or beyond it")
-    if isinstance(loop.goal, Abscissa):  # a gap is a share of the distance from the unit circle
-        run = replace(run, gap=0.02 * (1 - worst.value) / worst.value)
+    gap = _GAP_WITH_CHANNELS if plant.delays or plant.uncertain_blocks else _GAP
+    if isinstance(loop.goal, Abscissa):  # as a share of the distance from the unit circle
+        gap *= 2 * (1 - worst.value) / max(worst.value, 0.5)
+    run = replace(run, gap=gap)
     level, proof, *_ = prove_loop(loop, plants, limit, worst, run, Effort(patience=0.3))
     if proof is None:
         raise Rejection("time ran out" if run.clock.expired() else "no proof was found")

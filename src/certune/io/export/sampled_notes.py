@@ -28,7 +28,7 @@ def judge(loop: SampledLoop, period: float, seconds: float) -> tuple[bool, list[
     comparisons = loop.compare(period)
     bounds: list[Bound] = [Rejection("the result itself is not proved")] * len(comparisons)
     if seconds:
-        with start_run(jobs=1, time_limit=seconds, gap=0.01) as run:
+        with start_run(jobs=1, time_limit=seconds) as run:
             bounds = _bounds(comparisons, run)
     stable, goals = isinstance(bounds[0], float), list(zip(comparisons, bounds, strict=True))[1:]
     notes = [

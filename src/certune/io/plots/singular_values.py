@@ -128,6 +128,10 @@ def _draw(family: Family, levels: _Levels, quantity: str, unit: str, ax: Axes) -
     heights = [float(np.max(inside, where=np.isfinite(inside), initial=0)) or 1.0]
     if levels.bound and levels.seconds and first < last:
         edges = np.geomspace(first, last, _BANDS + 1)
+        shown = frequencies[np.fmax.reduce(curves) > _DEPTH * heights[0] / 2]
+        if len(shown):  # below the plot, a proof would be spent in vain
+            start = max(int(np.searchsorted(edges, shown[0])) - 1, 0)
+            edges = edges[min(start, _BANDS - 1) : max(np.searchsorted(edges, shown[-1]), 1) + 1]
         steps = bounds_by_band(loop, levels.bound, edges, Clock.after(levels.seconds))
         ax.stairs(steps, edges, baseline=None, color="black", lw=0.8, label="proved", zorder=3)
     if levels.bound:
