@@ -23,6 +23,9 @@ demo: .venv/base
 soundness: .venv/dev
 	$(BIN)/python tests/soundness.py --cases 2000
 	$(BIN)/python tests/soundness.py --cases 240 --published
+	$(BIN)/python tests/loop_soundness.py delays --cases 1000
+	$(BIN)/python tests/loop_soundness.py blocks --cases 1000
+	$(BIN)/python tests/loop_soundness.py diagrams --cases 500
 
 figures: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m slow tests/test_published_figures.py

@@ -1,17 +1,22 @@
 """Whatever is proved survives the oracle, in any units. `make soundness` runs many more cases."""
 
+import copy
 import math
 from fractions import Fraction
 
+import frequency_oracle
+import loop_soundness
 import numpy as np
 import oracle
 import pytest
 import soundness
+from random_loops import FAMILIES
 from support import QUICK, designed, document, problem
 
 import certune
 from certune.analysis.proof.prove import Effort, Prover
 from certune.analysis.worst_case.ascent import Finding
+from certune.io.formats.problem_file import read_problem
 from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.model.diagram.loop import closed_loop
 from certune.model.plant.models import MATRICES
@@ -20,9 +25,38 @@ from certune.verify.ball import Ball, is_positive_definite, solve
 from certune.workflows.settings import start_run
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_random_problems(seed):
-    assert soundness.run_case(seed)[2] is None
+@pytest.mark.parametrize("first", range(0, 40, 10))
+def test_random_problems(first):
+    outcomes = [soundness.run_case(seed) for seed in range(first, first + 10)]
+    assert [fault for _, _, fault in outcomes if fault] == []
+    assert sum(status == "proved" for _, status, _ in outcomes) >= 6
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_random_loops(family):
+    outcomes = [loop_soundness.run_case(family, seed) for seed in range(20)]
+    assert [fault for _, fault in outcomes if fault] == []
+    statuses = [status for status, _ in outcomes]
+    assert statuses.count("proved") >= 0.95 * (20 - statuses.count("violated")) >= 12
+
+
+@pytest.mark.parametrize(("family", "seed"), [("delays", 1), ("blocks", 1), ("diagrams", 1)])
+def test_the_oracle_over_frequency_notices_false_claims(family, seed):
+    given, denominators = FAMILIES[family](seed)
+    result = document(certune.analyze(read_problem(copy.deepcopy(given), None), jobs=1))
+    assert frequency_oracle.false_claims(given, denominators, result) == []
+    for key, factor in (("bound", 0.99), ("worst", 1.01)):
+        edited = copy.deepcopy(result)
+        edited["goals"][0][key] = factor * result["goals"][0]["worst"]
+        assert frequency_oracle.false_claims(given, denominators, edited)
+
+
+def test_the_oracle_over_frequency_counts_the_roots_of_the_true_delay():
+    # 1 + k exp(−s)/s gains a pair of roots at k = π/2, and the next at 5π/2.
+    given = {"plant": {"transfer": [["exp(-s)/s"]]}, "controller": {"type": "gain"}}
+    for gain, count in ((1.57, 0), (1.572, 2), (7.85, 2), (7.86, 4)):
+        result = {"controller": {"A": [], "B": [], "C": [], "D": [[gain]]}}
+        assert frequency_oracle.Loop(given, [[1, 0]], result, {}).roots_beyond(0) == count
 
 
 @pytest.mark.parametrize("seed", range(8))

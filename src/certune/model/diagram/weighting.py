@@ -42,17 +42,18 @@ def weigh(equations: Equations, source: str, weights: Sequence[Factored], focus:
 
 
 def _leaky_integrator(low: float, equations: Equations) -> Factored:
-    if not low and equations.models > 1:
-        raise InputError(
-            "the weight integrates, but no integrator that all vertices share makes the steady-"
-            "state response zero. Use integral action in the controller, or let the weight level "
-            "off (s + 0.001 for s)."
-        )
     if not low:
+        cause = (
+            "nothing in the loop makes the steady-state response zero, so no controller of this "
+            "structure can make the value finite"
+        )
+        if equations.models > 1:
+            cause = "no integrator that all vertices share makes the steady-state response zero"
+        elif equations.delays:
+            cause += ", unless delays cancel as in a Smith predictor, which is not provided for"
         raise InputError(
-            "the weight integrates, but nothing in the loop makes the steady-state response zero, "
-            "so no controller of this structure can make the value finite. Use integral action (a "
-            "PID, or a block 1/s), or let the weight level off (s + 0.001 for s)."
+            f"the weight integrates, but {cause}. Use integral action (a PID, or a block 1/s), or "
+            "let the weight level off (s + 0.001 for s)."
         )
     if not equations.discrete:
         return Factored(
