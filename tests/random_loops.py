@@ -110,7 +110,8 @@ def with_delays(seed):
         gains = [[1, draw.number(0.1, 0.6)], [-draw.number(0.1, 0.6), 1]]
         rows = [
             [
-                f"{g}*{draw.lag(draw.number(time / 2, time * 2))}*exp(-{draw.number(delay / 2, delay)}*s)"
+                f"{g}*{draw.lag(draw.number(time / 2, time * 2))}"
+                f"*exp(-{draw.number(delay / 2, delay)}*s)"
                 for g in row
             ]
             for row in gains

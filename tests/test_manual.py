@@ -19,7 +19,9 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/controllers.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/controllers.md", "docs/diagrams.md"]
+)
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (code,) = blocks(page, "python")
@@ -39,8 +41,9 @@ def test_the_readme_commands(tmp_path, monkeypatch):
     assert [main(command) for command in commands] == [0] * 4
 
 
-def test_the_problem_file_example(tmp_path):
-    (tmp_path / "problem.toml").write_text(*blocks("docs/problem-file.md", "toml"))
+@pytest.mark.parametrize("page", ["docs/problem-file.md", "docs/diagrams.md"])
+def test_the_problem_file_example(page, tmp_path):
+    (tmp_path / "problem.toml").write_text(*blocks(page, "toml"))
     assert main(["design", str(tmp_path / "problem.toml")]) == 0
 
 

@@ -86,3 +86,12 @@ def test_neglected_resonance(follow):
     assert found["actual"].proved
     assert found["actual"].goals[0].worst == pytest.approx(1.66, abs=0.01)
     assert "<h2>Proved</h2>" in Path("pid.html").read_text(encoding="utf-8")
+
+
+def test_cascade(follow):
+    ((_, code, _),) = blocks("cascade.md")
+    assert len(code.splitlines()) <= 20
+    variables = follow("cascade.md")
+    assert variables["result"].proved
+    assert max(goal.bound for goal in variables["result"].goals) < 0.76
+    assert variables["response"].dcgain() == pytest.approx(1)

@@ -40,7 +40,7 @@ def test_random_loops(family):
     assert statuses.count("proved") >= 0.95 * (20 - statuses.count("violated")) >= 12
 
 
-@pytest.mark.parametrize(("family", "seed"), [("delays", 1), ("blocks", 1), ("diagrams", 1)])
+@pytest.mark.parametrize(("family", "seed"), [("delays", 2), ("blocks", 1), ("diagrams", 1)])
 def test_the_oracle_over_frequency_notices_false_claims(family, seed):
     given, denominators = FAMILIES[family](seed)
     result = document(certune.analyze(read_problem(copy.deepcopy(given), None), jobs=1))

@@ -62,6 +62,8 @@ def _read_block(
     if kind is None:
         if not rest:
             raise InputError(f"{key} has no model. Give it transfer, matrices or a type.")
+        for tuned in {"terms", "order", "filter", "weight", "initial", "bounds"} & rest.keys():
+            raise InputError(f'{key} has {tuned}, but no type. Give one, such as type = "pid".')
         inherited = {"dt": dt} if dt is not None and entry_of(rest, "dt") is None else {}
         with located(key, instead_of="plant"):
             return Block(read_plant(rest | inherited, names, folder), **signals)
