@@ -9,7 +9,6 @@ from certune.numerics.system import System
 
 _TINY = 1e-280
 _NOISE = 1e-16  # of a Schur form, relative to its largest entry
-_INFLATED = 100  # the factor by which A must shrink for a dense change of states to be worth it
 
 
 def diagonal_balance(system: System) -> Matrix:
@@ -28,8 +27,8 @@ def diagonal_balance(system: System) -> Matrix:
     return _balance(sizes)[:order]
 
 
-def schur_balance(system: System) -> Matrix | None:
-    """States in which A is far smaller than any diagonal scaling makes it; None if there are none.
+def schur_balance(system: System, factor: float) -> Matrix | None:
+    """States in which A is smaller by `factor` than diagonal scaling makes it, or None.
 
     A dense, ill-conditioned change of states inflates A. In its Schur form the excess is all above
     the diagonal, where scaling removes it. The system should be diagonally balanced already.
@@ -37,7 +36,7 @@ def schur_balance(system: System) -> Matrix | None:
     shifted = system.A - system.discrete * np.eye(system.order)
     triangle, basis = schur(shifted)
     scale = _balance(np.abs(triangle) + _NOISE * np.abs(triangle).max(initial=0))
-    if _INFLATED * np.abs(scale[:, None] * triangle / scale).sum() >= np.abs(triangle).sum():
+    if factor * np.abs(scale[:, None] * triangle / scale).sum() >= np.abs(triangle).sum():
         return None
     return np.asarray(scale[:, None] * basis.T)
 

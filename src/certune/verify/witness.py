@@ -130,8 +130,8 @@ def _energy(loop: Loop, system: System) -> float:
 
     A, B, C, D = system.A, system.B, system.C, system.D
     with warnings.catch_warnings(action="ignore"):
-        if loop.discrete:
-            gramian = scipy.linalg.solve_discrete_lyapunov(A, B @ B.T)
+        if loop.discrete:  # the default method loses most digits where poles crowd 1
+            gramian = scipy.linalg.solve_discrete_lyapunov(A, B @ B.T, method="bilinear")
         else:
             gramian = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
     energy = max(float(np.trace(C @ gramian @ C.T) + np.sum(D**2)), 0.0)

@@ -52,6 +52,7 @@ def bound(goal, kind, seed=None):
     plant = certune.Plant(A, B, C, Bw=Bw, Cz=Cz, dt=dt)
     result = certune.analyze(plant, 0.01 * u / y, goal(), jobs=1)
     assert result.proved
+    assert result.goals[0].worst == pytest.approx(result.goals[0].bound, rel=0.011)
     unit = {certune.Hinf: z / w, certune.H2: z / w * speed**0.5, certune.Abscissa: speed}[goal]
     return result.goals[0].bound / unit
 
@@ -63,11 +64,24 @@ def test_changes_by_a_million_move_no_bound_by_one_percent(goal, kind, seed):
     assert bound(goal, kind, seed) == pytest.approx(bound(goal, kind), rel=0.01)
 
 
+@pytest.mark.parametrize("goal", [certune.LQ(), certune.Sensitivity(band=(0.1, 1))])
+def test_a_cost_and_a_band_on_a_fast_sampled_companion_form(goal):
+    pid = {"Kp": 1.17, "Ki": 0.05, "Kd": 2.977, "filter": 1e-4, "sign": -1}
+    result = certune.analyze(problem("reports/fast-sampling").plant, pid, goal, jobs=1)
+    assert result.proved
+    assert result.goals[0].worst <= result.goals[0].bound <= 1.001 * result.goals[0].worst
+
+
 def test_poles_that_crowd_one_in_a_companion_form():
     pid = {"Kp": 1.1701, "Ki": 4e-4, "Kd": 2.977, "filter": 1e-4, "sign": -1}
     result = certune.analyze(problem("reports/fast-sampling"), pid, jobs=1)
     assert result.proved
     assert result.goals[0].worst <= result.goals[0].bound <= 1.001 * result.goals[0].worst < 0.84
+
+
+def test_the_margin_under_a_realization_whose_feedthrough_is_1e11():
+    margin = certune.margin(problem("reports/two-masses-margin"), jobs=1).margin
+    assert 2.886 <= margin.proved <= margin.fails <= 2.8865
 
 
 def test_a_weight_whose_pole_is_next_to_an_integrator():

@@ -111,11 +111,14 @@ class Coordinates:
         sizes[:order, :order] += np.abs(changes).max(axis=0)
         return self.changed(np.diag(diagonal_balance(System(sizes, order, False))))
 
-    def normalized(self) -> Self:
-        """States in which the loop's poles and Gramians can be computed accurately."""
+    def normalized(self, factor: float = 100) -> Self:
+        """States in which the loop's poles and Gramians can be computed accurately.
+
+        They are only scaled, unless a dense change shrinks A by `factor`.
+        """
         scaled = self.diagonally_balanced()
         for _ in range(_SCHUR_PASSES):
-            if (states := schur_balance(scaled.center())) is None:
+            if (states := schur_balance(scaled.center(), factor)) is None:
                 break
             scaled = scaled.changed(states).recomputed().diagonally_balanced()
         return scaled

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from certune import limits
-from certune.analysis.proof.frequency.restatements import restatement
+from certune.analysis.proof.frequency.restatements import restatements
 from certune.analysis.proof.frequency.sweep import Sweeper, Unproved
 from certune.analysis.proof.prove import Bound, Prover
 from certune.analysis.worst_case.ascent import ascend, evaluate
@@ -40,7 +40,14 @@ class FrequencyProver(Prover):
     late: bool = False  # whether the level gave way to the clock
 
     def prove(self) -> Bound:
-        how = restatement(self.loop, self.plants, self.worst, self.run)
+        for how in restatements(self.loop, self.plants, self.worst, self.run):
+            bound = self._restated(how)
+            self.worst = bound.worst
+            if bound.proof or bound.cause or bound.late or bound.worst.value >= self.limit:
+                break
+        return bound
+
+    def _restated(self, how: Restatement) -> Bound:
         try:
             loop = restated(self.loop, how)
         except (np.linalg.LinAlgError, Rejection, InputError):

@@ -1,5 +1,6 @@
 """Choose the states, and the parameters that keep their corners, for cells over frequency."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -20,17 +21,20 @@ _KEPT_CORNERS = 16
 _DENSE_STATES = 75  # up to which a change of states is made in twice the precision
 
 
-def restatement(loop: Loop, plants: Loop, worst: Finding, run: Run) -> Restatement:
-    """The loop as it is, unless it has too many corners or a poor realization."""
+def restatements(loop: Loop, plants: Loop, worst: Finding, run: Run) -> Iterator[Restatement]:
+    """What to try, in turn. A change of states makes all their rows uncertain, which is dear."""
     parameters = () if fits_in_cells(loop) else _lesser_parameters(loop, plants, worst, run)
-    return Restatement(_better_states(loop), parameters)
+    yield Restatement(states := _better_states(loop, 100), parameters)
+    if states is None and (states := _better_states(loop, 2)) is not None:
+        yield Restatement(states, parameters)
 
 
-def _better_states(loop: Loop) -> Matrix | None:
-    """None if scaling the states is enough, which the cells do themselves."""
+def _better_states(loop: Loop, factor: float) -> Matrix | None:
+    """States in which A is smaller by `factor`. None if scaling does as well: the cells do that."""
     if 1 < loop.order <= _DENSE_STATES:
         with suppress(np.linalg.LinAlgError, Rejection):
-            states = Coordinates.given(loop, middle_of(loop.set.cells()[0])).normalized().states
+            middle = Coordinates.given(loop, middle_of(loop.set.cells()[0]))
+            states = middle.normalized(factor).states
             return states if np.count_nonzero(states) > loop.order else None
     return None
 
