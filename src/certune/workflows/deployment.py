@@ -24,17 +24,21 @@ from certune.results.implementation import (
 )
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.runtime.clock import eigenvalue_seconds
 
 _EXTREME = 1e3  # times the loop's own speed, or the gain there
 _FRAGILE = 2e-3  # about what rounding to three digits does
 _MOST_PLANTS = 3
+_EIGENPROBLEMS = 10  # of the loop's order, which take as long as the figures in the loop
 
 
 def with_implementation(result: Result, run: Run) -> Result:
     if result.gains is None or not result.problem.diagram.tuned_blocks:
         return result
     figures, advice = implementation_of(result.problem.diagram, result.gains), []
-    if result.status in ("proved", "unproved") and not run.clock.expired():
+    order = sum(block.plant.sizes["x"] for block in result.problem.diagram.fixed_blocks)
+    in_time = run.clock.has_time_for(_EIGENPROBLEMS * eigenvalue_seconds(order))
+    if result.status in ("proved", "unproved") and in_time and not run.clock.expired():
         try:
             error, loop, plant = _in_the_loop(result, result.gains)
         except (InputError, TypeError, np.linalg.LinAlgError):  # as for gains not of the structure
