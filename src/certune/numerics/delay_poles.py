@@ -15,6 +15,7 @@ from certune.numerics.delays import DelaySystem
 from certune.numerics.mu import mu_lower
 from certune.numerics.regions import Poles
 from certune.numerics.sweep import base_grid
+from certune.numerics.system import System, side_by_side
 
 _WINDOW = 16.0  # radians of the longest delay that one filter covers
 _PADE_ORDER = 10
@@ -78,6 +79,18 @@ def _pade(order: int) -> tuple[Matrix, Matrix, Matrix, float]:
     ladder[0, 0] = 1
     inverse = np.linalg.inv(scale[:, None] * ladder * scale).astype(float)
     return -inverse, inverse[:, 0], inverse[0], (-1.0) ** order
+
+
+def with_pade(system: DelaySystem, order: int) -> System:
+    """The rational system in which each delay is a Padé filter."""
+    A, B, C, D = _pade(order)
+    filters = [
+        System.of(A / delay, B[:, None] / delay, C[None], np.array([[D]]), False)
+        if delay
+        else System(np.eye(1), 0, False)
+        for delay in system.delays
+    ]
+    return system.cut.system.closed_by(side_by_side(filters))
 
 
 def _guesses(system: DelaySystem, center: float) -> Poles:

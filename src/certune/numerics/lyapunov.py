@@ -70,6 +70,14 @@ def as_continuous(system: System) -> System:
     return System.of(rate, 2**0.5 * inverse @ B, 2**0.5 * C @ inverse, D - C @ inverse @ B, False)
 
 
+def as_discrete(system: System) -> System:
+    """The inverse of `as_continuous`."""
+    A, B, C, D = system.A, system.B, system.C, system.D
+    inverse = np.linalg.inv(np.eye(len(A)) - A)
+    step = inverse @ (np.eye(len(A)) + A)
+    return System.of(step, 2**0.5 * inverse @ B, 2**0.5 * C @ inverse, D + C @ inverse @ B, True)
+
+
 def bounded_real_terms(system: System, level: float) -> tuple[Matrix, Matrix, Matrix]:
     """The `riccati` equation of the least P with ``d(x'P x)/dt + z'z ≤ level² w'w``."""
     A, B, C, D = system.A, system.B, system.C, system.D

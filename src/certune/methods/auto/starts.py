@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from certune.methods.auto.descent import Candidate, resumed
+from certune.methods.auto.lqg_start import lqg_gain
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import order_of
 from certune.methods.auto.space import Space
@@ -25,7 +26,9 @@ def start(
     strength = 1e-3 if index == 1 else 10 ** random.uniform(-1.5, 1.0)
     gain, sizes = _random_gain(problem, space, random, strength)
     given = given_start(problem) if index == 0 else Tuning({}, {})
-    boldness = 0.1 if given.blocks or given.tunable else None
+    designed = None if given.blocks or index % 2 else lqg_gain(sampled, gain, random)
+    gain = gain if designed is None else designed
+    boldness = 0.1 if given.blocks or given.tunable or designed is not None else None
     if isinstance(problem.structure, Gain) and (within := problem.structure.within):
         gain = within.sample(1, int(random.integers(2**32)))[0]
         sizes = np.sqrt(np.outer(np.linalg.inv(within.Z).diagonal(), within.R.diagonal()))
