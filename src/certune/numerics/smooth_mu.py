@@ -6,11 +6,12 @@ Matrices come in stacks, and every value and scaling here is a logarithm.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from certune.numerics import mu
 from certune.numerics.arrays import ComplexMatrix, Matrix
@@ -20,6 +21,7 @@ _LONGEST_STEP = 1.5
 _MOST_STEPS = 60
 _TOLERANCE = 1e-5
 _LOOSENESS = 0.05  # a value below the highest is found to this share of its distance from that
+_LEAST_SLOPE = 0.01
 _TINY = 1e-150
 
 
@@ -29,6 +31,12 @@ class Scalings(NamedTuple):
     values: Matrix
     variables: Matrix
     orders: Matrix
+
+
+class Branches(NamedTuple):
+    at: NDArray[np.intp]  # the matrix of each
+    ratios: Matrix  # to the norm
+    gradients: ComplexMatrix
 
 
 class SchattenNorm:
@@ -51,6 +59,14 @@ class SchattenNorm:
         """G such that the value changes by Re tr(G* dM)."""
         weights = self._weights / np.sqrt(self._largest)
         return np.asarray(self._images * weights[:, None] @ self._vectors.conj().mT)
+
+    def singular_values(self, lowest: float) -> Branches:
+        """Those above that share of the largest, but for one that makes up the norm alone."""
+        squares = self._squares
+        at, rank = np.nonzero((squares > lowest**2) & (self._weights * squares < 0.99))
+        left = self._images[at, :, rank] / (squares[at, rank, None] * np.sqrt(self._largest[at]))
+        gradients = left[:, :, None] * self._vectors[at, :, rank].conj()[:, None]
+        return Branches(at, np.sqrt(squares[at, rank]) * np.exp(-self.excess[at]), gradients)
 
     def along(self, changes: ComplexMatrix) -> tuple[Matrix, Matrix]:
         """The gradient and Hessian in the coefficients of some linear changes to each matrix."""
@@ -103,31 +119,39 @@ class SmoothMu:
         rows, columns = self._sides
         return np.asarray(rows[:, :, None] - columns[:, None])
 
+    @cached_property
+    def fixed_blocks(self) -> tuple[mu.Blocks, tuple[int, int]]:
+        """Those that the level does not scale, and the row and column at which they begin."""
+        rows, columns = mu.owners(self.blocks)
+        first = int(rows[self.skewed])
+        return self.blocks[first:], (self.skewed, int(np.count_nonzero(columns < first)))
+
     def factors(self, variables: Matrix) -> tuple[Matrix, Matrix]:
         """The scaled matrix is ``left * M * right``."""
         rows, columns = self._sides
         return np.exp(variables @ rows)[..., None], np.exp(-variables @ columns)[:, None]
 
-    def start(self, M: ComplexMatrix) -> Scalings:
-        """Scalings that balance the Frobenius norm, at a level that is exact for scalars."""
-        orders = np.full(len(M), _FIRST_ORDER)
-        if not self.skewed:
-            return Scalings(np.zeros(len(M)), self._balance(M), orders)
-        z, (rows, columns) = self.skewed, mu.owners(self.blocks)
-        w = np.count_nonzero(columns <= rows[z - 1])
+    def start(self, M: ComplexMatrix, level: float | None = None) -> Scalings:
+        """Scalings that balance the Frobenius norm, at a given level or a guessed one."""
+        levels = np.zeros((len(M), 0))
+        if self.skewed:
+            levels = np.full((len(M), 1), self._guessed_levels(M) if level is None else level)
+            M = self._levelled(M, levels)
+        logs = mu.frobenius_scalings(M, self.blocks)
+        variables = np.c_[levels, logs[:, 1:] - logs[:, :1]]
+        return Scalings(np.zeros(len(M)), variables, np.full(len(M), _FIRST_ORDER))
+
+    def _guessed_levels(self, M: ComplexMatrix) -> Matrix:
+        z, w = self.fixed_blocks[1]
         direct, seen, fed, around = (
             np.linalg.norm(M[:, i, j], axis=(1, 2))
             for i in (slice(z), slice(z, None))
             for j in (slice(w), slice(w, None))
         )
-        level = direct + seen * fed / (1 - np.minimum(around, 0.8)) + 1e-100
-        levelled = np.concatenate([M[:, :z] / level[:, None, None], M[:, z:]], axis=1)
-        variables = np.c_[np.log(level), self._balance(levelled)]
-        return Scalings(np.zeros(len(M)), variables, orders)
+        return np.log(direct + seen * fed / (1 - np.minimum(around, 0.8)) + 1e-100)[:, None]
 
-    def _balance(self, M: ComplexMatrix) -> Matrix:
-        logs = mu.frobenius_scalings(M, self.blocks)
-        return np.asarray(logs[:, 1:] - logs[:, :1])
+    def _levelled(self, M: ComplexMatrix, levels: Matrix | float) -> ComplexMatrix:
+        return np.asarray(M * np.exp(-levels * (np.arange(M.shape[1]) < self.skewed))[..., None])
 
     def minimized(
         self, M: ComplexMatrix, start: Scalings, highest: float, ceiling: float = math.inf
@@ -156,7 +180,7 @@ class SmoothMu:
                 falling = ~(centred | (lower & (decrease < np.abs(least) / 2)))
                 step = np.c_[np.zeros(len(step)), step] + (rise * ~falling)[:, None] * drift
                 value[centred & (slope < 1e-5) & (least > error * slope / 100)] = math.inf
-            surely = np.where(centred, value - 2 * error, -math.inf)
+            surely = np.where(centred, value - 4 * error - norm.excess, -math.inf)
             highest = max(highest, float(surely.max()))
             values[active] = value
             if highest > ceiling or highest == math.inf:
@@ -166,7 +190,7 @@ class SmoothMu:
             if self.skewed:
                 done |= (norm.value < 0) & (here[:, 0] < highest - 1)
             sharpen = centred & ~done & (order < _LAST_ORDER) & (norm.excess > _TOLERANCE / 4)
-            orders[active[sharpen]] *= _ORDER_FACTOR
+            orders[active[sharpen]] = np.minimum(_ORDER_FACTOR * order[sharpen], _LAST_ORDER)
             step = np.where(lower[:, None], step, -0.7 * steps[active])
             steps[active] = np.where(lower[:, None], step, 0.3 * steps[active])
             variables[active] += step * (centred | ~done)[:, None]
@@ -197,13 +221,30 @@ class SmoothMu:
         slope = -gradient[:, 0] - (hessian[:, first:, 0] * step).sum(axis=1)
         return step, -(own * step).sum(axis=1), np.maximum(slope, -gradient[:, 0] / 3 + 1e-9), drift
 
-    def gradient(self, M: ComplexMatrix, orders: Matrix) -> ComplexMatrix:
-        """For an optimally scaled M: G such that the value changes by Re tr(G* dM)."""
-        G = SchattenNorm(M, orders).gradient
-        if not self.skewed:
-            return G
-        slope = (G.conj() * M)[:, : self.skewed].real.sum(axis=(1, 2))
-        return np.asarray(G / np.maximum(slope, 1e-3)[:, None, None])
+    def at_level(self, M: ComplexMatrix, start: Scalings, level: float) -> Scalings:
+        """The scalings that are best at one level, and μ there. Only those near 1 are close."""
+        levelled, plain = self._levelled(M, level), replace(self, skewed=0)
+        moved = np.abs(start.variables[:, :1] - level) > 0.1
+        variables = np.where(moved, plain.start(levelled).variables, start.variables[:, 1:])
+        orders = np.where(moved[:, 0], _FIRST_ORDER, start.orders)
+        found = plain.minimized(levelled, start._replace(variables=variables, orders=orders), 0.0)
+        return found._replace(variables=np.insert(found.variables, 0, level, axis=1))
+
+    def slope(self, M: ComplexMatrix, gradients: ComplexMatrix) -> Matrix:
+        """How fast a function of a scaled M falls with the level, given its gradient in M."""
+        falling = (gradients.conj() * M)[:, : self.skewed].real.sum(axis=(1, 2))
+        return np.maximum(falling, _LEAST_SLOPE) if self.skewed else np.ones(len(M))
+
+    def branches(self, M: ComplexMatrix, norm: SchattenNorm) -> Branches:
+        """Singular values of an optimally scaled M that may overtake its norm.
+
+        The scalings would then turn against them, the more the steeper they are in the scalings,
+        so each is lowered by as much.
+        """
+        at, ratios, gradients = norm.singular_values(0.5)
+        powers = self._powers[self.skewed > 0 :]
+        steep = np.tensordot((gradients.conj() * M[at]).real, powers, ((1, 2), (1, 2)))
+        return Branches(at, ratios * np.exp(-float(__import__("os").environ.get("PN",1)) * (steep**2).sum(axis=1)), gradients)
 
     def hessian(self, M: ComplexMatrix, orders: Matrix, changes: ComplexMatrix) -> Matrix:
         """In the coefficients of linear changes to an optimally scaled M. The scalings follow."""
@@ -220,7 +261,7 @@ class SmoothMu:
         hessian = hessian[:, :kept, :kept] - cross.mT @ np.linalg.solve(inner, cross)
         if not self.skewed:
             return np.asarray(hessian)
-        slope = np.maximum(-gradient[:, size], 1e-3)[:, None, None]
+        slope = np.maximum(-gradient[:, size], _LEAST_SLOPE)[:, None, None]
         rise = gradient[:, None, :size] / slope
         cross = (hessian[:, :size, size:] + hessian[:, size:, size:] / 2 * rise.mT) * rise
         return np.asarray((hessian[:, :size, :size] + cross + cross.mT) / slope)

@@ -11,7 +11,7 @@ import numpy as np
 from certune.methods.auto import delays, derivatives
 from certune.methods.auto.closed_loop import Trial
 from certune.methods.auto.delays import TrueDelays
-from certune.methods.auto.derivatives import Entries, Responses
+from certune.methods.auto.derivatives import LOWEST, Entries, Responses
 from certune.methods.auto.pieces import Pieces, Value, rejected
 from certune.methods.auto.terms import Term
 from certune.numerics import measures, mu, peaks
@@ -21,8 +21,9 @@ from certune.numerics.sweep import Band
 from certune.numerics.system import System
 
 _PEAK_TOLERANCE = 4e-5
-_REFINED, _LISTED = 0.8, 0.6  # shares of the top, above which peaks are refined and samples kept
-_MOST_SAMPLES, _MOST_PEAKS = 48, 12
+_SPACING = 1.15  # the least ratio of neighbouring frequencies that are pieces, besides the peaks
+_SHARP = float(__import__("os").environ.get("SH",20))  # a resonance that is less damped moves away from any frequency at once
+_MOST_PEAKS = 12
 
 
 class Gains:
@@ -39,6 +40,15 @@ class Gains:
 
     def _measured(self, frequencies: list[float]) -> Matrix:
         return np.sqrt(peaks.squared_gains(np.asarray(self.response(frequencies), complex)))
+
+    def likely_peaks(self, grid: set[float]) -> list[float]:
+        """Where the value may have a peak that is too sharp for the `grid`."""
+        return []
+
+    def high(self) -> list[float]:
+        """The frequencies so far at which a step might put the top."""
+        lowest = LOWEST * max(self.known.values())
+        return [at for at, value in self.known.items() if value >= lowest]
 
     def estimate(self, responses: ComplexMatrix) -> Matrix:
         """A quick value for any responses. It need only be fair near the top."""
@@ -81,34 +91,42 @@ class FrequencyTerm(Term):
         loop = Sweep(self, trial)
         gains = self.gains(loop, limit)
         grid = loop.grid()
-        samples = loop.in_band(grid.union(*map(loop.flanked, [*frequencies, *trial.suspects])))
+        likely = [*frequencies, *trial.suspects, *gains.likely_peaks(loop.in_band(grid))]
+        samples = loop.in_band(grid.union(*map(loop.flanked, likely)))
         top = math.sqrt(gains.squared(sorted(samples)).max())
         if top <= limit:
             samples |= loop.in_band(loop.ripple(gains, top))
             found = peaks.local_peaks(
-                gains.squared, samples, _REFINED**2, _PEAK_TOLERANCE, limit**2
+                gains.squared, samples, LOWEST**2, _PEAK_TOLERANCE, limit**2
             )
             top = math.sqrt(found[0][1])
         if not top <= limit or top == math.inf:
             return rejected(self.scaled(top)[0])
         low, high = self.band
         inner = frequencies[:] = [at for at, _ in found[:_MOST_PEAKS] if low < at < high]
+        sharp = [pole for pole in loop.poles if pole.imag > _SHARP * abs(pole.real)]
 
         def pieces() -> Pieces:
-            listed = [at for at in sorted(samples) if gains.known[at] >= _LISTED * top]
-            listed = peaks.off_resonance(grid.intersection(listed), rational.upper_poles)
-            listed = sorted(listed)[:: 1 + len(listed) // _MOST_SAMPLES]
+            listed = _thinned(peaks.off_resonance(gains.high(), sharp))
             listed += [at for at, _ in found if at in self.band and at not in listed]
             listed += [each for at in inner for each in loop.flanked(at)]
             own = gains.pieces(listed, loop.responses(listed), trial.entries, len(inner))
             return self.on_scale(loop.closed.with_errors(own._replace(metric=metric)), top, top)
 
         def metric() -> Matrix:
-            spread = peaks.off_resonance(grid, rational.upper_poles)
+            spread = peaks.off_resonance(grid, sharp)
             responses = gains.scaled(spread, loop.responses(spread))
             return derivatives.loop_metric(responses, trial.entries)
 
         return Value(self.scaled(top)[0], pieces)
+
+
+def _thinned(frequencies: list[float]) -> list[float]:
+    kept: list[float] = []
+    for each in sorted(frequencies):
+        if not kept or each > _SPACING * kept[-1]:
+            kept.append(each)
+    return kept
 
 
 class Sweep:

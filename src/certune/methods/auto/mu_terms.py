@@ -9,12 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certune.methods.auto.derivatives import Entries, Responses
+from certune.methods.auto.derivatives import LOWEST, Entries, Responses
 from certune.methods.auto.frequency_terms import FrequencyTerm, Gains, Sweep
 from certune.methods.auto.pieces import Pieces
+from certune.numerics import peaks
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.mu_estimates import mu_estimate
-from certune.numerics.smooth_mu import Scalings, SmoothMu
+from certune.numerics.smooth_mu import Scalings, SchattenNorm, SmoothMu
+
+_CLOSE = 0.6  # the μ for stability from which a worst gain has a sharper peak than μ itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class ScaledGains(Gains):
         self._ceiling = math.log(limit) if limit else -math.inf
         # A requirement matters only near its limit.
         self._highest = -math.inf if term.spec.minimized else math.log(term.spec.limit) - 0.02
-        self._found: dict[float, tuple[Matrix, float]] = {}
+        self._found: dict[float, Matrix] = {}  # the variables, and the norm's order
 
     def _measured(self, frequencies: list[float]) -> Matrix:
         M = self._weights * self.response(frequencies)
@@ -51,26 +54,23 @@ class ScaledGains(Gains):
             M, self._start(frequencies, M), self._highest, self._ceiling
         )
         self._highest = max(self._highest, float(found.values.max()))
-        self._found.update(zip(frequencies, zip(*found[1:], strict=True), strict=True))
+        self._found.update(zip(frequencies, np.c_[found.variables, found.orders], strict=True))
         return np.exp(found.values)
 
     def _start(self, frequencies: list[float], M: ComplexMatrix) -> Scalings:
-        """Between frequencies that are close and done, the scalings are interpolated."""
         done = np.array(sorted(self._found))
         after = np.searchsorted(done, frequencies)
         inside = (after > 0) & (after < len(done))
-        if not inside.all() or (done[after] > 1.25 * done[after - 1]).any():
+        if not inside.all() or (done[after] > 2.1 * done[after - 1]).any():
             return self._measure.start(M)
-        (below, first), (above, second) = (
-            self._at(done[side].tolist()) for side in (after - 1, after)
-        )
-        shares = ((frequencies - done[after - 1]) / (done[after] - done[after - 1]))[:, None]
-        orders = np.minimum(first, second)
-        return Scalings(np.zeros(len(M)), below + shares * (above - below), orders)
+        return self._nearest(frequencies)
 
-    def _at(self, frequencies: list[float]) -> tuple[Matrix, Matrix]:
-        variables, orders = zip(*(self._found[each] for each in frequencies), strict=True)
-        return np.array(variables), np.array(orders)
+    def _nearest(self, frequencies: list[float]) -> Scalings:
+        """Interpolated between the frequencies that are done."""
+        done = sorted(self._found)
+        table = np.array([self._found[each] for each in done]).T
+        *variables, orders = (np.interp(frequencies, done, row) for row in table)
+        return Scalings(np.zeros(len(orders)), np.array(variables).T, orders)
 
     def estimate(self, responses: ComplexMatrix) -> Matrix:
         skewed, M = self._measure.skewed, self._weights * responses
@@ -79,12 +79,10 @@ class ScaledGains(Gains):
         return level * mu_estimate(M, self._measure.blocks)
 
     def scaled(self, frequencies: list[float], responses: Responses) -> Responses:
-        if all(each in self._found for each in frequencies):
-            variables = self._at(frequencies)[0].copy()
-        else:
-            variables = self._measure.start(self._weights * responses.zw).variables
-        if self._measure.skewed:  # below the top level, a change matters that much less
-            variables[:, 0] = np.maximum(variables[:, 0], self._highest)
+        M = self._weights * responses.zw
+        if not self._measure.skewed:
+            return self._scaled(responses, self._measure.start(M).variables)
+        variables = self._measure.start(M, self._highest).variables
         return self._scaled(responses, variables)
 
     def _scaled(self, responses: Responses, variables: Matrix) -> Responses:
@@ -93,34 +91,60 @@ class ScaledGains(Gains):
         left = left * self._weights
         return Responses(left * zw * right, left * zu, yw * right, yu)
 
+    def likely_peaks(self, grid: set[float]) -> list[float]:
+        """A worst gain has one wherever some Δ comes close to destabilizing the loop."""
+        if not self._measure.skewed:
+            return []
+        blocks, (z, w) = self._measure.fixed_blocks
+
+        def squared(frequencies: list[float]) -> Matrix:
+            return mu_estimate(self.response(frequencies)[:, z:, w:], blocks) ** 2
+
+        found = peaks.local_peaks(squared, grid, _CLOSE**2, 1e-3, 1.0)
+        return [at for at, value in found if value > _CLOSE**2 and 0 < at < peaks.HIGHEST]
+
+    def high(self) -> list[float]:
+        """A worst gain that is low may yet be close to infinite."""
+        return list(self.known) if self._measure.skewed else super().high()
+
     def pieces(
         self, frequencies: list[float], responses: Responses, entries: Entries, flanked: int
     ) -> Pieces:
-        top, self._ceiling = max(self.known.values()), math.inf
-        sizes = np.sqrt(self.squared(frequencies)) / top
-        if not np.isfinite(sizes).all():
-            raise np.linalg.LinAlgError("The worst gain is not finite.")
-        variables, orders = self._at(frequencies)
+        """A worst gain is linearized as μ at the top level, which has no pole as it has."""
+        measure, top, self._ceiling = self._measure, max(self.known.values()), math.inf
+        if measure.skewed:
+            M, level = self._weights * responses.zw, math.log(top)
+            values, variables, orders = measure.at_level(M, self._nearest(frequencies), level)
+            sizes = np.exp(values)
+        else:
+            sizes = np.sqrt(self.squared(frequencies)) / top
+            _, variables, orders = self._nearest(frequencies)
         zw, zu, yw, yu = self._scaled(responses, variables)
+        norm, plain = SchattenNorm(zw, orders), len(zw) - 3 * flanked
+        others = measure.branches(zw, norm)
+        # By piece, first one for each frequency: the derivative of its logarithm in the whole gain.
+        at = np.r_[: len(zw), others.at]
+        gradients = np.concatenate([norm.gradient, others.gradients])
+        slopes, sizes = measure.slope(zw[at], gradients), np.r_[sizes, sizes[others.at] * others.ratios]
+        whole = zu[at].mT @ gradients.conj() @ yw[at].mT / slopes[:, None, None]
         rows, columns = entries
-        # The derivative of the value's logarithm in the whole gain, by frequency.
-        whole = zu.mT @ self._measure.gradient(zw, orders).conj() @ yw.mT
-        slopes, plain = whole[:, rows, columns].real, len(zw) - 3 * flanked
-        at = np.r_[:plain, plain + 1 : len(zw) : 3]
+        heights, rates = 1 + (sizes - 1) / slopes, sizes[:, None] * whole[:, rows, columns].real
+        listed = (sizes > LOWEST) & ((at < plain) | ((at - plain) % 3 == 1))
 
         def hessian(shares: Matrix, rounding: float) -> Matrix:
-            f = at[shares.nonzero()[0]]
-            weights = shares[shares.nonzero()] * sizes[f]
+            weights = np.bincount(at[listed], shares, len(zw))
+            f = weights.nonzero()[0]
+            weights = weights[f]
             changes = zu[f].mT[:, rows, :, None] * yw[f][:, columns, None]
-            total = np.tensordot(weights, self._measure.hessian(zw[f], orders[f], changes), 1)
+            total = np.tensordot(weights, measure.hessian(zw[f], orders[f], changes), 1)
             onward = yu[f].take(columns, 1).take(rows, 2) * whole[f].take(rows, 1).take(columns, 2)
             onward = np.tensordot(weights, onward.real, 1)
-            total += onward + onward.T + (slopes[f].T * weights).dot(slopes[f])
+            total += onward + onward.T + (rates[f].T * weights).dot(rates[f])
             for sample, weight in zip(f[f >= plain], weights[f >= plain], strict=True):
-                below, middle, above = sizes[sample - 1 : sample + 2]
-                shift = above * slopes[sample + 1] - below * slopes[sample - 1]
-                sharpness = max(2 * middle - below - above, rounding / 100)
-                total += (weight / (4 * middle * sharpness) * shift)[:, None] * shift
+                below, middle, above = sizes[sample - 1 : sample + 2] / slopes[sample]
+                shift = rates[sample + 1] * slopes[sample + 1] - rates[sample - 1] * slopes[sample - 1]
+                sharpness = max(2 * middle - below - above, rounding / 100) * slopes[sample] ** 2
+                total += (weight / (4 * sharpness) * shift)[:, None] * shift
             return np.asarray(total)
 
-        return Pieces(sizes[at], sizes[at, None] * slopes[at], hessian)
+        return Pieces(heights[listed], rates[listed], hessian)
