@@ -13,7 +13,11 @@ def h2_controller(plant: System, controls: int, measurements: int) -> System:
     The other outputs must weigh every control, and the other inputs disturb every measurement.
     Raises LinAlgError if no controller stabilizes the plant.
     """
-    A, (Bw, Bu), (Cz, Cy) = plant.A, np.hsplit(plant.B, [-controls]), np.vsplit(plant.C, [-measurements])
+    A, (Bw, Bu), (Cz, Cy) = (
+        plant.A,
+        np.hsplit(plant.B, [-controls]),
+        np.vsplit(plant.C, [-measurements]),
+    )
     (_, Dzu), (Dyw, Dyu) = (np.hsplit(D, [-controls]) for D in np.vsplit(plant.D, [-measurements]))
     F, L = _regulator(A, Bu, Cz, Dzu), _regulator(A.T, Cy.T, Bw.T, Dyw.T).T
     direct = np.zeros((controls, measurements))

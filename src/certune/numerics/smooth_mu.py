@@ -244,7 +244,7 @@ class SmoothMu:
         at, ratios, gradients = norm.singular_values(0.5)
         powers = self._powers[self.skewed > 0 :]
         steep = np.tensordot((gradients.conj() * M[at]).real, powers, ((1, 2), (1, 2)))
-        return Branches(at, ratios * np.exp(-float(__import__("os").environ.get("PN",1)) * (steep**2).sum(axis=1)), gradients)
+        return Branches(at, ratios * np.exp(-(steep**2).sum(axis=1)), gradients)
 
     def hessian(self, M: ComplexMatrix, orders: Matrix, changes: ComplexMatrix) -> Matrix:
         """In the coefficients of linear changes to an optimally scaled M. The scalings follow."""

@@ -22,7 +22,7 @@ from certune.numerics.system import System
 
 _PEAK_TOLERANCE = 4e-5
 _SPACING = 1.15  # the least ratio of neighbouring frequencies that are pieces, besides the peaks
-_SHARP = float(__import__("os").environ.get("SH",20))  # a resonance that is less damped moves away from any frequency at once
+_SHARP = 20.0  # a resonance that is less damped moves away from any frequency at once
 _MOST_PEAKS = 12
 
 
@@ -96,9 +96,7 @@ class FrequencyTerm(Term):
         top = math.sqrt(gains.squared(sorted(samples)).max())
         if top <= limit:
             samples |= loop.in_band(loop.ripple(gains, top))
-            found = peaks.local_peaks(
-                gains.squared, samples, LOWEST**2, _PEAK_TOLERANCE, limit**2
-            )
+            found = peaks.local_peaks(gains.squared, samples, LOWEST**2, _PEAK_TOLERANCE, limit**2)
             top = math.sqrt(found[0][1])
         if not top <= limit or top == math.inf:
             return rejected(self.scaled(top)[0])

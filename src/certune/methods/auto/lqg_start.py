@@ -45,7 +45,9 @@ def lqg_gain(sampled: SampledProblem, gain: Matrix, random: np.random.Generator)
     for share in _SHARES * 10 ** random.uniform(-0.5, 0.5):
         with suppress(np.linalg.LinAlgError, ValueError):
             plant = _seen_by_block(sampled, term, gain, name)
-            plant = _regularized(plant, space.sizes.signals[index][name], space.speeds[index], share)
+            plant = _regularized(
+                plant, space.sizes.signals[index][name], space.speeds[index], share
+            )
             full = lqg.h2_controller(plant, wiring.controls, wiring.measurements)
             own, designed = lqg.reduced(full, plant, wiring.order), gain.copy()
             _insert(as_discrete(own) if space.period else own, designed[place])
@@ -89,8 +91,14 @@ def _regularized(plant: System, signals: Signals, speed: float, share: float) ->
     response = plant.response(beside(plant, speed))
     weight = np.linalg.norm(response[: -len(y), controls] * u)
     noise = min(share, _LEAST) * np.linalg.norm(response[measurements, : -len(u)] / y[:, None])
-    weighed = np.r_[np.eye(matrix.shape[1])[controls] / u[:, None], matrix[measurements] / y[:, None]]
-    matrix = np.r_[matrix[: -len(y)], weight * np.repeat([share, min(share, _LEAST)], [len(u), len(y)])[:, None] * weighed, matrix[measurements]]
+    weighed = np.r_[
+        np.eye(matrix.shape[1])[controls] / u[:, None], matrix[measurements] / y[:, None]
+    ]
+    matrix = np.r_[
+        matrix[: -len(y)],
+        weight * np.repeat([share, min(share, _LEAST)], [len(u), len(y)])[:, None] * weighed,
+        matrix[measurements],
+    ]
     disturbed = matrix[:, controls] * u
     # Noise that a weight's integrator does not see would leave the design without integral action.
     if np.linalg.matrix_rank(plant.D[measurements, : -len(u)] / y[:, None], 1e-6 * noise) < len(y):

@@ -125,7 +125,10 @@ class ScaledGains(Gains):
         # By piece, first one for each frequency: the derivative of its logarithm in the whole gain.
         at = np.r_[: len(zw), others.at]
         gradients = np.concatenate([norm.gradient, others.gradients])
-        slopes, sizes = measure.slope(zw[at], gradients), np.r_[sizes, sizes[others.at] * others.ratios]
+        slopes, sizes = (
+            measure.slope(zw[at], gradients),
+            np.r_[sizes, sizes[others.at] * others.ratios],
+        )
         whole = zu[at].mT @ gradients.conj() @ yw[at].mT / slopes[:, None, None]
         rows, columns = entries
         heights, rates = 1 + (sizes - 1) / slopes, sizes[:, None] * whole[:, rows, columns].real
@@ -142,7 +145,9 @@ class ScaledGains(Gains):
             total += onward + onward.T + (rates[f].T * weights).dot(rates[f])
             for sample, weight in zip(f[f >= plain], weights[f >= plain], strict=True):
                 below, middle, above = sizes[sample - 1 : sample + 2] / slopes[sample]
-                shift = rates[sample + 1] * slopes[sample + 1] - rates[sample - 1] * slopes[sample - 1]
+                shift = (
+                    rates[sample + 1] * slopes[sample + 1] - rates[sample - 1] * slopes[sample - 1]
+                )
                 sharpness = max(2 * middle - below - above, rounding / 100) * slopes[sample] ** 2
                 total += (weight / (4 * sharpness) * shift)[:, None] * shift
             return np.asarray(total)
