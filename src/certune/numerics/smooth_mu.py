@@ -148,7 +148,8 @@ class SmoothMu:
             for i in (slice(z), slice(z, None))
             for j in (slice(w), slice(w, None))
         )
-        return np.log(direct + seen * fed / (1 - np.minimum(around, 0.8)) + 1e-100)[:, None]
+        gains = direct + seen * fed / (1 - np.minimum(around, 0.8))
+        return np.asarray(np.log(gains + 1e-100)[:, None])
 
     def _levelled(self, M: ComplexMatrix, levels: Matrix | float) -> ComplexMatrix:
         return np.asarray(M * np.exp(-levels * (np.arange(M.shape[1]) < self.skewed))[..., None])

@@ -132,7 +132,7 @@ def test_a_design_does_not_exploit_the_pade_filter():
 
 
 def test_the_widest_design_reaches_the_known_margin():
-    """On 1/(s − 1), a gain k stands an additive Δ of size 1/|K S|, whose peak is k/min(1, k − 1)."""
+    """On 1/(s − 1), a gain k stands an additive Δ up to 1/‖K S‖, which is min(1, k − 1)/k."""
     plant = {"transfer": "1/(s - 1)", "uncertainty": [{"at": "additive", "weight": 0.25}]}
     result = certune.margin(stated(plant, {"sign": -1}), design=True, jobs=1, gap=0.01)
     assert result.controller.D.item() == pytest.approx(2, rel=0.03)

@@ -141,14 +141,12 @@ class ScaledGains(Gains):
             changes = zu[f].mT[:, rows, :, None] * yw[f][:, columns, None]
             total = np.tensordot(weights, measure.hessian(zw[f], orders[f], changes), 1)
             onward = yu[f].take(columns, 1).take(rows, 2) * whole[f].take(rows, 1).take(columns, 2)
-            onward = np.tensordot(weights, onward.real, 1)
-            total += onward + onward.T + (rates[f].T * weights).dot(rates[f])
+            half = np.tensordot(weights, onward.real, 1)
+            total += half + half.T + (rates[f].T * weights).dot(rates[f])
             for sample, weight in zip(f[f >= plain], weights[f >= plain], strict=True):
-                below, middle, above = sizes[sample - 1 : sample + 2] / slopes[sample]
-                shift = (
-                    rates[sample + 1] * slopes[sample + 1] - rates[sample - 1] * slopes[sample - 1]
-                )
-                sharpness = max(2 * middle - below - above, rounding / 100) * slopes[sample] ** 2
+                below, middle, above = heights[sample - 1 : sample + 2]
+                shift = rates[sample + 1] - rates[sample - 1]  # as the peak moves
+                sharpness = max(2 * middle - below - above, rounding / 100)
                 total += (weight / (4 * sharpness) * shift)[:, None] * shift
             return np.asarray(total)
 
