@@ -36,31 +36,25 @@ def prove(found: Refutation, run: Run, effort: Effort) -> tuple[Result, Refutati
         if found.failure:
             break
         run.say(f"proving {case.spec.goal.name}")
-        share = min(1.0, 1.5 / (len(cases) - index))
-        own = run.portion(share)
-        true_delay = None
+        own, true_delay = run.portion(min(1.0, 1.5 / (len(cases) - index))), None
         if found.problem.pade_order(case.spec.goal):
             exact = _exact_part(found, case, own.portion(0.2))
             true_delay = _prove_case(found, exact, own.portion(0.5), effort)
             if (exact := exact._replace(finding=true_delay.worst)).fails():
-                return _violated(
-                    found, f"{describe_failure(exact)} That is for the true delay."
-                ), found
+                message = f"{describe_failure(exact)} That is for the true delay."
+                return _violated(found, message), found
         bounds.append(_with_true_delay(_prove_case(found, case, own, effort), true_delay))
         cases[index] = case._replace(finding=bounds[-1].worst)
-        found = replace(
-            found, cases=tuple(cases), stability=_stability_near(found, bounds[-1], own)
-        )
+        stability = _stability_near(found.stability, bounds[-1], own)
+        found = replace(found, cases=tuple(cases), stability=stability)
     if failure := found.failure:
         order = found.problem.pade_order(failure.spec.goal)
         note = f" That is for the Padé loop of order {order}." if order else ""
         return _violated(found, describe_failure(failure) + note), found
-    pairs = list(zip(cases, bounds, strict=True))
+    gaps = _describe_gaps(list(zip(cases, bounds, strict=True)), run, effort.test)
     result = Result(
         "unproved",
-        " ".join(
-            filter(None, [_describe_gaps(pairs, run, effort.test), _test_note(cases, effort.test)])
-        ),
+        f"{gaps} {_test_note(cases, effort.test)}".strip(),
         found.problem,
         found.controller,
         found.rows([bound.level for bound in bounds]),
@@ -91,14 +85,9 @@ def _with_true_delay(bound: Bound, true_delay: Bound | None) -> Bound:
     return bound._replace(proof=replace(bound.proof, true_delay=true_delay.proof))
 
 
-def _stability_near(found: Refutation, bound: Bound, run: Run) -> Case:
+def _stability_near(case: Case, bound: Bound, run: Run) -> Case:
     """Where a proof is stuck, the loop may be unstable though the goal's value is finite."""
-    case = found.stability
-    if (
-        bound.proof
-        or bound.suspect is None
-        or len(bound.suspect.values) != len(case.loop.set.ranges)
-    ):
+    if bound.proof or bound.suspect is None:
         return case
     there = ascend(case.loop, evaluate(case.loop, bound.suspect, thorough=True), run)
     return case._replace(finding=max(case.finding, there, key=lambda finding: finding.value))
@@ -108,11 +97,8 @@ def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Boun
     """An error in the controller is cheap as an enclosed input, and exact as parameters."""
     plants, limit = case.loop, case.spec.limit
     best = Bound(math.inf, None, case.finding)
-    if case.fails() or (
-        effort.test == "henrion"
-        and not needs_frequency(plants)
-        and not passes_henrion(plants, limit, run)
-    ):
+    by_henrion = effort.test == "henrion" and not needs_frequency(plants)
+    if case.fails() or (by_henrion and not passes_henrion(plants, limit, run)):
         return best
     corners = corner_count(plants)
     loops = [plants]
