@@ -108,8 +108,8 @@ class BalancedCell:
         ]
         squares, vectors = np.linalg.eigh(unit @ causes[kept] @ unit.conj().T)
         rows = np.sqrt(np.maximum(squares, 0))[..., None] * vectors.conj().mT
-        count = len(columns)
-        return rows.reshape(len(own) * count, count), [(len(each), count) for each in own]
+        spanning = squares > 1e-13 * squares[:, -1:]
+        return rows[spanning], list(zip(map(len, own), spanning.sum(axis=1).tolist(), strict=True))
 
     def _transformed(self, basis: ComplexMatrix, scalings: Matrix) -> Self:
         """`basis` must not mix the inputs with the residuals."""
