@@ -2,6 +2,7 @@
 
     python benchmarks/compleib.py FOLDER hifoo        # H∞ norms and CPU time against HIFOO's
     python benchmarks/compleib.py FOLDER stabilize    # proved stabilizing gains within 20 s
+    python benchmarks/compleib.py FOLDER seeds        # how far the bounds of four seeds are apart
     python benchmarks/compleib.py FOLDER all          # every plant under a time limit of 120 s
 
 FOLDER holds NAME.npz for each plant, hifoo.csv and stabilization.csv.
@@ -80,6 +81,19 @@ def stabilize(arguments):
     print("not proved:", ", ".join(missed))
 
 
+def seeds(arguments):
+    names = arguments.only or [row["plant"] for row in listed(arguments, "hifoo.csv")]
+    steady = 0
+    for name in names:
+        plant = load(arguments.folder, name)
+        results = [certune.design(plant, minimize=certune.Hinf(), jobs=1, seed=s) for s in range(4)]
+        bounds = [result.goals[0].bound if result.proved else np.inf for result in results]
+        spread = max(*bounds, 1e-9) / max(min(bounds), 1e-9) - 1  # below that, a norm is zero
+        steady += spread <= 0.02
+        print(f"{name:8}", *(f"{bound:<11.6g}" for bound in bounds), f"{spread:.1%}", flush=True)
+    print(f"\nwithin 2%: {steady} of {len(names)}")
+
+
 def everything(arguments):
     names = arguments.only or sorted(path.stem for path in arguments.folder.glob("*.npz"))
     statuses, longest, slowest_check = Counter(), 0.0, 0.0
@@ -108,7 +122,7 @@ def everything(arguments):
 
 
 if __name__ == "__main__":
-    studies = {"hifoo": hifoo, "stabilize": stabilize, "all": everything}
+    studies = {"hifoo": hifoo, "stabilize": stabilize, "seeds": seeds, "all": everything}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("study", choices=studies)

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from certune.numerics.arrays import Matrix
@@ -120,6 +119,8 @@ def _solve(data: _Data, degrees: list[int], start: Matrix) -> Matrix:
         "jac": lambda unknowns: _log_magnitude(unknowns, degrees, data.logs)[1],
     }
     options = {"maxiter": 150, "ftol": 1e-6}
+    from scipy.optimize import minimize  # slow to import, and seldom needed
+
     found = minimize(
         _cost,
         start,

@@ -166,9 +166,15 @@ def energy_derivatives(
 
 
 def pole_pieces(
-    loop: System, entries: Entries, modes: Modes, which: Indices, normals: Complex, values: Matrix
+    loop: System,
+    entries: Entries,
+    modes: Modes,
+    which: Indices,
+    normals: Complex,
+    bends: Matrix,
+    values: Matrix,
 ) -> Pieces:
-    """How far some poles move along their normals. `loop` is from u to y."""
+    """How far some poles move along their normals, to edges that have these curvatures."""
     rows, columns = entries
     pushes, sights = (
         modes.left.dot(loop.B).take(rows, 1),
@@ -184,6 +190,8 @@ def pole_pieces(
         onward = (sights.T * resolvent[:, None]) @ pushes + loop.D.take(columns, 0).take(rows, 1)
         weighted = shares[active, None] * lefts[active]
         half = (weighted[:, :, None] * onward * rights[active][:, None]).real.sum(axis=0)
-        return np.asarray(half + half.T)
+        along = moves.imag[active]
+        return np.asarray(half + half.T + (along.T * (shares * bends)[active]).dot(along))
 
-    return Pieces(values, (lefts * rights).real, hessian)
+    moves = lefts * rights
+    return Pieces(values, moves.real, hessian)

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
-from certune.methods.auto.descent import Candidate, advance, ranked, satisfied
+from certune.methods.auto.descent import Candidate, advance, ranked, resumed, satisfied
 from certune.methods.auto.merit import Stage
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import order_of
+from certune.methods.auto.starts import nearby
 from certune.methods.auto.terms import SLACK
 from certune.runtime import Run
 
@@ -19,6 +21,7 @@ _SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.35, 0.7, 
 _KEPT = 6 / 8, 4 / 8, 3 / 8, 2 / 8, 2 / 8, 1 / 8, 0  # of a round's starts, after each quota
 _HOPE = 5  # times its pace: what a start may yet gain
 _MOST_VOTES = 12
+_SECONDS_TO_HOP, _PATIENCE = 3.0, 3  # rounds around the leader that may gain nothing
 _GAIN_FACTORS = 10.0, 100.0
 _MOST_EXTENSIONS = 4
 
@@ -75,8 +78,7 @@ class Multistart:
         racing = self
         while not leaders or (likely > 0 and (ahead or not self.run.clock.expired())):
             # Rounds that ran ahead count one by one, so the result is the same on any cores.
-            count = min(likely, self._lookahead(rounds))
-            ahead = ahead or racing._rounds(start, rounds, count)
+            ahead = ahead or racing._rounds(start, rounds, min(likely, self._lookahead(rounds)))
             group, rounds = ahead.pop(0), rounds + 1
             leaders = ranked(leaders + group)[: math.ceil(_MOST_VOTES * max(effort, 1))]
             if rounds == 1 and leaders[0].stage == Stage.MINIMIZE:
@@ -84,7 +86,30 @@ class Multistart:
             spent += sum(candidate.seconds for candidate in group)
             likely = math.ceil(rounds * (effort * self._budget(leaders, effort) / spent - 1))
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
-        return self._final([*self._at_higher_gain(leaders[0]), *leaders][:2])
+        rugged = leaders[0].stage == Stage.MINIMIZE and _is_rugged(leaders)
+        leaders = self._final([*self._at_higher_gain(leaders[0]), *leaders][:2])
+        return self._hop(leaders, effort) if rugged else leaders
+
+    def _hop(self, leaders: list[Candidate], effort: float) -> list[Candidate]:
+        """Where random starts all end far apart, starts around the leader do better."""
+        spent, idle, floor = 0.0, 0, self.sampled.floor + math.log(10)
+        for number in count():
+            over = idle >= _PATIENCE * effort or spent > _SECONDS_TO_HOP * effort
+            if over or leaders[0].value < floor or self.run.clock.expired():
+                break
+            random = self.run.random(6, number)
+            group = [nearby(self.sampled, leaders[0], random) for _ in range(self.width)]
+            group = ranked(replace(self, rival=leaders[0].value).round(group))
+            spent += sum(candidate.seconds for candidate in group)
+            if group[0].stage == Stage.MINIMIZE and _has_hope(
+                group[0], leaders[0].value, leaders[0]
+            ):
+                group[:1] = self.finish(group[:1])
+            gained = (
+                group[0].stage == Stage.MINIMIZE and group[0].value < leaders[0].value - _NEAR / 2
+            )
+            idle, leaders = 0 if gained else idle + 1, ranked([group[0], *leaders])[:2]
+        return leaders
 
     def _at_higher_gain(self, leader: Candidate) -> list[Candidate]:
         """Random starts with high gains are seldom stable, but a multiple of a good gain often is,
@@ -93,8 +118,11 @@ class Multistart:
             return []
         points = (factor * leader.point for factor in _GAIN_FACTORS)
         group = [Candidate(point, 0.3 * np.abs(point)) for point in points]
-        best = ranked(replace(self, rival=leader.value).round(group))[0]
-        return [best] if best.rank < leader.rank else []
+        if self.sampled.is_large:
+            group = [resumed(self.sampled, each) for each in group]
+            group = [each for each in group if each.stage != Stage.STABILIZE]
+        found = ranked(replace(self, rival=leader.value).round(group)) if group else []
+        return [best for best in found[:1] if best.rank < leader.rank]
 
     def _final(self, leaders: list[Candidate]) -> list[Candidate]:
         """The leader runs on for as long as it gains much."""
@@ -113,14 +141,14 @@ class Multistart:
         return width * min(1 + rounds // (2 * width), 4) if width > 1 else 1
 
     def _rounds(
-        self, start: Callable[[int], Candidate], first: int, count: int
+        self, start: Callable[[int], Candidate], first: int, number: int
     ) -> list[list[Candidate]]:
         """Several rounds are a task each, with no waiting. A single one spreads its starts."""
         groups = [
-            [start(number * self.width + index) for index in range(self.width)]
-            for number in range(first, first + count)
+            [start(each * self.width + index) for index in range(self.width)]
+            for each in range(first, first + number)
         ]
-        if count == 1:
+        if number == 1:
             return [self.round(groups[0])]
         away = replace(self, run=self.run.detached())
         return [group or [] for group in self.run.workers.map(away.round, groups, self.run.clock)]
@@ -140,9 +168,14 @@ class Multistart:
         needed = 2 + 4 * bool(states) + sampled.space.size / (2 if sampled.is_energy else 1)
         if votes >= effort * min(needed, _MOST_VOTES) or best.value < sampled.floor + math.log(10):
             return 0.0
-        rugged = len(peers) < 3 or peers[2].value - best.value > _NEAR
         budget = _SECONDS * (1 + len(sampled.loops)) / 2 + _SECONDS_PER_STATE * min(states, 4)
-        return (budget + _SECONDS_IF_RUGGED * rugged) / (2 if sampled.is_energy else 1)
+        return (budget + _SECONDS_IF_RUGGED * _is_rugged(leaders)) / (2 if sampled.is_energy else 1)
+
+
+def _is_rugged(leaders: list[Candidate]) -> bool:
+    """Whether fewer than three starts have come near the best."""
+    best, third = leaders[0], leaders[2]
+    return third.stage != best.stage or third.value - best.value > _NEAR
 
 
 def _has_hope(candidate: Candidate, rival: float, best: Candidate, hope: float = _HOPE) -> bool:

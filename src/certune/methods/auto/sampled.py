@@ -79,6 +79,11 @@ class SampledProblem:
         return all(isinstance(term, EnergyTerm) for term in self.objectives + self.constraints)
 
     @property
+    def is_large(self) -> bool:
+        """Whether poles cost so much that stabilizing a start is the last resort."""
+        return self.stability_cost > 1000
+
+    @property
     def floor(self) -> float:
         """The value at which every norm to minimize is as good as zero."""
         if any(isinstance(term, PoleTerm) for term in self.objectives):

@@ -84,11 +84,13 @@ class Search:
 
     def answer(self, run: Run) -> Controller:
         """The leader as it is handed over: tamed, in a good realization, and rounded."""
-        if not self.succeeded or not self.space.size or run.clock.expired():
+        sampled, late = self.sampled(), run.clock.expired()
+        if not self.succeeded or not self.space.size or (late and sampled.is_large):
             return self.controller
-        sampled = self.sampled()
-        self.leaders[0] = tamed(self.problem, sampled, self.best, run.clock)
-        gain = least_fragile(sampled, self.space.gain_at(self.best.point))
+        gain = self.space.gain_at(self.best.point)
+        if not late:
+            self.leaders[0] = tamed(self.problem, sampled, self.best, run.clock)
+            gain = least_fragile(sampled, self.space.gain_at(self.best.point))
         return rounded(self.problem, sampled, self.best.stage, gain)
 
     def go_on(self, run: Run) -> None:
@@ -198,5 +200,5 @@ class Search:
         reason = "buys under 0.1%" if here - end.value < 1e-3 else "would put a proof out of reach"
         return (
             "The optimum is approached only as gains grow or a pole nears the edge of stability; "
-            f"the search stopped where going on {reason}.",
+            f"the search stopped where going on {reason}. Set max_gain or bounds to stop sooner.",
         )

@@ -121,6 +121,10 @@ def _band(problem: Problem, plant: System) -> Matrix:
     speeds += _nonzero_speeds(A)
     speeds = speeds or _speeds_of_trade_off(problem) or [np.abs(A).max(initial=0) or 1.0]
     slow, fast = np.quantile(np.log(speeds), [0.1, 0.9], method="nearest")
+    if (
+        plant.discrete and plant.order > 10
+    ):  # the states may be a delay, which no pole's place shows
+        slow = min(slow, math.log(1 / plant.order))
     band = np.exp(np.linspace(slow - 1, fast + 1, _RESPONSES))
     return np.minimum(band, 1.5) if plant.discrete else band
 

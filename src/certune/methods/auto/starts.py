@@ -7,6 +7,7 @@ import numpy as np
 
 from certune.methods.auto.descent import Candidate, resumed
 from certune.methods.auto.lqg_start import lqg_gain
+from certune.methods.auto.merit import Stage
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import order_of
 from certune.methods.auto.space import Space
@@ -16,6 +17,8 @@ from certune.model.blocks.wiring import CompanionWiring, PIDWiring, Wiring
 from certune.model.problem import Problem
 from certune.model.uncertainty.parameter import Tunable
 from certune.numerics.arrays import Mask, Matrix
+
+_WEAKER = 1, -1, 0.1, -0.1, 0.01, -0.01
 
 
 def start(
@@ -42,7 +45,39 @@ def start(
     gain[whole.numbers] = [given.tunable.get(name, value) for name, value in drawn]
     sizes[whole.numbers] = (boldness or 0.5) * np.where(gain[whole.numbers], gain[whole.numbers], 1)
     candidate = Candidate(*space.start(gain, sizes), softness=0.1 * (index % 2))
-    return resumed(sampled, candidate) if boldness else candidate
+    if boldness:
+        return resumed(sampled, candidate)
+    if sampled.is_large:  # most large plants are stable, and so is a weak loop
+        for factor in _WEAKER:
+            weaker = Candidate(*space.start(_weakened(space, gain, factor), abs(factor) * sizes))
+            if (weaker := resumed(sampled, weaker)).stage != Stage.STABILIZE:
+                return weaker
+    return candidate
+
+
+def nearby(sampled: SampledProblem, leader: Candidate, random: np.random.Generator) -> Candidate:
+    """The leader changed by about its own size, or by less if that is unstable."""
+    point, spread = leader.point, random.choice([0.5, 1.5])
+    factors = np.exp(random.normal(0.5, 1.0) + random.normal(0, spread, len(point)))
+    change = point * (np.where(random.random(len(point)) < spread / 4, -factors, factors) - 1)
+    for share in (1, 0.4, 0.15, 0.05):
+        candidate = resumed(
+            sampled, Candidate(point + share * change, 0.3 * np.abs(point) + 1e-3 * leader.sizes)
+        )
+        if candidate.stage != Stage.STABILIZE or (random.random() < 0.35 and not sampled.is_large):
+            break
+    return candidate
+
+
+def _weakened(space: Space, gain: Matrix, factor: float) -> Matrix:
+    """With every block's output scaled by the factor."""
+    gain = gain.copy()
+    for name, wiring in space.whole.blocks.items():
+        own = gain[space.whole.places[name]]
+        own[
+            : len(own) - wiring.tuned_filters if isinstance(wiring, PIDWiring) else wiring.controls
+        ] *= factor
+    return gain
 
 
 def given_start(problem: Problem) -> Tuning:

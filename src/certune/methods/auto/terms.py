@@ -20,7 +20,7 @@ from certune.model.problem import Specification
 from certune.numerics import measures, peaks
 from certune.numerics.arrays import Matrix
 from certune.numerics.modes import response_of
-from certune.numerics.regions import Gauge, Poles
+from certune.numerics.regions import Disk, Gauge, Poles
 
 SLACK = 2e-3  # requirements are met with this much room, which their proof needs
 _PEAK_TOLERANCE = 2e-5
@@ -187,14 +187,19 @@ def pole_distances(loop: ClosedLoop, regions: Sequence[Gauge], most: int = 8) ->
         worst = (-upper).argsort()[:most]
         worst = worst[upper[worst] > -math.inf]
         region, which = np.divmod(worst, len(poles))
-        pairs = zip(region.tolist(), poles[which].tolist(), strict=True)
-        normals = np.array([regions[index].normal(pole) for index, pole in pairs])
+        pairs = [(regions[r], pole) for r, pole in zip(region, poles[which].tolist(), strict=True)]
+        normals = np.array([edge.normal(pole) for edge, pole in pairs])
+        bends = np.array([_bend(edge, pole) for edge, pole in pairs])
         outputs, inputs = loop.system.D.shape
         rows, columns = loop.entries
         entries = derivatives.Entries(rows + inputs, columns + outputs)
         own = derivatives.pole_pieces(
-            loop.ported, entries, loop.modes, which, normals, upper[worst]
+            loop.ported, entries, loop.modes, which, normals, bends, upper[worst]
         )
         return loop.with_errors(own)
 
     return Value(float(distances.max()), pieces)
+
+
+def _bend(edge: Gauge, pole: complex) -> float:
+    return 1 / (abs(pole - edge.center) or math.inf) if isinstance(edge, Disk) else 0.0
