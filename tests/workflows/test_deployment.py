@@ -103,7 +103,7 @@ def test_a_peak_that_the_search_misses_comes_back_from_the_refutation(monkeypatc
 
 
 @pytest.mark.parametrize(("dt", "hinf"), list(itertools.product([0, 0.1], [False, True])))
-def test_the_riccati_start_is_near_the_full_order_optimum(dt, hinf):
+def test_the_lqg_start_is_near_the_full_order_optimum(dt, hinf):
     A = np.array([[0, 1], [1, -0.5]])
     matrices = {
         "Bw": [[0, 0], [1, 0]],

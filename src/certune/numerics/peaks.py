@@ -50,7 +50,7 @@ def off_resonance(frequencies: Iterable[float], poles: list[complex]) -> list[fl
     """Those that are not on a sharp peak, which the least change in its pole would move away."""
     kept = list(frequencies)
     for pole in poles:
-        if pole.imag > 3 * (width := abs(pole.real)):
+        if pole.imag > 10 * (width := abs(pole.real)):
             kept = [each for each in kept if abs(each - pole.imag) > 2 * width]
     return kept
 

@@ -1,7 +1,7 @@
 """Start a state-space block from an LQG design on one plant.
 
-A goal with uncertain blocks has weights many decades apart. Random controllers seldom find the
-poles that those ask for, and a Riccati equation finds them at once.
+A goal can have weights many decades apart. Random controllers seldom find the poles that those
+ask for, and a Riccati equation finds them at once.
 """
 
 from contextlib import suppress
@@ -14,6 +14,7 @@ from certune.methods.auto.merit import Merit, Stage
 from certune.methods.auto.mu_terms import MuTerm
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import Signals, beside, order_of
+from certune.methods.auto.terms import EnergyTerm, PeakTerm, Term
 from certune.model.blocks.wiring import LinearWiring
 from certune.numerics import lqg
 from certune.numerics.arrays import Matrix
@@ -25,16 +26,23 @@ from certune.numerics.system import System
 _SHARES = np.geomspace(100, 1e-3, 6)  # of extra weight: from a timid design to a bold one
 _LEAST = 1e-2
 _PADE_ORDER = 4
+_MOST_STATES = 100
 
 
 def lqg_gain(sampled: SampledProblem, gain: Matrix, random: np.random.Generator) -> Matrix | None:
-    """`gain` with its largest state-space block designed for the first goal over frequency.
+    """`gain` with its largest state-space block designed for the first goal over frequency, or
+    else the first norm.
 
     It is the best of a few designs with random extra weights. None if there is no such block or
     goal, or if all designs fail.
     """
-    space, goals = sampled.space, sampled.objectives + sampled.constraints
-    terms = [each for each in goals if isinstance(each, FrequencyTerm)]
+    space = sampled.space
+    terms: list[Term] = [each for each in sampled.terms if isinstance(each, FrequencyTerm)]
+    terms = terms or [
+        each
+        for each in sampled.terms
+        if isinstance(each, PeakTerm | EnergyTerm) and each.scenario.order <= _MOST_STATES
+    ]
     blocks = {n: w for n, w in space.whole.blocks.items() if isinstance(w, LinearWiring)}
     name = max(blocks, key=lambda each: order_of(blocks[each]), default=None)
     if not terms or name is None or not blocks[name].order:
@@ -65,9 +73,10 @@ def _insert(controller: System, gain: Matrix) -> None:
     gain[:rows, :columns] = own
 
 
-def _seen_by_block(sampled: SampledProblem, term: FrequencyTerm, gain: Matrix, name: str) -> System:
+def _seen_by_block(sampled: SampledProblem, term: Term, gain: Matrix, name: str) -> System:
     """From w and a block's outputs to z and its inputs, without the block's own states."""
-    space, scenario = sampled.space, term.true.scenario if term.true else term.scenario
+    true = term.true if isinstance(term, FrequencyTerm) else None
+    space, scenario = sampled.space, true.scenario if true else term.scenario
     wiring, place, gain = space.whole.blocks[name], space.whole.places[name], gain.copy()
     gain[place] = 0
     ported = Trial(space.gain(space.entries(gain)), sampled.entries).close(scenario).ported
@@ -77,7 +86,7 @@ def _seen_by_block(sampled: SampledProblem, term: FrequencyTerm, gain: Matrix, n
     rows = np.r_[np.delete(np.arange(height), own), measurements[: wiring.measurements]]
     columns = np.r_[np.delete(np.arange(width), own), controls[: wiring.controls]]
     plant = System(ported.matrix[np.ix_(rows, columns)], ported.order - len(own), ported.discrete)
-    plant = with_pade(term.true.around(plant), _PADE_ORDER) if term.true else plant
+    plant = with_pade(true.around(plant), _PADE_ORDER) if true else plant
     if isinstance(term, MuTerm):
         plant.matrix[plant.order :][: len(term.weights)] *= term.weights[:, None]
     return transformed(plant, diagonal_balance(plant))

@@ -64,6 +64,10 @@ class SampledProblem:
             tuple(term for term in own if isinstance(term, DelayPoleTerm)),
         )
 
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.objectives + self.constraints
+
     @cached_property
     def entries(self) -> Entries:
         return Entries(*self.space.mask.nonzero())
@@ -71,12 +75,12 @@ class SampledProblem:
     @cached_property
     def is_smooth(self) -> bool:
         """Whether it is all norms. Poles, unlike those, have an infinite slope where they meet."""
-        return not any(isinstance(term, PoleTerm) for term in self.objectives + self.constraints)
+        return not any(isinstance(term, PoleTerm) for term in self.terms)
 
     @property
     def is_energy(self) -> bool:
         """Whether it is all H2 norms and LQ costs, which have the fewest optima."""
-        return all(isinstance(term, EnergyTerm) for term in self.objectives + self.constraints)
+        return all(isinstance(term, EnergyTerm) for term in self.terms)
 
     @property
     def is_large(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from certune.methods.auto.descent import Candidate, resumed
+from certune.methods.auto.frequency_terms import FrequencyTerm
 from certune.methods.auto.lqg_start import lqg_gain
 from certune.methods.auto.merit import Stage
 from certune.methods.auto.sampled import SampledProblem
@@ -24,12 +25,16 @@ _WEAKER = 1, -1, 0.1, -0.1, 0.01, -0.01
 def start(
     problem: Problem, sampled: SampledProblem, index: int, random: np.random.Generator
 ) -> Candidate:
-    """The user's start, then one with hardly any feedback, then random ones."""
+    """The user's start, one with hardly any feedback, an LQG design, then random ones."""
     space = sampled.space
     strength = 1e-3 if index == 1 else 10 ** random.uniform(-1.5, 1.0)
     gain, sizes = _random_gain(problem, space, random, strength)
     given = given_start(problem) if index == 0 else Tuning({}, {})
-    designed = None if given.blocks or index % 2 else lqg_gain(sampled, gain, random)
+    # Goals over frequency need a design as a start far more often than plain norms do.
+    wanted = index == 2 or (
+        index % 2 == 0 and any(isinstance(t, FrequencyTerm) for t in sampled.terms)
+    )
+    designed = lqg_gain(sampled, gain, random) if wanted and not given.blocks else None
     gain = gain if designed is None else designed
     boldness = 0.1 if given.blocks or given.tunable or designed is not None else None
     if isinstance(problem.structure, Gain) and (within := problem.structure.within):
