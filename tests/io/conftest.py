@@ -86,3 +86,34 @@ def odd_names():
     }
     plant = certune.Plant([[-K, 1], [0, -2]], [[0], [1]], [[1, 0], [0, 1]], names=names)
     return certune.analyze(plant, [[-1 / 3, -0.1]], jobs=1)
+
+
+@pytest.fixture(scope="session")
+def cascade():
+    """Two PIs, of which the outer has a setpoint weight and reads a tuned filter."""
+    s, Block, a = certune.s, certune.Block, certune.Tunable("a", 1, 50, 8)
+    outer = certune.PID2("pi", b=0.5)
+    blocks = [
+        Block(3 * K / (s + 2), "u", "y2", name="fast"),
+        Block(1 / (2 * s + 1), "y2", "y1", name="slow"),
+        Block(certune.PID("pi"), "e", "u", name="inner", initial={"Kp": 1, "Ki": 2}),
+        Block(outer, ["r", "filtered"], "setpoint", name="outer", initial={"Kp": 1.5, "Ki": 0.8}),
+        Block(a / (s + a), "y1", "filtered", name="low pass"),
+    ]
+    goals = [
+        certune.LoopShape(shape=3 / s, at="y2", open="y1"),
+        certune.DiskMargin(at=["y1", "y2"]),
+        certune.StepTracking(reference=1 / (2 * s + 1), inputs="r", outputs="y1"),
+        certune.Sensitivity(at="setpoint"),
+    ]
+    diagram = certune.connect(blocks, "r", {"e": "setpoint - y2"})
+    return certune.analyze(diagram, goals=goals, jobs=1)
+
+
+@pytest.fixture(scope="session")
+def delayed():
+    """A PI on a lag behind a true delay, with unmodelled dynamics at its input."""
+    s = certune.s
+    lag = certune.Uncertain(s / (s + 5), at="input")
+    plant = certune.Plant.from_system(certune.exp(-2 * s) / (10 * s + 1), uncertainty=lag)
+    return certune.analyze(plant, {"Kp": 2, "Ki": 0.2}, certune.Sensitivity(max=2), jobs=1)

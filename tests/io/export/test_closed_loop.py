@@ -142,3 +142,44 @@ def test_a_gain_is_limited_from_the_command_line(tmp_path):
 def test_an_option_that_cannot_be_honoured_is_refused(pi, name, options, words, tmp_path):
     with pytest.raises(certune.InputError, match=words):
         export(pi, tmp_path / name, time_limit=1e-9, **options)
+
+
+@pytest.fixture(scope="module")
+def loops(cascade):
+    """Without the goals, which take long to check."""
+    return certune.analyze(cascade.problem.plant, jobs=1)
+
+
+def cascade_plant():
+    """From u to (y2, y1)."""
+    return control.ss([[-2, 0], [0.5, -0.5]], [[3], [0]], np.eye(2), 0).sample(PERIOD)
+
+
+def test_a_diagram_runs_as_its_blocks_do(loops, tmp_path):
+    law = compiled(loops, tmp_path / "law.c", 3)
+    assert '"filtered"\n *   u[1]  "setpoint"\n *   u[2]  "u"' in (tmp_path / "law.c").read_text()
+    outputs, _ = simulate(lambda r, y: law(r, y)[2:], np.ones(200), cascade_plant())
+    z = control.tf([1, 0], [1], PERIOD)
+    s = 2 / PERIOD * (z - 1) / (z + 1)
+    blocks = [
+        control.ss(cascade_plant(), inputs="u", outputs=["y2", "y1"], name="plant"),
+        control.ss(8 / (s + 8), inputs="y1", outputs="filtered"),
+        control.ss(0.8 / s, inputs="error", outputs="integral"),
+        control.ss(1 + 2 / s, inputs="e", outputs="u"),
+        control.summing_junction(["r", "-filtered"], "error"),
+        control.ss(
+            [], [], [], [[0.75, -1.5, 1]], inputs=["r", "filtered", "integral"], outputs="sp"
+        ),
+        control.summing_junction(["sp", "-y2"], "e"),
+    ]
+    loop = control.interconnect(blocks, inputs="r", outputs=["y2", "y1"])
+    assert pytest.approx(control.forced_response(loop, U=np.ones(200)).outputs) == outputs.T
+
+
+@pytest.mark.parametrize("limits", [{"u": (0, 1)}, {"u": (0, 1), "setpoint": (0, 1.5)}])
+def test_no_loop_of_a_cascade_winds_up(loops, limits, tmp_path):
+    law = compiled(loops, tmp_path / "law.c", 3, limits=limits)
+    references = np.repeat([3, 1], [1000, 300])  # the plant cannot get above 1.5
+    outputs, controls = simulate(lambda r, y: law(r, y)[2:], references, cascade_plant())
+    assert controls[999] == pytest.approx(1)
+    assert abs(outputs[1150:, 1] - 1).max() < 0.02

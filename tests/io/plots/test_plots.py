@@ -157,3 +157,34 @@ def test_what_is_missing_is_named(pi, infeasible):
             plot(source)
     with pytest.raises(certune.InputError, match="Axes"):
         plots.plot_poles(pi, Figure())
+
+
+def test_the_curves_have_the_true_delay_and_lie_under_the_proved_one(delayed):
+    (ax,) = drawn(plots.plot_singular_values, delayed)
+    frequencies, nominal = curve(ax, "nominal")
+    s = 1j * frequencies
+    loop = (2 + 0.2 / s) * np.exp(-2 * s) / (10 * s + 1)
+    worst = 1 / (abs(1 + loop) - abs(loop * s / (s + 5)))
+    assert nominal == pytest.approx(1 / abs(1 + loop))
+    assert curve(ax, "worst case")[1] == pytest.approx(worst)
+    proved, edges, _ = next(each for each in ax.patches if each.get_label() == "proved").get_data()
+    ratios = proved[np.searchsorted(edges[1:-1], frequencies)] / worst
+    assert 1 <= ratios.min() < np.median(ratios) < 1.1
+
+
+def test_nothing_moves_before_the_delay_is_over(delayed):
+    (ax,) = drawn(plots.plot_step, delayed)
+    times, values = curve(ax, "nominal")
+    first = times < 4  # the PI's zero cancels the lag, so the output is a ramp until it returns
+    assert values[first] == pytest.approx(0.2 * np.maximum(times[first] - 2, 0), abs=2e-3)
+
+
+def test_an_unproved_result_has_no_proved_curve(forged):
+    assert not drawn(plots.plot_singular_values, forged)[0].patches
+
+
+def test_a_step_is_drawn_against_its_reference_model(cascade):
+    (ax,) = drawn(plots.plot_step, cascade)
+    times, values = curve(ax, "asked")
+    assert values == pytest.approx(1 - np.exp(-times / 2))
+    assert curve(ax, "nominal")[1][-1] == pytest.approx(1, abs=0.03)

@@ -65,6 +65,8 @@ def test_the_verdict_is_the_verifiers_and_not_the_files(forged, page_of):
         ("ideal", ["Proved", "K = Kp + Ki/s + Kd s", "Step in load"]),
         ("discrete", ["Proved", "dt = 0.1", "Ki dt/(z − 1)", "asked region"]),
         ("channel", ["Proved", "Step in w[0]", "of order 1", "An H2 norm"]),
+        ("cascade", ["Proved", "low pass", "Tunable numbers", "all varying at once", "T / shape"]),
+        ("delayed", ["The worst Δ", "Δ of input = (", "these are the rightmost"]),
         ("margin", ["Proved up to a margin of 0.49", "NOT covered", "fails at"]),
         ("resilient", ["Every gain in it is proved", "Ellipse of gains", "Convergence"]),
     ],

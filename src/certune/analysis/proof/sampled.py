@@ -18,7 +18,7 @@ from certune.runtime import Run
 from certune.verify.rejection import Rejection, demand
 from certune.verify.sampled.loop import Sampled, check_sampled, sampled_loop
 
-_GAP, _GAP_WITH_CHANNELS = 0.01, 0.05  # the errors of delays and Δ take up much of a small one
+_GAP, _GAP_WITH_CHANNELS = 0.01, 0.02  # the errors of delays and Δ take up much of a small one
 
 
 def sampled_bound(sampled: Sampled, limit: float, hints: Sequence[Point], run: Run) -> float:

@@ -59,7 +59,9 @@ def step_panels(result: Result) -> list[Panel]:
         panels += _plant_panels(result, plant, with_reference=not panels)
     else:
         experiments = asked or list(_diagram_experiments(result, plant))
-        distinct = {(*each.inputs, *each.outputs, each.model): each for each in experiments[::-1]}
+        distinct = {
+            (*each.inputs, *each.outputs, bool(each.model)): each for each in experiments[::-1]
+        }
         panels = [p for each in list(distinct.values())[::-1] for p in _panels(result, each)]
     if not panels:
         raise NothingToPlot("This loop has no proper transfer function. Filter the derivative.")
