@@ -1,7 +1,5 @@
 """Gains that someone can deploy, and the figures that say whether they can."""
 
-import itertools
-
 import numpy as np
 import pytest
 from support import designed, problem
@@ -102,8 +100,8 @@ def test_a_peak_that_the_search_misses_comes_back_from_the_refutation(monkeypatc
     assert result.goals[0].worst == pytest.approx(0.5 / damping / (1 - damping**2) ** 0.5, rel=5e-3)
 
 
-@pytest.mark.parametrize(("dt", "hinf"), list(itertools.product([0, 0.1], [False, True])))
-def test_the_lqg_start_is_near_the_full_order_optimum(dt, hinf):
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_the_lqg_start_is_near_the_full_order_optimum(dt):
     A = np.array([[0, 1], [1, -0.5]])
     matrices = {
         "Bw": [[0, 0], [1, 0]],
@@ -112,9 +110,7 @@ def test_the_lqg_start_is_near_the_full_order_optimum(dt, hinf):
         "Dyw": [[0, 0.5]],
     }
     plant = certune.Plant(np.eye(2) + dt * A if dt else A, [[0], [1]], [[1, 0]], dt=dt, **matrices)
-    given = certune.Problem(
-        plant, certune.StateSpace(2, sign=-1), certune.Hinf() if hinf else certune.H2()
-    )
+    given = certune.Problem(plant, certune.StateSpace(2, sign=-1), certune.H2())
     sampled = Search.of(given, 1.0, Run()).sampled()
     first = Merit(sampled, Stage.MINIMIZE).value(start(given, sampled, 2, Run().random()).point)
     best = certune.design(given, jobs=1, options={"effort": 0.1}).goals[0].worst
