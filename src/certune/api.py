@@ -36,14 +36,14 @@ class Settings(TypedDict, total=False):
 
 
 def design(
-    plant: Any,
+    plant: object,
     structure: Structure | None = None,
-    minimize: Any = (),
-    require: Any = (),
+    minimize: object = (),
+    require: object = (),
     *,
-    initial: Any = None,
+    initial: object = None,
     method: str = "auto",
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, object] | None = None,
     **settings: Unpack[Settings],
 ) -> Result:
     """Tune a controller, and prove its goals for every plant in the set.
@@ -101,9 +101,9 @@ def design(
 
 
 def analyze(
-    plant: Any,
-    controller: Any = None,
-    goals: Any = (),
+    plant: object,
+    controller: object = None,
+    goals: object = (),
     *,
     sign: int | None = None,
     tolerance: Mapping[str, float] | None = None,
@@ -155,16 +155,16 @@ def analyze(
 
 
 def margin(
-    plant: Any,
-    controller: Any = None,
-    require: Any = (),
+    plant: object,
+    controller: object = None,
+    require: object = (),
     *,
     design: bool = False,
     vary: str | Sequence[str] = (),
     sign: int | None = None,
     tolerance: Mapping[str, float] | None = None,
     method: str = "auto",
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, object] | None = None,
     test: str = "auto",
     **settings: Unpack[Settings],
 ) -> Result:
@@ -283,7 +283,7 @@ def cover(models: object, nominal: object = None, *, at: str = "input", order: i
     return covering.cover(listed(models), nominal, at, order)
 
 
-def _by_name(problems: Any) -> dict[str, Problem]:
+def _by_name(problems: object) -> dict[str, Problem]:
     if not isinstance(problems, Mapping):
         problems = {f"problem {count}": each for count, each in enumerate(listed(problems), 1)}
     named = {str(name): problem for name, problem in problems.items()}
@@ -303,7 +303,7 @@ def _checked(settings: Settings) -> dict[str, Any]:
 
 
 def _as_problem(
-    plant: Any, structure: Structure | None, minimize: Any, require: Any, initial: Any
+    plant: object, structure: Structure | None, minimize: object, require: object, initial: object
 ) -> Problem:
     if not isinstance(plant, Problem):
         return Problem(plant, structure, minimize, require, initial)
@@ -317,7 +317,11 @@ def _as_problem(
 
 
 def _about_controller(
-    plant: Any, controller: Any, goals: Any, sign: int | None, tolerance: Mapping[str, float] | None
+    plant: object,
+    controller: object,
+    goals: object,
+    sign: int | None,
+    tolerance: Mapping[str, float] | None,
 ) -> Problem:
     problem = plant if isinstance(plant, Problem) else Problem(plant)
     minimize, require = problem.minimize, problem.require

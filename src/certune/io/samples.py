@@ -1,7 +1,6 @@
 """A handful of plants from the uncertain set, for plots and for checks that are not proofs."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ def sample_points(loop: Loop) -> list[Point]:
     return list({np.concatenate(point).tobytes(): point for point in points}.values())
 
 
-def named_point(loop: Loop, at: Mapping[str, Any]) -> Point | None:
+def named_point(loop: Loop, at: Mapping[str, object]) -> Point | None:
     """The plant that a result names, unless a damaged file names one outside the set."""
     point = loop.set.locate(at)
     return point if loop.set.contains(point) else None

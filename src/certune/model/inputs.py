@@ -18,7 +18,7 @@ from certune.model.signal_names import spelling
 class Checked:
     """A frozen dataclass that replaces its arguments with their checked forms when it is made."""
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
@@ -46,12 +46,12 @@ def located(key: str, instead_of: str = "") -> Iterator[None]:
         raise InputError(f"{key}: {message}") from None
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     text = " ".join(repr(value.item() if isinstance(value, np.generic) else value).splitlines())
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def number(value: Any, key: str) -> float:
+def number(value: object, key: str) -> float:
     """A finite number, which may be written in quotes."""
     exact = value
     if isinstance(value, str):
@@ -68,7 +68,7 @@ def number(value: Any, key: str) -> float:
     return float(exact)
 
 
-def positive(value: Any, key: str, *, zero: bool = False, below: float = math.inf) -> float:
+def positive(value: object, key: str, *, zero: bool = False, below: float = math.inf) -> float:
     result = number(value, key)
     if result < 0 or (result == 0 and not zero) or result >= below:
         wanted = "zero or more" if zero else "above zero"
@@ -91,7 +91,7 @@ def interval(value: object, key: str) -> tuple[float, float]:
     return lower, upper
 
 
-def whole(value: Any, key: str, least: int = 0, most: int = 2**63) -> int:
+def whole(value: object, key: str, least: int = 0, most: int = 2**63) -> int:
     result = value if type(value) is int else number(value, key)
     if result != int(result) or not least <= result <= most:
         span = f"from {least} to {most}" if most < 2**63 else f"of {least} or more"
@@ -99,7 +99,7 @@ def whole(value: Any, key: str, least: int = 0, most: int = 2**63) -> int:
     return int(result)
 
 
-def flag(value: Any, key: str) -> bool:
+def flag(value: object, key: str) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, str) and value.strip().lower() in ("true", "false"):
@@ -107,7 +107,7 @@ def flag(value: Any, key: str) -> bool:
     raise InputError(f"{key} is {shown(value)}. Give true or false.")
 
 
-def choice(value: Any, key: str, known: Sequence[str]) -> str:
+def choice(value: object, key: str, known: Sequence[str]) -> str:
     """One of `known`, in any letter case and with - or _ or a space between words."""
     word = str(value).strip().lower().replace("_", "-").replace(" ", "-")
     if not isinstance(value, str) or word not in known:
@@ -115,14 +115,14 @@ def choice(value: Any, key: str, known: Sequence[str]) -> str:
     return word
 
 
-def listed(value: Any) -> list[Any]:
+def listed(value: object) -> list[Any]:
     """A list as it is, and anything else as a list of one."""
     if isinstance(value, np.ndarray):
         return list(np.atleast_1d(value))
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-def signal_indices(chosen: Any, names: Sequence[str], key: str) -> tuple[int, ...]:
+def signal_indices(chosen: object, names: Sequence[str], key: str) -> tuple[int, ...]:
     """The positions of signals given by number (from 0) or by name; all of them for None."""
     if chosen is None:
         return tuple(range(len(names)))
@@ -141,7 +141,9 @@ def signal_indices(chosen: Any, names: Sequence[str], key: str) -> tuple[int, ..
     return tuple(indices)
 
 
-def table(value: Any, key: str, known: Sequence[str], needed: Sequence[str] = ()) -> dict[str, Any]:
+def table(
+    value: object, key: str, known: Sequence[str], needed: Sequence[str] = ()
+) -> dict[str, Any]:
     """A mapping whose keys are among `known`, in any letter case."""
     if not isinstance(value, dict):
         raise InputError(f"{key} is {shown(value)}. Give a table with keys {', '.join(known)}.")

@@ -18,7 +18,7 @@ from certune.numerics.arrays import Matrix, frozen
 Shape = tuple[int | None, int | None]  # None: any size
 
 
-def entries_of(value: Any, key: str) -> NDArray[Any]:
+def entries_of(value: object, key: str) -> NDArray[Any]:
     """`value` as an array of doubles or, where it holds formulas, of doubles and their texts."""
     if hasattr(value, "toarray"):
         value = value.toarray()
@@ -42,7 +42,7 @@ def entries_of(value: Any, key: str) -> NDArray[Any]:
     return checked if any(isinstance(e, str) for e in checked.flat) else checked.astype(float)
 
 
-def _objects(value: Any, key: str) -> NDArray[Any]:
+def _objects(value: object, key: str) -> NDArray[Any]:
     try:
         array = np.array(value, dtype=object)
     except ValueError:
@@ -98,14 +98,14 @@ def symbolic(array: NDArray[Any], key: str, names: Mapping[str, Rational]) -> Sy
     return Symbolic.of((array.shape[0], array.shape[1]), entries)
 
 
-def formula(entry: Any, key: str, names: Mapping[str, Rational]) -> Rational:
+def formula(entry: object, key: str, names: Mapping[str, Rational]) -> Rational:
     if not isinstance(entry, str):
         return Rational.term(number(entry, key))
     with located(f"{key} = {shown(entry)}"):
         return parse(entry, names)
 
 
-def numeric(value: Any, key: str, shape: Shape | None = None) -> Matrix:
+def numeric(value: object, key: str, shape: Shape | None = None) -> Matrix:
     """A read-only array of finite numbers: a matrix of `shape`, or as given without one."""
     array = entries_of(value, key)
     if array.dtype == object:

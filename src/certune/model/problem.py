@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -103,11 +103,11 @@ class Problem(Checked):
 
     def __init__(
         self,
-        plant: Any,
+        plant: object,
         structure: Structure | None = None,
-        minimize: Any = (),
-        require: Any = (),
-        initial: Any = None,
+        minimize: object = (),
+        require: object = (),
+        initial: object = None,
     ) -> None:
         if structure is not None and not isinstance(structure, Structure):
             raise InputError(
@@ -331,7 +331,7 @@ class Problem(Checked):
         rays = self.nested and not (given.hull or self.vary) and factor > 0
         return replace(given, ranges=ranges, spread=Fraction(1) if self.vary else factor, rays=rays)
 
-    def read_controller(self, value: Any, key: str = "controller") -> Controller:
+    def read_controller(self, value: object, key: str = "controller") -> Controller:
         """A controller from any accepted form, with this problem's sign and filter by default."""
         if isinstance(self.plant, Diagram):
             return read_tuning(value, self.plant, key)
@@ -404,7 +404,7 @@ def _as_plant(plant: object) -> Plant | Diagram:
     return Plant.from_vertices(listed(plant) if several else [plant])
 
 
-def _as_goals(given: Any, key: str) -> tuple[Goal, ...]:
+def _as_goals(given: object, key: str) -> tuple[Goal, ...]:
     entries = [] if given is None else listed(given)
     for entry in entries:
         if not isinstance(entry, Goal):

@@ -29,7 +29,7 @@ GOAL_COLUMNS = ("goal", "asked", "worst", "bound", "worst at")
 def place(at: Mapping[str, Any]) -> str:
     """A point of the uncertain set."""
 
-    def show(value: Any) -> str:
+    def show(value: object) -> str:
         if isinstance(value, list | tuple):
             return "(" + ", ".join(f"{weight:.3g}" for weight in value) + ")"
         return f"{value:.6g}"

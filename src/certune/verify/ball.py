@@ -42,7 +42,7 @@ class Ball:
         return Ball(mid, np.zeros(mid.shape))
 
     @staticmethod
-    def around(nearest: Any) -> "Ball":
+    def around(nearest: object) -> "Ball":
         """The numbers, given exactly or as their nearest doubles."""
         mid = np.asarray(nearest, dtype=float)
         return Ball(mid, _up(np.abs(mid) * ROUNDING))
@@ -88,28 +88,28 @@ class Ball:
     def __neg__(self) -> "Ball":
         return Ball(-self.mid, self.radius)
 
-    def __add__(self, other: Any) -> "Ball":
+    def __add__(self, other: object) -> "Ball":
         other = Ball.of(other)
         mid = self.mid + other.mid
         return Ball(mid, _up(self.radius + other.radius + np.abs(mid) * ROUNDING))
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> "Ball":
+    def __sub__(self, other: object) -> "Ball":
         return self + -Ball.of(other)
 
-    def __rsub__(self, other: Any) -> "Ball":
+    def __rsub__(self, other: object) -> "Ball":
         return Ball.of(other) - self
 
-    def __mul__(self, other: Any) -> "Ball":
+    def __mul__(self, other: object) -> "Ball":
         return _product(np.multiply, self, Ball.of(other), 1)
 
     __rmul__ = __mul__
 
-    def __matmul__(self, other: Any) -> "Ball":
+    def __matmul__(self, other: object) -> "Ball":
         return _product(np.matmul, self, Ball.of(other), self.shape[-1])
 
-    def __rmatmul__(self, other: Any) -> "Ball":
+    def __rmatmul__(self, other: object) -> "Ball":
         return _product(np.matmul, Ball.of(other), self, self.shape[-2])
 
 

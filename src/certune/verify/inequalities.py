@@ -36,7 +36,7 @@ class Inequality:
     error_bounds: list[Any]
     residuals: Any
 
-    def half_change(self, P: Any) -> Any:
+    def half_change(self, P: object) -> Any:
         """With its transpose, the change of x'P x."""
         return sum(left.T @ P @ right for left, right in self.pairs)
 

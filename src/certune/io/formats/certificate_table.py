@@ -80,7 +80,7 @@ def _write_tree(tree: Tree) -> Any:
     return {key: plain(getattr(tree, key)) for key in keys} | shaped
 
 
-def read_certificate(given: Any) -> Certificate:
+def read_certificate(given: object) -> Certificate:
     keys = ("goals", "ellipsoid", "inclusion", "time_varying", "pade_only")
     given = table({} if given is None else given, _KEY, keys)
     inclusion = given.get("inclusion")
@@ -104,7 +104,7 @@ def _read_time_varying(given: object) -> TimeVaryingProof | None:
     return TimeVaryingProof(_read_proof(parts["proof"]), cost)
 
 
-def _read_proof(given: Any, outermost: bool = True) -> Proof:
+def _read_proof(given: object, outermost: bool = True) -> Proof:
     keys = ("enclosed", "claims", "sweeps", "restatement", *["true_delay"] * outermost)
     given = table(given, _KEY, keys, needed=("enclosed", "claims"))
     claims = tuple(
@@ -118,13 +118,13 @@ def _read_proof(given: Any, outermost: bool = True) -> Proof:
     )
 
 
-def _read_restatement(given: Any) -> Restatement:
+def _read_restatement(given: object) -> Restatement:
     given = table(given, _KEY, ("states", "parameters"))
     states = frozen(_array(given["states"], 2)) if "states" in given else None
     return Restatement(states, tuple(map(str, _list(given.get("parameters", [])))))
 
 
-def _read_sweep(given: Any) -> Sweep:
+def _read_sweep(given: object) -> Sweep:
     given = table(given, _KEY, ("anchor", "tree"))
     tree = _read_tree(given.get("tree"), 0)
     if given.get("anchor") is None:
@@ -134,7 +134,7 @@ def _read_sweep(given: Any) -> Sweep:
     return Sweep(tree, Anchor(orders, _complex_array(anchor["basis"])))
 
 
-def _read_tree(given: Any, depth: int) -> Tree:
+def _read_tree(given: object, depth: int) -> Tree:
     limits.within_limit(depth, limits.CELL_DEPTH, "nested cuts", "Prove it with a wider gap.")
     if given is None:
         return None
@@ -167,13 +167,13 @@ def _read_tree(given: Any, depth: int) -> Tree:
     )
 
 
-def _list(given: Any) -> list[Any]:
+def _list(given: object) -> list[Any]:
     if not isinstance(given, list):
         raise InputError(f"{_KEY}: a list is damaged. Make the result again.")
     return given
 
 
-def _complex_array(given: Any) -> ComplexMatrix:
+def _complex_array(given: object) -> ComplexMatrix:
     """From its real and its imaginary part."""
     parts = np.zeros((2, 0, 0)) if given == [[], []] else _array(given, 3)
     if len(parts) != 2:
@@ -181,7 +181,7 @@ def _complex_array(given: Any) -> ComplexMatrix:
     return np.asarray(parts[0] + 1j * parts[1])
 
 
-def _array(given: Any, dimensions: int) -> Matrix:
+def _array(given: object, dimensions: int) -> Matrix:
     try:
         array = np.array(given if given != [] else np.zeros((0,) * dimensions))
     except ValueError:

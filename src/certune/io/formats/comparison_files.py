@@ -4,7 +4,7 @@ import csv
 import io
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from certune.errors import InputError
 from certune.io.atomic import write_atomically
@@ -96,7 +96,7 @@ def write_chart(comparison: Comparison, path: Path) -> None:
     write_atomically(path, image.getvalue())
 
 
-def _checked(comparison: Any) -> Comparison:
+def _checked(comparison: object) -> Comparison:
     if not isinstance(comparison, Comparison):
         raise InputError("This needs a Comparison. Pass what certune.compare returns.")
     return comparison

@@ -55,7 +55,7 @@ def _write_blocks(diagram: Diagram, tuning: Tuning) -> dict[str, dict[str, Any]]
     return written
 
 
-def read_gains(given: Mapping[str, Any], problem: Problem) -> Controller | None:
+def read_gains(given: Mapping[str, object], problem: Problem) -> Controller | None:
     """The proof is about the gains and the numbers, so whatever else is stored must be theirs."""
     diagram = problem.diagram
     if diagram is not problem.plant:
@@ -100,7 +100,7 @@ def _read_controller(given: object, ports: Ports, key: str) -> BlockController:
     return read_controller({k: v for k, v in stored.items() if k not in derived}, ports, key)
 
 
-def _compare(given: object, expected: Mapping[str, Any], key: str) -> None:
+def _compare(given: object, expected: Mapping[str, object], key: str) -> None:
     stored = table(given, key, _KEYS, needed=["dt"])
     if repr(sample_time(stored.pop("dt"))) != repr(expected["dt"]):
         raise InputError(f"{key}.dt is not the plant's sample time.")

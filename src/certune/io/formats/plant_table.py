@@ -21,7 +21,7 @@ _MODEL_KEYS = (*SPELLINGS, "transfer", *FILE_KEYS)
 PLANT_KEYS = (*_MODEL_KEYS, *OPTIONS, "vertices", "hull")
 
 
-def matrix(value: Any, key: str, folder: Path | None, columns: int | None = None) -> Any:
+def matrix(value: object, key: str, folder: Path | None, columns: int | None = None) -> Any:
     """A matrix that may be written as MATLAB text or as the name of a CSV file."""
     if not isinstance(value, str):
         return value
@@ -34,7 +34,7 @@ def matrix(value: Any, key: str, folder: Path | None, columns: int | None = None
     return rows[0] if len(rows) == 1 and key.endswith((".num", ".den", ".delay")) else rows
 
 
-def beside(folder: Path | None, name: Any, key: str) -> Path:
+def beside(folder: Path | None, name: object, key: str) -> Path:
     if folder is None:
         raise InputError(f"{key} names a file, but a result must hold all of its data.")
     if not isinstance(name, str) or "\0" in name:
@@ -42,7 +42,7 @@ def beside(folder: Path | None, name: Any, key: str) -> Path:
     return folder / name.strip().replace("\\", "/")
 
 
-def read_parameters(given: Any) -> list[Parameter]:
+def read_parameters(given: object) -> list[Parameter]:
     if not isinstance(given, dict):
         raise InputError("parameters must be a table, with lines like k = [0.5, 2.0].")
     return [_parameter(name, entry) for name, entry in given.items()]
@@ -64,7 +64,9 @@ def _parameter(name: str, entry: Any) -> Parameter:
         return Parameter(name, ends[0], ends[1], nominal)
 
 
-def read_plant(given: Any, parameters: Sequence[Parameter | Tunable], folder: Path | None) -> Plant:
+def read_plant(
+    given: object, parameters: Sequence[Parameter | Tunable], folder: Path | None
+) -> Plant:
     given = table(given, "plant", PLANT_KEYS)
     options = {key: given.pop(key) for key in (*OPTIONS, "hull") if key in given}
     if "delay" in options:
@@ -87,7 +89,7 @@ def read_plant(given: Any, parameters: Sequence[Parameter | Tunable], folder: Pa
 
 
 def _read_models(
-    given: dict[str, Any], key: str, folder: Path | None, options: dict[str, Any], A: Any
+    given: dict[str, Any], key: str, folder: Path | None, options: dict[str, Any], A: object
 ) -> list[SavedModel]:
     """The models of a file, with their matrices overridden by those written out."""
     file_keys = {name: given.pop(name) for name in FILE_KEYS if name in given}

@@ -103,7 +103,7 @@ def load_plant(
     return read_plant({"file": os.fspath(path), **given}, [], Path())
 
 
-def read_problem(document: Any, folder: Path | None) -> Problem:
+def read_problem(document: object, folder: Path | None) -> Problem:
     """Without a `folder`, the document may name no file."""
     given = table(document, "the problem", _SECTIONS)
     names: list[Parameter | Tunable] = [
@@ -132,7 +132,7 @@ def read_problem(document: Any, folder: Path | None) -> Problem:
     )
 
 
-def _read_goals(given: Any, section: str, folder: Path | None) -> list[Goal]:
+def _read_goals(given: object, section: str, folder: Path | None) -> list[Goal]:
     limits.within_limit(len(listed(given)), limits.GOALS, "goals", "Merge some.")
     goals = []
     for index, entry in enumerate(listed(given)):

@@ -163,19 +163,19 @@ def read_result(document: dict[str, Any]) -> Result:
     )
 
 
-def _optional(value: Any, key: str) -> float | None:
+def _optional(value: object, key: str) -> float | None:
     if isinstance(value, float) and math.isfinite(value):
         return value
     return None if value is None else number(value, key)
 
 
-def _read_record(given: Any) -> dict[str, float | None]:
+def _read_record(given: object) -> dict[str, float | None]:
     if not isinstance(given, dict):
         raise InputError(f"history holds {shown(given)}, not a record of numbers.")
     return {key: _optional(value, "history") for key, value in given.items()}
 
 
-def _read_place(given: Any, key: str) -> dict[str, Any]:
+def _read_place(given: object, key: str) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise InputError(f"{key} is {shown(given)}, not a point of the uncertain set.")
     return {
@@ -188,7 +188,7 @@ def _read_place(given: Any, key: str) -> dict[str, Any]:
     }
 
 
-def _read_goal(given: Any) -> GoalResult:
+def _read_goal(given: object) -> GoalResult:
     keys = ("goal", "bound", "worst", "at", "frequency")
     given = table(given, "goals", (*keys, "pade", *WITNESS_KEYS), needed=keys[:-1])
     bound, worst, frequency = (
@@ -205,7 +205,7 @@ def _read_goal(given: Any) -> GoalResult:
     )
 
 
-def _read_margin(given: Any) -> Margin | None:
+def _read_margin(given: object) -> Margin | None:
     if given is None:
         return None
     keys = ("proved", "fails", "at", "vary", "frequency")
@@ -227,7 +227,7 @@ def _read_margin(given: Any) -> Margin | None:
     )
 
 
-def _read_implementation(given: Any) -> Implementation | None:
+def _read_implementation(given: object) -> Implementation | None:
     if given is None:
         return None
     keys = ("high_frequency_gain", "fastest_pole", "coefficient_error")
@@ -236,7 +236,7 @@ def _read_implementation(given: Any) -> Implementation | None:
     return Implementation(gain, pole or 0.0, error)
 
 
-def _read_ellipsoid(given: Any) -> Ellipsoid | None:
+def _read_ellipsoid(given: object) -> Ellipsoid | None:
     if given is None:
         return None
     keys = ("center", "Z", "R", "volume")

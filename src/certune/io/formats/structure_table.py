@@ -16,7 +16,7 @@ from certune.model.inputs import choice, listed, table
 _MATRIX_KEYS = {*"ABCDQRSZ", *PID_TERMS, "mask", "x0", "center", "num", "den"}
 
 
-def with_matrices(given: Any, key: str, folder: Path | None) -> Any:
+def with_matrices(given: object, key: str, folder: Path | None) -> Any:
     """A table, or a list of them, with its matrices read from text and files."""
     if isinstance(given, list) and all(isinstance(entry, dict) for entry in given):
         return [with_matrices(entry, key, folder) for entry in given]
@@ -91,7 +91,7 @@ def entry_of(given: dict[str, Any], name: str) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-def _implied_type(given: dict[str, Any], initial: Any) -> str:
+def _implied_type(given: dict[str, Any], initial: object) -> str:
     """A gain, unless the initial controller is plainly something else."""
     if isinstance(initial, dict) and any(entry_of(initial, term) is not None for term in PID_TERMS):
         return "pid"

@@ -16,7 +16,7 @@ from certune.results.result import Result
 from certune.workflows.verification import verify
 
 
-def plot_poles(result: Result, ax: Any = None) -> Figure:
+def plot_poles(result: Result, ax: object = None) -> Figure:
     """Plot the closed-loop poles of sampled plants against the region that was asked for.
 
     A second panel enlarges the slowest poles where fast ones would hide them.
@@ -42,7 +42,7 @@ def plot_poles(result: Result, ax: Any = None) -> Figure:
     return draw_panels(pole_panels(_checked(result)), ax)
 
 
-def plot_singular_values(result: Result, ax: Any = None) -> Figure:
+def plot_singular_values(result: Result, ax: object = None) -> Figure:
     """Plot the gain over frequency against the bound, in one panel for each goal that is a norm.
 
     With no such goal, the plot is of w → z, or else of the sensitivity.
@@ -67,7 +67,7 @@ def plot_singular_values(result: Result, ax: Any = None) -> Figure:
     return draw_panels(singular_value_panels(result, bool(verify(_checked(result)))), ax)
 
 
-def plot_step(result: Result, ax: Any = None) -> Figure:
+def plot_step(result: Result, ax: object = None) -> Figure:
     """Plot the envelope of the step responses of sampled plants, with the worst case marked.
 
     The steps are in `w` where the plant has a channel w → z, and in the reference where it has
@@ -93,7 +93,7 @@ def plot_step(result: Result, ax: Any = None) -> Figure:
     return draw_panels(step_panels(_checked(result)), ax)
 
 
-def plot_convergence(result: Result, ax: Any = None) -> Figure:
+def plot_convergence(result: Result, ax: object = None) -> Figure:
     """Plot the value at each iteration of the search.
 
     Parameters
@@ -116,7 +116,7 @@ def plot_convergence(result: Result, ax: Any = None) -> Figure:
     return draw_panels(convergence_panels(_checked(result)), ax)
 
 
-def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: Any = None) -> Figure:
+def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: object = None) -> Figure:
     """Plot an ellipsoid of gains, in one panel for each pair of entries.
 
     With more than two entries, a panel shows the slice through the centre, which is all inside
@@ -144,7 +144,7 @@ def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: Any = None) -> F
     )
 
 
-def _checked(result: Any) -> Result:
+def _checked(result: object) -> Result:
     if not isinstance(result, Result):
         raise InputError("A plot needs a Result. Read a result file with certune.load_result.")
     return result

@@ -3,7 +3,6 @@
 import math
 from dataclasses import fields
 from decimal import ROUND_CEILING, ROUND_FLOOR
-from typing import Any
 
 import numpy as np
 
@@ -112,7 +111,7 @@ def _settings(goal: Goal) -> str:
     )
 
 
-def _setting(value: Any) -> str:
+def _setting(value: object) -> str:
     if isinstance(value, dict):
         top, bottom = (_setting(value[side]) for side in ("num", "den"))
         return top if value["den"] == (1,) else f"[{top}] / [{bottom}]"

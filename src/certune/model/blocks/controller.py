@@ -21,7 +21,7 @@ _KEYS = (*"ABCD", *PID_TERMS, "filter", "sign", "dt", "measurements", "controls"
 _ATTRIBUTES = {"sign": "feedback_sign", "measurements": "input_labels", "controls": "output_labels"}
 
 
-def feedback_sign(value: Any, key: str) -> int:
+def feedback_sign(value: object, key: str) -> int:
     if number(value, key) not in (1, -1):
         raise InputError(f"{key} is {shown(value)}. Give 1 for u = K y, or -1 for u = -K y.")
     return int(number(value, key))
@@ -134,7 +134,7 @@ def integrated_signals(pattern: np.ndarray) -> tuple[list[int], list[int]]:
 
 
 def read_controller(
-    value: Any, plant: Ports, key: str, sign: int = 1, filter: float | None = None
+    value: object, plant: Ports, key: str, sign: int = 1, filter: float | None = None
 ) -> BlockController:
     """A controller for `plant` from a gain, a python-control system, or a table of matrices.
 

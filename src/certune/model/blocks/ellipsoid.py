@@ -1,7 +1,7 @@
 """Ellipsoids of gain matrices (Peaucelle, Arzelier and Bertrand, 2002)."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from certune.model.matrices import numeric, shaped
 from certune.numerics.arrays import Matrix, frozen
 
 
-def symmetric(value: Any, key: str, size: int, *, definite: bool = False) -> Matrix:
+def symmetric(value: object, key: str, size: int, *, definite: bool = False) -> Matrix:
     """A symmetric positive semidefinite matrix. A scalar is that multiple of the identity."""
     matrix = numeric(value, key)
     matrix = matrix.item() * np.eye(size) if matrix.size == 1 else shaped(matrix, key, (size, size))
@@ -72,14 +72,14 @@ class Ellipsoid:
     Z: Matrix
     R: Matrix
 
-    def __init__(self, center: Any, Z: Any, R: Any) -> None:
+    def __init__(self, center: object, Z: object, R: object) -> None:
         center = numeric(center, "center", (None, None))
         object.__setattr__(self, "center", center)
         object.__setattr__(self, "Z", symmetric(Z, "Z", center.shape[0], definite=True))
         object.__setattr__(self, "R", symmetric(R, "R", center.shape[1], definite=True))
 
     @classmethod
-    def ball(cls, center: Any, radius: float) -> Self:
+    def ball(cls, center: object, radius: float) -> Self:
         """All gains within `radius` of `center` in the spectral norm.
 
         Parameters
@@ -113,12 +113,12 @@ class Ellipsoid:
         spread = _definite_root(self.Z, inverse=True)
         return self.center + spread @ contraction @ _definite_root(self.R)
 
-    def offset(self, gain: Any) -> Matrix:
+    def offset(self, gain: object) -> Matrix:
         """The inverse of `at`: its norm is at most 1 for the members."""
         difference = numeric(gain, "gain", (len(self.Z), len(self.R))) - self.center
         return _definite_root(self.Z) @ difference @ _definite_root(self.R, inverse=True)
 
-    def __contains__(self, gain: Any) -> bool:
+    def __contains__(self, gain: object) -> bool:
         return bool(np.linalg.norm(self.offset(gain), 2) <= 1 + 1e-12)
 
     def sample(self, count: int, seed: int = 0, *, boundary: bool = False) -> Matrix:

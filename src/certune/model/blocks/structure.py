@@ -130,7 +130,7 @@ class Structure(Checked):
             for block in blocks
         ]
 
-    def _pattern(self, plant: Ports, mask: Any = None) -> Mask:
+    def _pattern(self, plant: Ports, mask: object = None) -> Mask:
         shape = plant.sizes["u"], plant.sizes["y"]
         pattern = np.zeros(shape, dtype=bool)
         for controls, measurements in self._groups(plant):
@@ -138,7 +138,7 @@ class Structure(Checked):
         return pattern if mask is None else pattern & (numeric(mask, "controller.mask", shape) != 0)
 
 
-def _read_mask(mask: Any) -> Any:
+def _read_mask(mask: object) -> Any:
     if mask is None:
         return None
     entries = np.array(mask, dtype=object)
@@ -210,7 +210,7 @@ class Gain(Structure):
         return isinstance(controller, LinearController) and controller.order == 0
 
 
-def read_ellipsoid(value: Any, key: str, shape: Shape = (None, None)) -> Ellipsoid:
+def read_ellipsoid(value: object, key: str, shape: Shape = (None, None)) -> Ellipsoid:
     """``{center, radius}`` or ``{center, Z, R}``."""
     given = table(value, key, ("center", "radius", "Z", "R"), needed=["center"])
     if given.keys() not in ({"center", "radius"}, {"center", "Z", "R"}):

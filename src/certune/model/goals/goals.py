@@ -304,7 +304,7 @@ class SoftPoles(Poles):
         return max(float(gauge.distance(poles).max()) for gauge in self.gauges(period))
 
 
-def _read_disk(disk: Any) -> tuple[float, float]:
+def _read_disk(disk: object) -> tuple[float, float]:
     if isinstance(disk, dict):
         given = table(disk, "disk", ("center", "radius"), needed=["radius"])
         disk = [given.get("center", 0), given["radius"]]

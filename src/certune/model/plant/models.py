@@ -91,7 +91,7 @@ def read_models(
 
 
 def _read_matrices(
-    given: Mapping[str, Any], key: str, symbols: Symbols, sizes: dict[str, int]
+    given: Mapping[str, object], key: str, symbols: Symbols, sizes: dict[str, int]
 ) -> _Read:
     given = table(dict(given), key, list(MATRICES), needed=("A", "B", "C"))
     arrays = {
@@ -103,7 +103,7 @@ def _read_matrices(
 
 
 def _read_coefficients(
-    given: Mapping[str, Any], key: str, symbols: Symbols, sizes: dict[str, int]
+    given: Mapping[str, object], key: str, symbols: Symbols, sizes: dict[str, int]
 ) -> _Read:
     if given.keys() != {"num", "den"}:
         raise InputError(f"{key} has {', '.join(given)}. Give num and den, or matrices, not a mix.")
@@ -120,7 +120,7 @@ def _read_coefficients(
 
 
 def _read_expressions(
-    given: Mapping[str, Any],
+    given: Mapping[str, object],
     key: str,
     symbols: Symbols,
     sizes: dict[str, int],

@@ -80,20 +80,20 @@ class Plant:
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        C: Any,
-        D: Any = None,
+        A: object,
+        B: object,
+        C: object,
+        D: object = None,
         *,
-        Bw: Any = None,
-        Cz: Any = None,
-        Dzw: Any = None,
-        Dzu: Any = None,
-        Dyw: Any = None,
-        E: Any = None,
-        Cd: Any = None,
+        Bw: object = None,
+        Cz: object = None,
+        Dzw: object = None,
+        Dzu: object = None,
+        Dyw: object = None,
+        E: object = None,
+        Cd: object = None,
         dt: float | bool = 0,
-        delay: Any = None,
+        delay: object = None,
         internal_delays: Sequence[object] = (),
         pade: int = DEFAULT_PADE,
         uncertainty: Uncertain | Sequence[Uncertain] = (),
@@ -110,12 +110,12 @@ class Plant:
     @classmethod
     def from_vertices(
         cls,
-        vertices: Sequence[Any],
+        vertices: Sequence[object],
         nmeas: int | Sequence[str] | None = None,
         ncon: int | Sequence[str] | None = None,
         *,
         hull: bool = True,
-        **options: Any,
+        **options: object,
     ) -> Self:
         """The polytope between several models or, with ``hull=False``, just those models.
 
@@ -212,8 +212,8 @@ class Plant:
         models: Sequence[Mapping[str, Any]],
         *,
         hull: bool = True,
-        dt: Any = 0,
-        delay: Any = None,
+        dt: object = 0,
+        delay: object = None,
         internal_delays: object = (),
         pade: object = DEFAULT_PADE,
         uncertainty: object = (),
@@ -248,7 +248,7 @@ class Plant:
         self.names = self._read_names({} if names is None else names)
         self._check()
 
-    def _read_delay(self, delay: Any) -> tuple[Any, ...]:
+    def _read_delay(self, delay: object) -> tuple[Any, ...]:
         if delay is None:
             return ()
         entries = entries_of(delay, "plant.delay").ravel().tolist()
@@ -266,7 +266,7 @@ class Plant:
             )
         return tuple(entries * (self.sizes["u"] // len(entries)))
 
-    def _read_names(self, names: Any) -> dict[str, tuple[str, ...]]:
+    def _read_names(self, names: object) -> dict[str, tuple[str, ...]]:
         given = table(names, "plant.names", list("uywz"))
         result = {}
         for signal in "uywz":
@@ -352,7 +352,7 @@ class Plant:
         return f"Plant({', '.join(words)})"
 
 
-def sample_time(dt: Any) -> float | bool:
+def sample_time(dt: object) -> float | bool:
     """0, True or a period, as python-control has it."""
     if isinstance(dt, bool | np.bool_) or str(dt).strip().lower() in ("true", "false"):
         return True if flag(dt, "plant.dt") else 0

@@ -40,11 +40,11 @@ def adapted(value: Any) -> Any:
     return SimpleNamespace(num=num, den=[[fraction.den]] * len(num), dt=dt, ninputs=1)
 
 
-def is_state_space(value: Any) -> bool:
+def is_state_space(value: object) -> bool:
     return all(hasattr(value, name) for name in ("A", "B", "C", "D", "dt"))
 
 
-def is_transfer_function(value: Any) -> bool:
+def is_transfer_function(value: object) -> bool:
     return all(hasattr(value, name) for name in ("num", "den", "dt", "ninputs"))
 
 
@@ -94,7 +94,7 @@ def common_sample_time(first: Any, second: Any, what: str) -> Any:
 
 
 def read_vertices(
-    vertices: Sequence[Any], nmeas: Any, ncon: Any, dt: Any
+    vertices: Sequence[object], nmeas: object, ncon: object, dt: object
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """Each vertex as a table of matrices, and the `Plant` options that the systems imply."""
     if not isinstance(vertices, list | tuple) or not vertices:
@@ -141,7 +141,7 @@ def _in_order_of(first: Any, system: Any, key: str) -> Any:
     )
 
 
-def partition(system: Any, nmeas: Any, ncon: Any, key: str) -> tuple[dict[str, Any], Any]:
+def partition(system: object, nmeas: object, ncon: object, key: str) -> tuple[dict[str, Any], Any]:
     A, B, C, D = (entries_of(matrix, key) for matrix in matrices_of(system, key))
     states = len(np.atleast_1d(A))
     if not states and nmeas is None and ncon is None:
@@ -164,7 +164,7 @@ def partition(system: Any, nmeas: Any, ncon: Any, key: str) -> tuple[dict[str, A
     return model, {signal: [labels[signal][i] for i in picked[signal]] for signal in labels}
 
 
-def split_signals(labels: Sequence[str], chosen: Any, key: str) -> tuple[list[int], list[int]]:
+def split_signals(labels: Sequence[str], chosen: object, key: str) -> tuple[list[int], list[int]]:
     """The other signals, then the chosen ones."""
     if isinstance(chosen, int | np.integer):
         chosen = range(len(labels) - whole(chosen, key, 1, len(labels)), len(labels))

@@ -57,7 +57,7 @@ class Transfer:
         return cls(*(tuple(term / bottom[-1] for term in side) for side in (top, bottom)))
 
     @classmethod
-    def read(cls, num: Any, den: Any, key: str, names: Mapping[str, Rational]) -> Self:
+    def read(cls, num: object, den: object, key: str, names: Mapping[str, Rational]) -> Self:
         top, bottom = (
             [formula(term, f"{key}.{side}", names) for term in coefficients(terms, f"{key}.{side}")]
             for side, terms in (("num", num), ("den", den))
@@ -76,7 +76,7 @@ def _ascending(descending: Sequence[Rational]) -> list[Rational]:
     return terms
 
 
-def coefficients(value: Any, key: str) -> list[Any]:
+def coefficients(value: object, key: str) -> list[Any]:
     """One polynomial's coefficients, as doubles and texts."""
     array = entries_of(value, key)
     if array.size == 0 or (array.ndim == 2 and len(array) > 1):
@@ -84,7 +84,7 @@ def coefficients(value: Any, key: str) -> list[Any]:
     return list(array.ravel().tolist())
 
 
-def coefficient_grid(value: Any, key: str) -> list[list[list[Any]]]:
+def coefficient_grid(value: object, key: str) -> list[list[list[Any]]]:
     """`grid[output][input]` of coefficient lists. A single list stands for one input and output."""
     rows = listed(value)
     if len(rows) <= 1 and not any(_is_list(e) for row in rows for e in listed(row)):
@@ -102,7 +102,7 @@ def coefficient_grid(value: Any, key: str) -> list[list[list[Any]]]:
     return grid
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 

@@ -69,7 +69,7 @@ class Cell:
         return np.array(self.box, dtype=float).reshape(-1, 2).T
 
 
-def _with(entries: tuple[Any, ...], index: int, entry: Any) -> tuple[Any, ...]:
+def _with(entries: tuple[Any, ...], index: int, entry: object) -> tuple[Any, ...]:
     changed = list(entries)
     changed[index] = entry
     return tuple(changed)
@@ -131,7 +131,7 @@ class UncertainSet:
             return {"weights": point.weights.tolist()} | named
         return {"model": int(point.weights.argmax())} | named
 
-    def locate(self, at: Mapping[str, Any]) -> Point:
+    def locate(self, at: Mapping[str, object]) -> Point:
         """The inverse of `describe`. Parameters that are not named take their nominal values."""
         weights = self.nominal().weights
         if self.models > 1 and "model" in at:
