@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -91,3 +92,13 @@ def test_importing_loads_nothing_heavy():
 def test_a_design_needs_neither_python_control_nor_matplotlib():
     code = "import certune; assert certune.design((1, 1, 1), minimize=certune.LQ()).proved"
     assert not loaded_after(code) & {"control", "matplotlib", "cvxpy", "slycot"}
+
+
+def test_what_the_verifier_trusts_stays_small():
+    lines = Counter()
+    for module in trusted():
+        lines[layer(module)] += len(MODULES[module].read_text(encoding="utf-8").splitlines())
+    print(f"The verifier trusts {lines.total():,} lines: {dict(lines)}")
+    assert lines["verify"] <= 2_800
+    assert lines.total() <= 11_500
+    assert not trusted() & {"certune.model.diagram.open_loop", "certune.results.summary"}

@@ -11,7 +11,7 @@ from support import document
 import certune
 from certune.cli.arguments import build_parser
 from certune.methods.registry import METHODS
-from certune.model.blocks.structure import STRUCTURES
+from certune.model.blocks.kinds import STRUCTURES
 from certune.model.problem import GOALS
 
 HERE = Path(__file__).parent

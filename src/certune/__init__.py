@@ -15,21 +15,23 @@ from typing import TYPE_CHECKING, Any
 
 from certune.errors import InputError
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import PID, PID2, Gain, StateSpace, TransferFunction
+from certune.model.blocks.pid import PID, PID2
+from certune.model.blocks.state_space import Gain, StateSpace
+from certune.model.blocks.transfer_function import TransferFunction
 from certune.model.diagram.connect import Block, connect
 from certune.model.formula import exp, s, z
-from certune.model.goals.goals import H2, LQ, Abscissa, Hinf, Poles, Stability, StableController
+from certune.model.goals.goals import Stability
 from certune.model.goals.loop_goals import (
     ComplementarySensitivity,
     ControlEffort,
     DiskMargin,
     LoadDisturbance,
-    LoopShape,
-    MaxLoopGain,
-    MinLoopGain,
     Sensitivity,
     Tracking,
 )
+from certune.model.goals.loop_shape import LoopShape, MaxLoopGain, MinLoopGain
+from certune.model.goals.norms import H2, LQ, Hinf
+from certune.model.goals.poles import Abscissa, Poles, StableController
 from certune.model.goals.step_tracking import StepTracking
 from certune.model.plant.plant import Plant
 from certune.model.problem import Problem

@@ -6,10 +6,11 @@ from typing import Any, TypedDict, Unpack
 
 from certune.errors import InputError
 from certune.methods.registry import method_named
-from certune.model.blocks.structure import PID, Structure
+from certune.model.blocks.pid import PID
+from certune.model.blocks.structure import Structure
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal
-from certune.model.inputs import listed, shown, table
+from certune.model.inputs import Table, listed, shown, table
 from certune.model.problem import Problem
 from certune.results.comparison import Comparison
 from certune.results.cover import Cover
@@ -21,6 +22,8 @@ from certune.workflows import design as designing
 from certune.workflows import margin as bracketing
 from certune.workflows.given import about_controller
 from certune.workflows.settings import start_run
+
+Goals = Goal | Sequence[Goal]
 
 
 class Settings(TypedDict, total=False):
@@ -38,8 +41,8 @@ class Settings(TypedDict, total=False):
 def design(
     plant: object,
     structure: Structure | None = None,
-    minimize: object = (),
-    require: object = (),
+    minimize: Goals = (),
+    require: Goals = (),
     *,
     initial: object = None,
     method: str = "auto",
@@ -103,7 +106,7 @@ def design(
 def analyze(
     plant: object,
     controller: object = None,
-    goals: object = (),
+    goals: Goals = (),
     *,
     sign: int | None = None,
     tolerance: Mapping[str, float] | None = None,
@@ -157,7 +160,7 @@ def analyze(
 def margin(
     plant: object,
     controller: object = None,
-    require: object = (),
+    require: Goals = (),
     *,
     design: bool = False,
     vary: str | Sequence[str] = (),
@@ -298,12 +301,12 @@ def _by_name(problems: object) -> dict[str, Problem]:
     return named
 
 
-def _checked(settings: Settings) -> dict[str, Any]:
+def _checked(settings: Settings) -> Table:
     return table(dict(settings), "keyword arguments", list(Settings.__annotations__))
 
 
 def _as_problem(
-    plant: object, structure: Structure | None, minimize: object, require: object, initial: object
+    plant: object, structure: Structure | None, minimize: Goals, require: Goals, initial: object
 ) -> Problem:
     if not isinstance(plant, Problem):
         return Problem(plant, structure, minimize, require, initial)
@@ -319,7 +322,7 @@ def _as_problem(
 def _about_controller(
     plant: object,
     controller: object,
-    goals: object,
+    goals: Goals,
     sign: int | None,
     tolerance: Mapping[str, float] | None,
 ) -> Problem:
@@ -334,7 +337,7 @@ def _about_controller(
             raise InputError("sign is not for a diagram, whose sums hold the signs. Leave it out.")
     elif isinstance(given, dict) and "Kp" in given and not isinstance(plant, Problem):
         structure = PID()  # so that a PID has the default sign that it has in a design
-    changes: dict[str, Any] = {
+    changes: Table = {
         "tolerance": tolerance or structure.tolerance,
         "sign": sign or structure.sign,
     }

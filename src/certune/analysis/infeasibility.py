@@ -9,7 +9,10 @@ from certune.analysis.worst_case.explain import describe_pole, where
 from certune.model.blocks.wiring import GainMap, PIDWiring
 from certune.model.diagram.loop import Loop
 from certune.model.diagram.open_loop import controlled_part, open_loop, plant_loop
-from certune.model.goals.goals import H2, Abscissa, Poles, Stability
+from certune.model.diagram.template import gain_template
+from certune.model.goals.goals import Stability
+from certune.model.goals.norms import H2
+from certune.model.goals.poles import Abscissa, Poles
 from certune.model.problem import Problem
 from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Mask, Matrix
@@ -23,7 +26,7 @@ _SINGULAR = 1e-13  # a relative singular value that only exact cancellation give
 
 def impossibility(problem: Problem, run: Run) -> tuple[Status, str] | None:
     """The status and the reason, if one of the known causes makes a search pointless."""
-    (wiring, mask), plain = problem.template(), problem.without_tolerance()
+    (wiring, mask), plain = gain_template(problem), problem.without_tolerance()
     # A mode that moves with the order of the Padé filters is theirs, and not the user's.
     orders = [problem.plant.pade, problem.plant.pade + 1] if problem.plant.delays else [True]
     loops = [open_loop(plain, Stability(), wiring, mask, order) for order in orders]
@@ -153,7 +156,7 @@ def _cause(problem: Problem, point: Point, mode: complex, repeated: bool) -> str
             f"It is {' and '.join(hidden)}. Add an actuator or a sensor for it or, if the model "
             "is not minimal, reduce it (control.minreal)."
         )
-    if isinstance(problem.template().wiring, PIDWiring) and abs(mode - plant.discrete) < 1e-7:
+    if isinstance(gain_template(problem).wiring, PIDWiring) and abs(mode - plant.discrete) < 1e-7:
         return (
             "Integral action is impossible: the plant's steady-state gain is singular, so an "
             "integrator cannot be steered. Drop the integral term from a loop."

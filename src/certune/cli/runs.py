@@ -3,7 +3,6 @@
 import tomllib
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
 
 from certune.cli.session import command_run
 from certune.cli.terminal import show_result, show_verdict
@@ -12,6 +11,7 @@ from certune.io.atomic import check_writable
 from certune.io.formats.controller_file import load_controller
 from certune.io.formats.problem_file import load_problem
 from certune.io.formats.result_file import DamagedResult, load_result, save_result
+from certune.methods.base import Method
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
@@ -87,7 +87,7 @@ def _with_given_controller(problem: Problem, arguments: Namespace) -> Problem:
     return about_controller(problem, problem.read_controller(given, "--controller"), "--controller")
 
 
-def _method(arguments: Namespace) -> Any:
+def _method(arguments: Namespace) -> Method:
     from certune.methods.registry import method_named
 
     options = {}

@@ -10,6 +10,7 @@ import numpy as np
 from certune.errors import InputError
 from certune.model.inputs import number
 
+Foreign = Any  # may be a system from python-control, which publishes no types
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _BINDING = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
 
@@ -142,7 +143,7 @@ def exp(exponent: Formula | float) -> Formula:
     return result
 
 
-def _combine(left: Any, operator: str, right: Any) -> Any:
+def _combine(left: Foreign, operator: str, right: Foreign) -> object:
     """A system with several inputs or outputs gives an array of expressions."""
     sides = [_of_system(side) if hasattr(side, "ninputs") else side for side in (left, right)]
     if any(isinstance(side, np.ndarray) for side in sides) and hasattr(left, "ninputs") != hasattr(
@@ -165,12 +166,12 @@ def _combine(left: Any, operator: str, right: Any) -> Any:
     return Formula(text, first.parameters + second.parameters, binding, periods)
 
 
-def _literal(value: float) -> Formula:
+def _literal(value: object) -> Formula:
     text = repr(number(value, "a number in a formula")).removesuffix(".0")
     return Formula(text, (), _PRODUCT if text.startswith("-") else _ATOM)
 
 
-def _of_system(system: Any) -> Any:
+def _of_system(system: Foreign) -> "Formula | np.ndarray":
     if hasattr(system, "A"):
         num, den = _coefficients(system.A, system.B, system.C, system.D)
     elif hasattr(system, "num"):

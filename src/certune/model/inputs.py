@@ -14,6 +14,8 @@ from certune.errors import InputError, suggest
 from certune.limits import LARGEST
 from certune.model.signal_names import spelling
 
+Table = dict[str, Any]  # as a file holds it: whoever reads an entry checks it
+
 
 class Checked:
     """A frozen dataclass that replaces its arguments with their checked forms when it is made."""
@@ -141,14 +143,12 @@ def signal_indices(chosen: object, names: Sequence[str], key: str) -> tuple[int,
     return tuple(indices)
 
 
-def table(
-    value: object, key: str, known: Sequence[str], needed: Sequence[str] = ()
-) -> dict[str, Any]:
+def table(value: object, key: str, known: Sequence[str], needed: Sequence[str] = ()) -> Table:
     """A mapping whose keys are among `known`, in any letter case."""
     if not isinstance(value, dict):
         raise InputError(f"{key} is {shown(value)}. Give a table with keys {', '.join(known)}.")
     spellings = {name.lower(): name for name in known}
-    result: dict[str, Any] = {}
+    result: Table = {}
     for name, entry in value.items():
         proper = spellings.get(str(name).strip().lower().replace("-", "_"))
         if proper is None:

@@ -15,10 +15,11 @@ from certune.model.formula import Formula, Symbol
 from certune.model.inputs import located, number, shown
 from certune.numerics.arrays import Matrix, frozen
 
+Given = NDArray[Any]  # of doubles or, where it holds formulas, of doubles and texts
 Shape = tuple[int | None, int | None]  # None: any size
 
 
-def entries_of(value: object, key: str) -> NDArray[Any]:
+def entries_of(value: object, key: str) -> Given:
     """`value` as an array of doubles or, where it holds formulas, of doubles and their texts."""
     if hasattr(value, "toarray"):
         value = value.toarray()
@@ -42,7 +43,7 @@ def entries_of(value: object, key: str) -> NDArray[Any]:
     return checked if any(isinstance(e, str) for e in checked.flat) else checked.astype(float)
 
 
-def _objects(value: object, key: str) -> NDArray[Any]:
+def _objects(value: object, key: str) -> Given:
     try:
         array = np.array(value, dtype=object)
     except ValueError:
@@ -56,7 +57,7 @@ def _entry(key: str, position: tuple[int, ...]) -> str:
     return key + "".join(f"[{index}]" for index in position)
 
 
-def shaped(array: NDArray[Any], key: str, shape: Shape) -> NDArray[Any]:
+def shaped(array: Given, key: str, shape: Shape) -> Given:
     """`array` with that shape. A scalar or a flat list is taken where only one reading fits."""
     rows, columns = shape
     if array.size == 0 and 0 in shape:
@@ -86,7 +87,7 @@ def shaped(array: NDArray[Any], key: str, shape: Shape) -> NDArray[Any]:
     raise InputError(f"{key} is {found}, but needs {wanted}. {fix}")
 
 
-def symbolic(array: NDArray[Any], key: str, names: Mapping[str, Rational]) -> Symbolic:
+def symbolic(array: Given, key: str, names: Mapping[str, Rational]) -> Symbolic:
     """Parse the texts in a two-dimensional array from `entries_of`."""
     if array.dtype != object:
         return Symbolic(frozen(array))

@@ -14,21 +14,16 @@ import numpy as np
 from certune import limits
 from certune.errors import InputError, suggest
 from certune.model.blocks.controller import Controller, Tuning, read_controller
-from certune.model.blocks.structure import (
-    PID,
-    Gain,
-    Structure,
-    WholeDiagram,
-    departure,
-    structure_of,
-)
+from certune.model.blocks.kinds import departure, structure_of
+from certune.model.blocks.pid import PID
+from certune.model.blocks.state_space import Gain
+from certune.model.blocks.structure import Structure, WholeDiagram
 from certune.model.blocks.tolerance import GainError
 from certune.model.blocks.wiring import PIDWiring, Wiring
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.template import GainTemplate, diagram_template
 from certune.model.diagram.tuning import read_tuning
 from certune.model.diagram.two_blocks import TwoBlocks
-from certune.model.goals import goals, loop_goals
+from certune.model.goals import goals, loop_goals, loop_shape, norms, poles
 from certune.model.goals.goals import Goal
 from certune.model.goals.step_tracking import StepTracking
 from certune.model.inputs import Checked, listed, located, shown
@@ -40,10 +35,10 @@ from certune.numerics.arrays import Mask
 GOALS: dict[str, type[Goal]] = {
     goal.name: goal
     for goal in (
-        goals.Hinf, goals.H2, goals.LQ, goals.Abscissa, goals.Poles, goals.Stability,
-        goals.StableController, loop_goals.Sensitivity, loop_goals.ComplementarySensitivity,
+        norms.Hinf, norms.H2, norms.LQ, poles.Abscissa, poles.Poles, goals.Stability,
+        poles.StableController, loop_goals.Sensitivity, loop_goals.ComplementarySensitivity,
         loop_goals.ControlEffort, loop_goals.LoadDisturbance, loop_goals.DiskMargin,
-        loop_goals.Tracking, loop_goals.LoopShape, loop_goals.MinLoopGain, loop_goals.MaxLoopGain,
+        loop_goals.Tracking, loop_shape.LoopShape, loop_shape.MinLoopGain, loop_shape.MaxLoopGain,
         StepTracking,
     )
 }  # fmt: skip
@@ -151,7 +146,7 @@ class Problem(Checked):
         self.diagram.tunable_blocks[0].template()
 
     def _changed(self, **values: object) -> Self:
-        copy, cached = object.__new__(type(self)), ("goals", "parts", "diagram", "_template")
+        copy, cached = object.__new__(type(self)), ("goals", "parts", "diagram")
         copy._set(
             **{name: value for name, value in vars(self).items() if name not in cached} | values
         )
@@ -162,8 +157,8 @@ class Problem(Checked):
         for goal, key, minimized, limit in self.goals:
             if minimized and not goal.can_be_minimized:
                 raise InputError(f"{key}: '{goal.name}' cannot be minimized. Put it under require.")
-            feels_idle = isinstance(goal, goals.LQ) or (
-                isinstance(goal, goals.Poles) and (goal.disk or goal.max_frequency)
+            feels_idle = isinstance(goal, norms.LQ) or (
+                isinstance(goal, poles.Poles) and (goal.disk or goal.max_frequency)
             )
             if self.plant.padded and feels_idle:
                 raise InputError(f"{key}: lq, disk and max_frequency need models of one order.")
@@ -172,7 +167,7 @@ class Problem(Checked):
             if not minimized and limit == math.inf:
                 wanted = "min" if isinstance(goal, loop_goals.DiskMargin) else "max"
                 raise InputError(f"{key}: a required '{goal.name}' needs a limit. Add {wanted}.")
-            plain = isinstance(goal, goals.Peak | goals.Stability | goals.StableController)
+            plain = isinstance(goal, goals.Peak | goals.Stability | poles.StableController)
             if not plain and (blocks := self.diagram.uncertain_blocks):
                 cause = (
                     "can add a pole anywhere on the stable side"
@@ -210,7 +205,7 @@ class Problem(Checked):
         period, found = self.plant.period, []
         for index, goal in enumerate(self.minimize):
             with located(key := f"minimize[{index}]"):
-                soft = goals.SoftPoles(**vars(goal)) if type(goal) is goals.Poles else goal
+                soft = poles.SoftPoles(**vars(goal)) if type(goal) is poles.Poles else goal
             found.append(Specification(soft, key, True, soft.limit(period)))
         for index, goal in enumerate(self.require):
             limit = goal.limit(period)
@@ -298,7 +293,7 @@ class Problem(Checked):
         """The fastest decay that a goal names."""
         asked = [getattr(spec.goal, "decay", None) or 0.0 for spec in self.goals]
         return max(
-            *asked, *(-s.limit for s in self.goals if isinstance(s.goal, goals.Abscissa)), 0.0
+            *asked, *(-s.limit for s in self.goals if isinstance(s.goal, poles.Abscissa)), 0.0
         )
 
     @property
@@ -306,16 +301,6 @@ class Problem(Checked):
         """The factor on each uncertain block."""
         names = (block.name for block in self.diagram.uncertain_blocks)
         return {name: Fraction(self.scale) for name in names if not self.vary or name in self.vary}
-
-    def template(self) -> GainTemplate:
-        """All that is tuned as one static gain, and the entries of it that can be nonzero."""
-        return self._template
-
-    @cached_property
-    def _template(self) -> GainTemplate:
-        if isinstance(self.plant, Diagram):
-            return diagram_template(self.plant, [(spec.key, spec.goal) for spec in self.parts])
-        return GainTemplate(*self.diagram.tunable_blocks[0].template())
 
     def uncertainty(self) -> UncertainSet:
         """The set of plants."""

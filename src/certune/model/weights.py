@@ -34,7 +34,7 @@ def is_number(given: object) -> bool:
     )
 
 
-def _read_weight(weight: Any, key: str) -> Weight:
+def _read_weight(weight: python_control.Foreign, key: str) -> Weight:
     if isinstance(weight, Formula):
         periods = [period for period in weight.periods if period is not True]
         weight = {"transfer": weight.text, "dt": periods[0]} if periods else weight.text

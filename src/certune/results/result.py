@@ -6,7 +6,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from certune.model.blocks.controller import Controller, Tuning
-from certune.model.goals.goals import Hinf
+from certune.model.goals.norms import Hinf
 from certune.model.inputs import whole
 from certune.results import summary
 from certune.results.data import ResultData

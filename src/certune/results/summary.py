@@ -14,7 +14,7 @@ from certune.model.blocks.controller import (
     PIDController,
     Tuning,
 )
-from certune.model.blocks.structure import TransferFunction
+from certune.model.blocks.transfer_function import TransferFunction
 from certune.model.blocks.tunable import TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.loop_goals import DiskMargin

@@ -1,7 +1,6 @@
 """Hand a controller over to python-control. Importing this module takes seconds."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import control
 import numpy as np
@@ -11,7 +10,7 @@ from certune.model.blocks.controller import BlockController, Controller, PIDCont
 from certune.model.blocks.tunable import TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.loop import closed_loop
-from certune.model.goals.goals import Hinf
+from certune.model.goals.norms import Hinf
 from certune.model.inputs import shown
 from certune.model.plant.plant import Ports
 from certune.model.problem import Problem
@@ -19,7 +18,7 @@ from certune.results.tuned_blocks import state_space
 from certune.results.witness import Realization
 
 
-def to_control(controller: BlockController, plant: Ports) -> Any:
+def to_control(controller: BlockController, plant: Ports) -> control.LTI:
     # python-control keeps the dot for "system.signal".
     inputs, outputs = ([name.replace(".", "·") for name in plant.names[s]] for s in "yu")
     if isinstance(controller, PIDController) and controller.is_ideal(plant.period):

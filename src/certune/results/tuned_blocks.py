@@ -5,12 +5,12 @@ from dataclasses import replace
 from certune.algebra.factored import ONE
 from certune.model.blocks.controller import BlockController, LinearController, Tuning
 from certune.model.blocks.fixed import FixedBlock
-from certune.model.blocks.structure import PID2
+from certune.model.blocks.pid import PID2
 from certune.model.blocks.tunable import TunableBlock
 from certune.model.diagram.connect import setpoint_weights, with_setpoints
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.loop import closed_loop
-from certune.model.goals.goals import Hinf
+from certune.model.goals.norms import Hinf
 from certune.model.problem import Problem
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from certune.errors import InputError
 from certune.model.blocks.controller import Controller, LinearController
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import Gain, departure, excess, within_of
+from certune.model.blocks.kinds import departure, excess
+from certune.model.blocks.state_space import Gain, within_of
 from certune.model.diagram.loop import Loop, closed_loop, ellipsoid_loop
 from certune.model.goals.goals import Goal, Stability
 from certune.model.problem import Problem

@@ -4,7 +4,7 @@ import numpy as np
 
 from certune import limits
 from certune.model.diagram.loop import Loop, refuse_too_many_corners
-from certune.model.goals.goals import Poles
+from certune.model.goals.poles import Poles
 from certune.model.uncertainty.sets import Cell
 from certune.numerics.regions import Disk, Region
 from certune.results.certificate import Leaf, Proof, Split, Tree

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from certune.model.blocks.controller import PIDController
 from certune.model.diagram.loop import Loop, closed_loop
-from certune.model.goals.goals import LQ, Goal, Stability
+from certune.model.goals.goals import Goal, Stability
+from certune.model.goals.norms import LQ
 from certune.results.certificate import Leaf, Proof, leaves
 from certune.results.data import ResultData
 from certune.verify.proofs import check_goal

@@ -6,7 +6,7 @@ from certune.errors import InputError
 from certune.model.blocks.controller import Controller
 from certune.model.diagram.loop import Loop, closed_loop, refuse_too_many_corners
 from certune.model.diagram.open_loop import as_diagram, plant_loop
-from certune.model.diagram.template import plausible
+from certune.model.diagram.template import gain_template, plausible
 from certune.model.goals.goals import Stability
 from certune.model.inputs import located
 from certune.model.problem import Problem
@@ -30,7 +30,7 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> Workl
 
 def _generic(problem: Problem) -> Controller:
     """A controller with no zero that the structure does not force, and no cancellation."""
-    wiring, mask = problem.template()
+    wiring, mask = gain_template(problem)
     gain = (
         mask
         * np.random.default_rng(0).integers(1, 2**10, mask.shape)

@@ -12,6 +12,7 @@ from certune.methods.auto.scenario import Scenario
 from certune.model.blocks.controller import PID_TERMS, Controller, PIDController, Tuning
 from certune.model.blocks.wiring import wiring_of
 from certune.model.diagram.open_loop import as_diagram, open_loop
+from certune.model.diagram.template import gain_template
 from certune.model.goals.goals import Stability
 from certune.model.problem import Problem
 from certune.numerics.measures import gain_at
@@ -57,7 +58,7 @@ def _in_the_loop(result: Result, controller: Controller) -> tuple[float, System,
     """The survived error on the worst plants; and one of those with the loop closed, and open."""
     problem = result.subject.without_tolerance()
     if isinstance(controller, Tuning):
-        wiring = problem.template().wiring
+        wiring = gain_template(problem).wiring
     else:
         wiring = wiring_of(controller, problem.plant.period)
     gain = wiring.gain(controller)

@@ -10,7 +10,10 @@ from certune.model.blocks.controller import (
     PIDController,
     Tuning,
 )
-from certune.model.blocks.structure import PID, StateSpace, Structure, departure, excess
+from certune.model.blocks.kinds import departure, excess
+from certune.model.blocks.pid import PID
+from certune.model.blocks.state_space import StateSpace
+from certune.model.blocks.structure import Structure
 from certune.model.plant.plant import Ports
 from certune.model.problem import Problem
 

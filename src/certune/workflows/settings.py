@@ -1,8 +1,8 @@
 """Check the settings of a run, and start it."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def start_run(
     time_limit: float | None = None,
     gap: float | None = None,
     solver: str = "auto",
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Iterator[Run]:
     """Check the options and start the clock. Leaving the block ends every worker process."""

@@ -7,7 +7,7 @@ from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.ascent import Finding
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import within_of
+from certune.model.blocks.state_space import within_of
 from certune.model.diagram.loop import ellipsoid_loop
 from certune.model.goals.goals import Goal
 from certune.model.problem import Problem

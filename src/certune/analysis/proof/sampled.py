@@ -11,7 +11,8 @@ from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.ascent import worst_case
 from certune.errors import InputError
 from certune.model.diagram.loop import Loop
-from certune.model.goals.goals import Abscissa, Stability
+from certune.model.goals.goals import Stability
+from certune.model.goals.poles import Abscissa
 from certune.model.uncertainty.sets import Point
 from certune.numerics.scaling import diagonal_balance
 from certune.runtime import Run

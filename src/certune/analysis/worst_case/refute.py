@@ -9,7 +9,8 @@ from certune.analysis.worst_case.ascent import Finding, evaluate, worst_case
 from certune.analysis.worst_case.perturbation import witness_of
 from certune.model.blocks.controller import Controller
 from certune.model.diagram.loop import Loop, closed_loop
-from certune.model.goals.goals import H2, Stability
+from certune.model.goals.goals import Stability
+from certune.model.goals.norms import H2
 from certune.model.problem import Problem, Specification
 from certune.model.uncertainty.sets import NamedPoint
 from certune.results.data import GoalResult

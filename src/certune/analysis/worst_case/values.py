@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.model.goals.goals import LQ, Goal, PoleGoal
+from certune.model.goals.goals import Goal, PoleGoal
+from certune.model.goals.norms import LQ
 from certune.model.uncertainty.sets import Point
 from certune.numerics import measures
 from certune.numerics.measures import INFINITE, Measured

@@ -21,7 +21,9 @@ from certune.model.blocks.digital import DigitalController
 from certune.model.diagram.assembly import Assembled
 from certune.model.diagram.cut import Cut
 from certune.model.diagram.loop import Loop, closed_loop
-from certune.model.goals.goals import LQ, Goal, Peak, PoleGoal, Poles, Stability, StableController
+from certune.model.goals.goals import Goal, Peak, PoleGoal, Stability
+from certune.model.goals.norms import LQ
+from certune.model.goals.poles import Poles, StableController
 from certune.model.problem import Specification
 from certune.model.uncertainty.sets import Point
 from certune.model.weights import without_integrators

@@ -7,7 +7,7 @@ import numpy as np
 from certune import limits
 from certune.errors import InputError
 from certune.io.formats.plain import plain
-from certune.model.inputs import flag, number, table, whole
+from certune.model.inputs import Table, flag, number, table, whole
 from certune.numerics.arrays import ComplexMatrix, Matrix, frozen
 from certune.results.certificate import (
     Anchor,
@@ -29,8 +29,8 @@ _LEAF_KEYS = ("states", "residuals", "lyapunov", "multipliers", "scalings", "ene
 _GROUP_KEYS = ("groups", "offsets")
 
 
-def write_certificate(certificate: Certificate) -> dict[str, Any]:
-    written: dict[str, Any] = {
+def write_certificate(certificate: Certificate) -> Table:
+    written: Table = {
         "goals": [proof and _write_proof(proof) for proof in certificate.goals],
         "ellipsoid": [_write_proof(proof) for proof in certificate.ellipsoid],
         "inclusion": certificate.inclusion,
@@ -40,9 +40,9 @@ def write_certificate(certificate: Certificate) -> dict[str, Any]:
     return written | ({"pade_only": True} if certificate.pade_only else {})
 
 
-def _write_proof(proof: Proof) -> dict[str, Any]:
+def _write_proof(proof: Proof) -> Table:
     claims = [[_write_tree(tree) for tree in trees] for trees in proof.claims]
-    written: dict[str, Any] = {"enclosed": proof.enclosed, "claims": claims}
+    written: Table = {"enclosed": proof.enclosed, "claims": claims}
     if proof.sweeps:
         written["sweeps"] = [[_write_sweep(sweep) for sweep in sweeps] for sweeps in proof.sweeps]
     if proof.restatement.states is not None or proof.restatement.parameters:
@@ -52,7 +52,7 @@ def _write_proof(proof: Proof) -> dict[str, Any]:
     return written
 
 
-def _write_sweep(sweep: Sweep) -> dict[str, Any]:
+def _write_sweep(sweep: Sweep) -> Table:
     anchor = sweep.anchor and {"pade": list(sweep.anchor.pade), "basis": _parts(sweep.anchor.basis)}
     return {"anchor": anchor, "tree": _write_tree(sweep.tree)}
 

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from certune.errors import InputError
 from certune.io.formats.plain import plain
 from certune.io.formats.plant_table import read_plant, write_plant
 from certune.io.formats.structure_table import entry_of, read_structure, with_matrices
 from certune.model.blocks.controller import Controller
-from certune.model.blocks.structure import STRUCTURES
+from certune.model.blocks.kinds import STRUCTURES
 from certune.model.diagram.connect import Block, connect
 from certune.model.diagram.diagram import Diagram
-from certune.model.inputs import choice, interval, located, shown, table
+from certune.model.inputs import Table, choice, interval, located, shown, table
 from certune.model.plant.plant import sample_time
 from certune.model.uncertainty.dynamic import Uncertain
 from certune.model.uncertainty.parameter import Parameter, Tunable
@@ -79,7 +78,7 @@ def _read_block(
 
 def write_diagram(
     diagram: Diagram, initial: Controller | None, tolerance: Mapping[str, float] | None
-) -> dict[str, Any]:
+) -> Table:
     """`initial` takes the place of the blocks' and the numbers' own starts."""
     given = initial and diagram.tuning(initial)
     tables = {block.name: write_plant(block.plant) for block in diagram.fixed_blocks}

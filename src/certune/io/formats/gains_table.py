@@ -1,7 +1,6 @@
 """The keys controller, blocks and tunable of a result file."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +14,10 @@ from certune.model.blocks.controller import (
     Tuning,
     read_controller,
 )
-from certune.model.blocks.structure import PID2
+from certune.model.blocks.pid import PID2
 from certune.model.diagram.connect import setpoint_name
 from certune.model.diagram.diagram import Diagram
-from certune.model.inputs import number, shown, table
+from certune.model.inputs import Table, number, shown, table
 from certune.model.matrices import numeric
 from certune.model.plant.plant import Ports, sample_time
 from certune.model.problem import Problem
@@ -27,13 +26,13 @@ from certune.results.tuned_blocks import block_values, state_space
 _KEYS = (*"ABCD", *PID_TERMS, "filter", "setpoint", "dt", "sign")
 
 
-def write_gains(gains: Controller | None, problem: Problem) -> dict[str, Any]:
+def write_gains(gains: Controller | None, problem: Problem) -> Table:
     if isinstance(gains, Tuning):
         return {"blocks": _write_blocks(problem.diagram, gains), "tunable": dict(gains.tunable)}
     return {"controller": gains and _write_controller(gains, problem.plant.dt)}
 
 
-def _write_controller(controller: BlockController, dt: float | bool) -> dict[str, Any]:
+def _write_controller(controller: BlockController, dt: float | bool) -> Table:
     written = {}
     if not (isinstance(controller, PIDController) and controller.is_ideal(float(dt))):
         system = controller.system(float(dt))
@@ -41,7 +40,7 @@ def _write_controller(controller: BlockController, dt: float | bool) -> dict[str
     return written | dict(plain(controller)) | {"dt": dt}
 
 
-def _write_blocks(diagram: Diagram, tuning: Tuning) -> dict[str, dict[str, Any]]:
+def _write_blocks(diagram: Diagram, tuning: Tuning) -> dict[str, Table]:
     values = block_values(diagram, tuning)
     written = {name: _write_controller(each, diagram.dt) for name, each in values.items()}
     for block in diagram.tunable_blocks:
@@ -86,7 +85,7 @@ def read_gains(given: Mapping[str, object], problem: Problem) -> Controller | No
     return tuning
 
 
-def _by_name(given: object, key: str, names: list[str]) -> dict[str, Any]:
+def _by_name(given: object, key: str, names: list[str]) -> Table:
     if not isinstance(given, dict) or given.keys() != set(names):
         raise InputError(
             f"{key} is {shown(given)}, but the diagram tunes {', '.join(names) or 'none'}."

@@ -1,11 +1,9 @@
 """Result files of earlier formats, restated in today's keys with the meaning that they had."""
 
-from typing import Any
-
-from certune.model.inputs import listed
+from certune.model.inputs import Table, listed
 
 
-def migrated(document: dict[str, Any]) -> dict[str, Any]:
+def migrated(document: Table) -> Table:
     """The document as format 2 would say it."""
     try:
         return _for_pade(_with_old_defaults(document)) if document["format"] == 1 else document
@@ -13,7 +11,7 @@ def migrated(document: dict[str, Any]) -> dict[str, Any]:
         return document
 
 
-def _for_pade(document: dict[str, Any]) -> dict[str, Any]:
+def _for_pade(document: Table) -> Table:
     """Format 1 measured and proved every goal with Padé filters in place of the delays."""
     plant = document["problem"]["plant"]
     if not plant.get("delay") or not any(listed(plant["delay"])):
@@ -24,7 +22,7 @@ def _for_pade(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _with_old_defaults(document: dict[str, Any]) -> dict[str, Any]:
+def _with_old_defaults(document: Table) -> Table:
     """Format 1 differs in two defaults, which show only with several inputs or outputs.
 
     Its transfer functions were not reduced, and its disk margin coupled the signals.

@@ -12,7 +12,7 @@ from certune.io.formats.saved_model import SavedModel, merged_options
 from certune.io.readers.csv_matrix import read_csv_matrix
 from certune.io.readers.loose_matrices import ALIASES, SPELLINGS
 from certune.io.readers.matrix_text import parse_matrix
-from certune.model.inputs import listed, located, shown, table
+from certune.model.inputs import Table, listed, located, shown, table
 from certune.model.plant.models import MATRICES
 from certune.model.plant.plant import OPTIONS, Plant
 from certune.model.uncertainty.parameter import Parameter, Tunable
@@ -89,7 +89,7 @@ def read_plant(
 
 
 def _read_models(
-    given: dict[str, Any], key: str, folder: Path | None, options: dict[str, Any], A: object
+    given: Table, key: str, folder: Path | None, options: Table, A: object
 ) -> list[SavedModel]:
     """The models of a file, with their matrices overridden by those written out."""
     file_keys = {name: given.pop(name) for name in FILE_KEYS if name in given}
@@ -113,21 +113,21 @@ def _states(A: object) -> int | None:
     return None if A is None else len(listed(A))
 
 
-def _standard_names(given: dict[str, Any], key: str) -> dict[str, Any]:
+def _standard_names(given: Table, key: str) -> Table:
     for alias, name in ALIASES.items():
         if alias in given and name in given:
             raise InputError(f"{key} has both {alias} and {name}, which are the same. Keep one.")
     return {ALIASES.get(name, name): value for name, value in given.items()}
 
 
-def write_parameters(parameters: Sequence[Parameter]) -> dict[str, Any]:
+def write_parameters(parameters: Sequence[Parameter]) -> Table:
     return {
         each.name: {"range": [each.lower, each.upper], "nominal": each.nominal}
         for each in parameters
     }
 
 
-def write_plant(plant: Plant) -> dict[str, Any]:
+def write_plant(plant: Plant) -> Table:
     models = [
         {name: array.tolist() for name, array in source.items() if array.size}
         if "A" in source

@@ -3,7 +3,6 @@
 import os
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from certune import limits
 from certune.errors import InputError
@@ -21,7 +20,7 @@ from certune.io.readers.document import read_document
 from certune.model.blocks.structure import WholeDiagram
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal
-from certune.model.inputs import choice, listed, located, shown, table
+from certune.model.inputs import Table, choice, listed, located, shown, table
 from certune.model.plant.plant import Plant
 from certune.model.problem import GOALS, Problem
 from certune.model.uncertainty.parameter import Parameter, Tunable
@@ -151,7 +150,7 @@ def _read_goals(given: object, section: str, folder: Path | None) -> list[Goal]:
     return goals
 
 
-def write_problem(problem: Problem) -> dict[str, Any]:
+def write_problem(problem: Problem) -> Table:
     """A document with all data inlined, which reads back as the same problem."""
     if isinstance(problem.plant, Diagram):
         loop = write_diagram(problem.plant, problem.initial, problem.structure.tolerance)

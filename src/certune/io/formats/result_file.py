@@ -4,7 +4,7 @@ import json
 import math
 import os
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import cast, get_args
 
 from certune.errors import InputError
 from certune.io.atomic import write_atomically
@@ -16,8 +16,9 @@ from certune.io.formats.problem_file import read_problem, write_problem
 from certune.io.formats.witness_table import WITNESS_KEYS, read_witness, write_witness
 from certune.io.readers.document import read_document
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import read_ellipsoid
+from certune.model.blocks.state_space import read_ellipsoid
 from certune.model.inputs import (
+    Table,
     choice,
     flag,
     listed,
@@ -102,7 +103,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise DamagedResult(f"{path}: {error}") from None
 
 
-def write_result(result: Result) -> dict[str, Any]:
+def write_result(result: Result) -> Table:
     ellipsoid = result.ellipsoid and plain(result.ellipsoid) | {"volume": result.ellipsoid.volume}
     parts = (
         FORMAT, result.status, result.message, result.method, result.seed, result.seconds,
@@ -124,9 +125,9 @@ def write_result(result: Result) -> dict[str, Any]:
     )
 
 
-def _write_finding(found: GoalResult | Margin) -> dict[str, Any]:
+def _write_finding(found: GoalResult | Margin) -> Table:
     """Without the keys that format 1 lacks, where they say nothing."""
-    written = cast(dict[str, Any], plain(vars(found))) | write_witness(found)
+    written = cast(Table, plain(vars(found))) | write_witness(found)
     optional = ("pade", "nested", "sensitivity", *WITNESS_KEYS)
     return {key: value for key, value in written.items() if key not in optional or value}
 
@@ -135,7 +136,7 @@ def _finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def read_result(document: dict[str, Any]) -> Result:
+def read_result(document: Table) -> Result:
     given = table(
         document,
         "the result",
@@ -175,7 +176,7 @@ def _read_record(given: object) -> dict[str, float | None]:
     return {key: _optional(value, "history") for key, value in given.items()}
 
 
-def _read_place(given: object, key: str) -> dict[str, Any]:
+def _read_place(given: object, key: str) -> Table:
     if not isinstance(given, dict):
         raise InputError(f"{key} is {shown(given)}, not a point of the uncertain set.")
     return {

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,12 @@ from certune.io.readers.matlab_model import MatlabModel
 from certune.io.readers.variables import listing
 from certune.model.inputs import table
 from certune.model.plant.plant import sample_time
-from certune.model.plant.python_control import common_sample_time, partition, split_signals
+from certune.model.plant.python_control import (
+    TimeBase,
+    common_sample_time,
+    partition,
+    split_signals,
+)
 
 
 class SavedModel(NamedTuple):
@@ -122,7 +127,9 @@ def merged_options(written: Mapping[str, object], saved: Sequence[SavedModel]) -
     for options in (model.options for model in saved if model.options):
         if "dt" in options:
             given = sample_time(merged["dt"]) if "dt" in merged else None
-            merged["dt"] = common_sample_time(given, options["dt"], "plant.dt and the saved models")
+            merged["dt"] = common_sample_time(
+                given, cast(TimeBase, options["dt"]), "plant.dt and the saved models"
+            )
         for key in options.keys() & {"delay", "internal_delays"} - written.keys():
             if merged.setdefault(key, options[key]) != options[key]:
                 raise InputError(

@@ -10,8 +10,10 @@ from certune.errors import InputError
 from certune.io.formats.controller_file import load_controller
 from certune.io.formats.plant_table import beside, matrix
 from certune.model.blocks.controller import PID_TERMS
-from certune.model.blocks.structure import STRUCTURES, Structure, read_ellipsoid
-from certune.model.inputs import choice, listed, table
+from certune.model.blocks.kinds import STRUCTURES
+from certune.model.blocks.state_space import read_ellipsoid
+from certune.model.blocks.structure import Structure
+from certune.model.inputs import Table, choice, listed, table
 
 _MATRIX_KEYS = {*"ABCDQRSZ", *PID_TERMS, "mask", "x0", "center", "num", "den"}
 
@@ -31,7 +33,7 @@ def with_matrices(given: object, key: str, folder: Path | None) -> Any:
     }
 
 
-def arguments_of(kind: type[Any], given: dict[str, Any], key: str) -> dict[str, Any]:
+def arguments_of(kind: type[Any], given: Table, key: str) -> Table:
     names = [field.name for field in fields(kind) if field.init]
     return table(
         given, key, names, [field.name for field in fields(kind) if field.default is MISSING]
@@ -84,14 +86,14 @@ def _with_file(initial: object, folder: Path | None) -> object:
     }
 
 
-def entry_of(given: dict[str, Any], name: str) -> Any:
+def entry_of(given: Table, name: str) -> Any:
     value = next(
         (value for key, value in given.items() if key.strip().lower() == name.lower()), None
     )
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-def _implied_type(given: dict[str, Any], initial: object) -> str:
+def _implied_type(given: Table, initial: object) -> str:
     """A gain, unless the initial controller is plainly something else."""
     if isinstance(initial, dict) and any(entry_of(initial, term) is not None for term in PID_TERMS):
         return "pid"

@@ -1,7 +1,5 @@
 """Matplotlib plots of a result. They show sampled plants; only the bounds in them are proved."""
 
-from typing import Any
-
 from matplotlib.figure import Figure
 
 from certune.errors import InputError

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from certune.io.plots.panel import BLUE, ORANGE, PALE_BLUE, NothingToPlot
 from certune.io.samples import named_point, sample_points
 from certune.model.diagram.loop import Loop, closed_loop
-from certune.model.goals.goals import Goal, StableController
+from certune.model.goals.goals import Goal
+from certune.model.goals.poles import StableController
 from certune.model.problem import Specification
 from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import BLUE, GREEN, GREY, ORANGE, PALE_GREEN, NothingToPlot, Panel
-from certune.model.goals.goals import Abscissa, PoleGoal, SoftPoles, Stability, StableController
+from certune.model.goals.goals import PoleGoal, Stability
+from certune.model.goals.poles import Abscissa, SoftPoles, StableController
 from certune.numerics import regions
 from certune.numerics.regions import Poles, Region
 from certune.results.result import Result

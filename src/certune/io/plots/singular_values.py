@@ -16,8 +16,9 @@ from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import GREEN, GREY, ORANGE, NothingToPlot, Panel, label_decades, short
 from certune.io.wording import time_unit
 from certune.model.diagram.loop import Loop
-from certune.model.goals.goals import H2, Goal, Hinf, Peak
+from certune.model.goals.goals import Goal, Peak
 from certune.model.goals.loop_goals import LoadDisturbance, Sensitivity
+from certune.model.goals.norms import H2, Hinf
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.measures import instability

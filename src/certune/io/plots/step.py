@@ -17,7 +17,7 @@ from certune.io.plots.panel import GREEN, GREY, NothingToPlot, Panel, short
 from certune.io.plots.simulation import step_responses
 from certune.io.wording import time_unit
 from certune.model.diagram.diagram import Diagram
-from certune.model.goals.goals import Goal, Hinf, Norm
+from certune.model.goals.goals import Goal
 from certune.model.goals.loop_goals import (
     ComplementarySensitivity,
     ControlEffort,
@@ -25,6 +25,7 @@ from certune.model.goals.loop_goals import (
     LoopGoal,
     Tracking,
 )
+from certune.model.goals.norms import Hinf, Norm
 from certune.model.goals.step_tracking import StepTracking
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import Matrix

@@ -13,6 +13,7 @@ from certune import limits
 from certune.errors import InputError
 from certune.io.readers.syntax_advice import explain_syntax_error
 from certune.io.readers.text import DASHES, INVISIBLES, PLAIN_CHARACTERS, SPACES, excerpt, read_text
+from certune.model.inputs import Table
 
 _NESTING = 2 * limits.CELL_DEPTH + 50  # leaves room for a proof's tree of cells
 _TOO_DEEP = f"lists and tables nest more than {_NESTING} deep. Flatten them."
@@ -37,7 +38,7 @@ _ENDLESS_KEY = re.compile(
 )
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path) -> Table:
     """The table that a TOML or JSON file holds.
 
     The suffix tells the format or, failing that, the first character. Typographic quotes, dashes
@@ -96,7 +97,7 @@ def _load_json(text: str) -> Any:
     return json.loads(text, object_pairs_hook=_table_of_unique_keys)
 
 
-def _table_of_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _table_of_unique_keys(pairs: list[tuple[str, Any]]) -> Table:
     table = dict(pairs)
     if len(table) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)

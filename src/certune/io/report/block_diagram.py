@@ -9,7 +9,8 @@ from certune.io.report.layout import Kind, Node
 from certune.io.report.markup import Html, note, section, tag
 from certune.io.wording import formula
 from certune.model.blocks.fixed import FixedBlock
-from certune.model.blocks.structure import PID, StateSpace
+from certune.model.blocks.pid import PID
+from certune.model.blocks.state_space import StateSpace
 from certune.model.blocks.tunable import TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.interconnection import DiagramBlock, Sum

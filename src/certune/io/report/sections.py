@@ -8,8 +8,10 @@ import numpy as np
 
 from certune.io.report.markup import NOTHING, Html, facts, note, section, table, tag
 from certune.io.wording import formula
-from certune.model.goals.goals import Goal, Poles, SoftPoles, Stability
-from certune.model.goals.loop_goals import DiskMargin, LoopShape, Tracking
+from certune.model.goals.goals import Goal, Stability
+from certune.model.goals.loop_goals import DiskMargin, Tracking
+from certune.model.goals.loop_shape import LoopShape
+from certune.model.goals.poles import Poles, SoftPoles
 from certune.model.goals.step_tracking import StepTracking
 from certune.model.plant.plant import Plant
 from certune.model.problem import Specification

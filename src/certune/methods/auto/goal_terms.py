@@ -18,7 +18,8 @@ from certune.methods.auto.space import Space
 from certune.methods.auto.terms import EnergyTerm, PeakTerm, PoleTerm, Term
 from certune.model.diagram.loop import Loop
 from certune.model.diagram.open_loop import open_loop
-from certune.model.goals.goals import Abscissa, Goal, PoleGoal, Poles, Stability
+from certune.model.goals.goals import Goal, PoleGoal, Stability
+from certune.model.goals.poles import Abscissa, Poles
 from certune.model.problem import Problem, Specification
 from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics import mu, peaks

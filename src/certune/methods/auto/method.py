@@ -7,7 +7,8 @@ from certune.analysis.worst_case.refute import Refutation
 from certune.methods.auto.merit import Stage
 from certune.methods.auto.search import Search
 from certune.methods.base import Method, Proposal
-from certune.model.blocks.structure import PID, StateSpace
+from certune.model.blocks.pid import PID
+from certune.model.blocks.state_space import StateSpace
 from certune.model.inputs import positive
 from certune.model.problem import Problem
 from certune.results.result import Result

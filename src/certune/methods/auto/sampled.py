@@ -14,8 +14,9 @@ from certune.methods.auto.goal_terms import GoalTerms
 from certune.methods.auto.space import Space
 from certune.methods.auto.terms import EnergyTerm, PoleTerm, Term
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import Gain
-from certune.model.goals.goals import Abscissa, Stability
+from certune.model.blocks.state_space import Gain
+from certune.model.goals.goals import Stability
+from certune.model.goals.poles import Abscissa
 from certune.model.problem import Problem, Specification
 from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics.arrays import Matrix

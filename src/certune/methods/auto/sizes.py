@@ -19,9 +19,10 @@ from certune.model.diagram.open_loop import (
     plant_loop,
     weight_speeds,
 )
-from certune.model.diagram.template import plausible
+from certune.model.diagram.template import gain_template, plausible
 from certune.model.diagram.tunables import DiagramWiring
-from certune.model.goals.goals import LQ, Norm, Stability
+from certune.model.goals.goals import Stability
+from certune.model.goals.norms import LQ, Norm
 from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
 from certune.numerics.scaling import diagonal_balance, transformed
@@ -43,7 +44,7 @@ class Sizes:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        wiring, plant = as_diagram(problem.template().wiring), _bare_plant(problem, {})
+        wiring, plant = as_diagram(gain_template(problem).wiring), _bare_plant(problem, {})
         speeds = _band(problem, plant)
         if len(wiring.blocks) == 1 and plant.order:
             plant = _balanced_in_loop(plant, speeds[len(speeds) // 2])
@@ -51,7 +52,7 @@ class Sizes:
         signals = [_block_sizes(wiring, plant, speed) for speed in speeds]
         sizes = cls(wiring, problem.plant.period, speeds, signals, numbers)
         if wiring.tunables:
-            loop = open_loop(problem.without_tolerance(), Stability(), *problem.template())
+            loop = open_loop(problem.without_tolerance(), Stability(), *gain_template(problem))
             whole = controlled_part(loop, loop.at(loop.set.nominal()))
             for index, speed in enumerate(speeds):
                 numbers[index] = _number_sizes(problem, wiring, whole, sizes.typical(index), speed)
@@ -189,7 +190,7 @@ def _number_sizes(
     That makes a gain's loop gain 1, and puts a pole or a zero at the given speed.
     """
     response = loop.response(beside(loop, speed))
-    gain = -0.7 * gain * problem.template().mask
+    gain = -0.7 * gain * gain_template(problem).mask
     numbers = np.array([plausible(each) for each in problem.diagram.tunables])
     for _ in range(3):
         for index, tunable in enumerate(problem.diagram.tunables):

@@ -10,8 +10,9 @@ import numpy as np
 from certune.methods.auto.sizes import Sizes
 from certune.model.blocks.wiring import GainMap, PIDWiring
 from certune.model.diagram.open_loop import as_diagram, open_loop
+from certune.model.diagram.template import gain_template
 from certune.model.diagram.tunables import DiagramWiring
-from certune.model.goals.goals import H2
+from certune.model.goals.norms import H2
 from certune.model.problem import Problem
 from certune.numerics.arrays import Mask, Matrix
 
@@ -35,7 +36,7 @@ class Space:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        wiring, mask = problem.template()
+        wiring, mask = gain_template(problem)
         mask, whole = mask & ~_feedthrough_entries(problem, wiring, mask), as_diagram(wiring)
         mask[whole.numbers] = mask[whole.derived] = True
         lower, upper = np.zeros((2, *mask.shape))

@@ -13,7 +13,7 @@ from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import order_of
 from certune.methods.auto.space import Space
 from certune.model.blocks.controller import BlockController, PIDController, Tuning
-from certune.model.blocks.structure import Gain
+from certune.model.blocks.state_space import Gain
 from certune.model.blocks.wiring import CompanionWiring, PIDWiring, Wiring
 from certune.model.problem import Problem
 from certune.model.uncertainty.parameter import Tunable

@@ -15,7 +15,8 @@ from certune.methods.auto.closed_loop import ClosedLoop, Trial
 from certune.methods.auto.derivatives import LOWEST
 from certune.methods.auto.pieces import Pieces, Value, rejected
 from certune.methods.auto.scenario import Scenario
-from certune.model.goals.goals import LQ, Abscissa
+from certune.model.goals.norms import LQ
+from certune.model.goals.poles import Abscissa
 from certune.model.problem import Specification
 from certune.numerics import measures, peaks
 from certune.numerics.arrays import Matrix

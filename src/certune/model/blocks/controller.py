@@ -163,7 +163,7 @@ def controller_table(controller: BlockController, ports: Ports) -> dict[str, obj
     return {**vars(controller), "dt": ports.dt, **signals}
 
 
-def _as_table(value: Any, key: str) -> dict[str, object]:
+def _as_table(value: python_control.Foreign, key: str) -> dict[str, object]:
     if hasattr(value, "gains"):  # a result
         if value.gains is None:
             raise InputError(f"{key} is a result with no controller: it is '{value.status}'.")

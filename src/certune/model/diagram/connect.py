@@ -11,7 +11,10 @@ from certune.algebra.polynomial import Rational
 from certune.errors import InputError
 from certune.model.blocks.controller import read_controller
 from certune.model.blocks.fixed import FixedBlock
-from certune.model.blocks.structure import PID, PID2, Gain, Structure, departure
+from certune.model.blocks.kinds import departure
+from certune.model.blocks.pid import PID, PID2
+from certune.model.blocks.state_space import Gain
+from certune.model.blocks.structure import Structure
 from certune.model.blocks.tunable import TunableBlock
 from certune.model.blocks.uncertain import UncertainBlock
 from certune.model.diagram.diagram import Diagram

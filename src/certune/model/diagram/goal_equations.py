@@ -15,7 +15,9 @@ from certune.model.diagram.equations import CHANNELS, Equations, rate
 from certune.model.diagram.interconnection import Channel, Interconnection, Setting
 from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.diagram.weighting import Band, Focus
-from certune.model.goals.goals import LQ, Goal, Peak, StableController
+from certune.model.goals.goals import Goal, Peak
+from certune.model.goals.norms import LQ
+from certune.model.goals.poles import StableController
 from certune.model.matrices import numeric
 from certune.numerics.arrays import Mask, Matrix
 

@@ -1,18 +1,18 @@
 """All that is tuned in a problem, as one static gain."""
 
 import math
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from certune.model.blocks.wiring import GainMap
-from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.goal_equations import goal_equations
 from certune.model.diagram.interconnection import Setting
 from certune.model.diagram.tunables import DiagramWiring
-from certune.model.goals.goals import Goal, Stability
+from certune.model.goals.goals import Stability
 from certune.model.inputs import located
+from certune.model.problem import Problem
 from certune.model.uncertainty.parameter import Tunable
 from certune.numerics.arrays import Mask
 
@@ -22,8 +22,12 @@ class GainTemplate(NamedTuple):
     mask: Mask  # the entries of the gain that can be nonzero
 
 
-def diagram_template(diagram: Diagram, goals: Sequence[tuple[str, Goal]]) -> GainTemplate:
-    """One gain for the loops of all these goals, each given with its key."""
+@lru_cache(maxsize=8)
+def gain_template(problem: Problem) -> GainTemplate:
+    """One gain for the loops of all goals."""
+    diagram, goals = problem.diagram, [(spec.key, spec.goal) for spec in problem.parts]
+    if diagram is not problem.plant:
+        return GainTemplate(*diagram.tunable_blocks[0].template())
     templates = {block.name: block.template() for block in diagram.tunable_blocks}
     names = tuple(each.name for each in diagram.tunables)
     wiring = DiagramWiring({name: each.wiring for name, each in templates.items()}, names)

@@ -2,7 +2,8 @@
 
 from certune.errors import InputError, suggest
 from certune.model.blocks.controller import Tuning, controller_table, read_controller
-from certune.model.blocks.structure import PID, departure
+from certune.model.blocks.kinds import departure
+from certune.model.blocks.pid import PID
 from certune.model.diagram.diagram import Diagram
 from certune.model.inputs import number, shown
 from certune.model.plant.python_control import common_sample_time

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from certune.algebra.factored import ONE
 from certune.errors import InputError, suggest
 from certune.model.blocks.fixed import FixedBlock
-from certune.model.blocks.structure import PID2, Structure
+from certune.model.blocks.pid import PID2
+from certune.model.blocks.structure import Structure
 from certune.model.blocks.tolerance import CONTROLLER
 from certune.model.blocks.tunable import TunableBlock
 from certune.model.blocks.uncertain import UncertainBlock

@@ -65,15 +65,18 @@ class StepTracking(Response, Weighted):
         model = _settling_at_one(model, discrete)
         if self.inputs is None and self.outputs is None:
             cut = diagram.cut(self.at)
-            channel = Channel(cut, cut, upstream=True, open=self.opened(diagram))
+            channel = Channel(cut, cut, upstream=True)
             model = -model  # what comes back to the cut is −T
             own_error = (Factored(ONE) + model) * step
         else:
-            channel, own_error = following(self, diagram), (Factored(ONE) + -model) * step
+            channel = following(diagram, self.inputs, self.outputs, self.at)
+            own_error = (Factored(ONE) + -model) * step
         size = len(channel.outputs)
         factor = (1 + 1e-15) / math.sqrt(size * _energy(own_error, discrete))
         weight = Factored(Rational.term(factor)) * step
-        return channel._replace(reference=model, weights=(weight,) * size)
+        return channel._replace(
+            reference=model, weights=(weight,) * size, open=self.opened(diagram)
+        )
 
 
 def _settling_at_one(model: Factored, discrete: bool) -> Factored:

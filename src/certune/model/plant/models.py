@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from certune import limits
 from certune.algebra.factored import Delayed, parse_transfer, without
@@ -12,7 +11,7 @@ from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
 from certune.errors import InputError
 from certune.model.inputs import located, shown, table
-from certune.model.matrices import entries_of, formula, shaped, symbolic
+from certune.model.matrices import Given, entries_of, formula, shaped, symbolic
 from certune.model.plant.cascade import realize_delayed
 from certune.model.plant.minimal import minimal
 from certune.model.plant.transfer import Realization, Transfer, coefficient_grid, realize
@@ -47,7 +46,7 @@ class _Read(NamedTuple):
 
 
 def read_models(
-    given: Sequence[Mapping[str, Any]],
+    given: Sequence[Mapping[str, object]],
     symbols: Symbols,
     *,
     hull: bool,
@@ -161,7 +160,7 @@ def _hold_to(sizes: dict[str, int], outputs: int, inputs: int, key: str) -> None
         raise InputError(f"{key} needs {sizes['y']} outputs and {sizes['u']} inputs, as the first.")
 
 
-def _fit(array: NDArray[Any], name: str, key: str, sizes: dict[str, int]) -> NDArray[Any]:
+def _fit(array: Given, name: str, key: str, sizes: dict[str, int]) -> Given:
     """Hold a matrix to the sizes known so far, and learn the others from it."""
     rows, columns = tuple(MATRICES[name])
     if name == "A":

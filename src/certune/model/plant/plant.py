@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from certune.algebra.polynomial import Polynomial, Rational, product
 from certune.errors import InputError
 from certune.model.formula import Symbol
-from certune.model.inputs import flag, listed, positive, shown, table, whole
+from certune.model.inputs import Table, flag, listed, positive, shown, table, whole
 from certune.model.matrices import entries_of, formula, parameters_in
 from certune.model.plant import python_control
 from certune.model.plant.models import MATRICES, read_models
@@ -155,10 +155,10 @@ class Plant:
     @classmethod
     def from_system(
         cls,
-        system: Any,
+        system: object,
         nmeas: int | Sequence[str] | None = None,
         ncon: int | Sequence[str] | None = None,
-        **options: Any,
+        **options: object,
     ) -> Self:
         """The plant of one model.
 
@@ -180,10 +180,10 @@ class Plant:
         >>> certune.Plant.from_system(two_inputs, ncon=1).names["w"]
         ('w[0]',)
         """
-        return cls.from_vertices([system], nmeas, ncon, **options)
+        return cls.from_vertices([system], nmeas, ncon, **cast(Table, options))
 
     @classmethod
-    def from_transfer_function(cls, num: Any, den: Any, **options: Any) -> Self:
+    def from_transfer_function(cls, num: object, den: object, **options: object) -> Self:
         """The plant ``y = num/den u``.
 
         Parameters
@@ -205,11 +205,11 @@ class Plant:
         >>> certune.Plant.from_transfer_function([gain], [5, 1], delay=1.0)
         Plant(continuous, 1 state, 1 control, 1 measurement, gain in [0.8, 1.2])
         """
-        return cls.from_vertices([{"num": num, "den": den}], **options)
+        return cls.from_vertices([{"num": num, "den": den}], **cast(Table, options))
 
     def _build(
         self,
-        models: Sequence[Mapping[str, Any]],
+        models: Sequence[Mapping[str, object]],
         *,
         hull: bool = True,
         dt: object = 0,
@@ -248,7 +248,7 @@ class Plant:
         self.names = self._read_names({} if names is None else names)
         self._check()
 
-    def _read_delay(self, delay: object) -> tuple[Any, ...]:
+    def _read_delay(self, delay: object) -> tuple[float | str, ...]:
         if delay is None:
             return ()
         entries = entries_of(delay, "plant.delay").ravel().tolist()

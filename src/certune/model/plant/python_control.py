@@ -11,20 +11,22 @@ import numpy as np
 from certune.algebra.expression import names_in
 from certune.errors import InputError
 from certune.model.formula import Formula
-from certune.model.inputs import shown, signal_indices, whole
+from certune.model.inputs import Table, shown, signal_indices, whole
 from certune.model.matrices import entries_of, formulas_in, parameters_in, shaped
 from certune.model.plant.minimal import minimal
 from certune.model.plant.transfer import Transfer, realize
 from certune.model.signal_names import positions_by_name
 
 _ROUNDING = 1e-9  # sample times this close are one, as 0.1*3 and 0.3 are
+Foreign = Any  # a system from python-control or scipy.signal, which publish no types
+TimeBase = float | bool | None
 _BLOCKS = {
     "B": (1, "x", "u"), "C": (2, "y", "x"), "D": (3, "y", "u"), "Bw": (1, "x", "w"),
     "Cz": (2, "z", "x"), "Dzw": (3, "z", "w"), "Dzu": (3, "z", "u"), "Dyw": (3, "y", "w"),
 }  # fmt: skip
 
 
-def adapted(value: Any) -> Any:
+def adapted(value: Foreign) -> Foreign:
     """A scipy.signal system in python-control's layout, and anything else as it is.
 
     To SciPy, ``dt = None`` means continuous time. To python-control it means any time base.
@@ -56,7 +58,7 @@ def is_transfer_matrix(value: object) -> bool:
     return any(({*names_in(f.text)} - {p.name for p in f.parameters}) & {*"sz"} for f in formulas)
 
 
-def matrices_of(system: Any, key: str) -> tuple[Any, Any, Any, Any]:
+def matrices_of(system: Foreign, key: str) -> tuple[object, object, object, object]:
     """`(A, B, C, D)` of a state-space system, a transfer function or such a tuple."""
     if is_state_space(system):
         return system.A, system.B, system.C, system.D
@@ -78,7 +80,7 @@ def matrices_of(system: Any, key: str) -> tuple[Any, Any, Any, Any]:
     )
 
 
-def common_sample_time(first: Any, second: Any, what: str) -> Any:
+def common_sample_time(first: TimeBase, second: TimeBase, what: str) -> TimeBase:
     """As in python-control, None fits any time base and True fits any period."""
     if first is None or (first is True and second):
         return second
@@ -94,13 +96,13 @@ def common_sample_time(first: Any, second: Any, what: str) -> Any:
 
 
 def read_vertices(
-    vertices: Sequence[object], nmeas: object, ncon: object, dt: object
-) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    vertices: Sequence[object], nmeas: object, ncon: object, dt: Foreign
+) -> tuple[list[Table], Table]:
     """Each vertex as a table of matrices, and the `Plant` options that the systems imply."""
     if not isinstance(vertices, list | tuple) or not vertices:
         raise InputError("plant.vertices needs a list of at least one model.")
     models = []
-    options: dict[str, Any] = {"parameters": list(parameters_in(vertices))}
+    options: Table = {"parameters": list(parameters_in(vertices))}
     first = next((vertex for vertex in vertices if hasattr(vertex, "input_labels")), None)
     for index, vertex in enumerate(map(adapted, vertices)):
         for period in (period for each in formulas_in(vertex) for period in each.periods):
@@ -120,7 +122,7 @@ def read_vertices(
     return models, options | {"dt": dt}
 
 
-def _in_order_of(first: Any, system: Any, key: str) -> Any:
+def _in_order_of(first: Foreign, system: Foreign, key: str) -> Foreign:
     """The system with its signals in the order that their names have in the first."""
     inputs = positions_by_name(system.input_labels, first.input_labels, f"The inputs of {key}")
     outputs = positions_by_name(system.output_labels, first.output_labels, f"The outputs of {key}")
@@ -141,7 +143,9 @@ def _in_order_of(first: Any, system: Any, key: str) -> Any:
     )
 
 
-def partition(system: object, nmeas: object, ncon: object, key: str) -> tuple[dict[str, Any], Any]:
+def partition(
+    system: object, nmeas: object, ncon: object, key: str
+) -> tuple[Table, dict[str, list[str]] | None]:
     A, B, C, D = (entries_of(matrix, key) for matrix in matrices_of(system, key))
     states = len(np.atleast_1d(A))
     if not states and nmeas is None and ncon is None:

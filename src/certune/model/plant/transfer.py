@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import comb, factorial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def _ascending(descending: Sequence[Rational]) -> list[Rational]:
     return terms
 
 
-def coefficients(value: object, key: str) -> list[Any]:
+def coefficients(value: object, key: str) -> list[float | str]:
     """One polynomial's coefficients, as doubles and texts."""
     array = entries_of(value, key)
     if array.size == 0 or (array.ndim == 2 and len(array) > 1):
@@ -84,7 +84,7 @@ def coefficients(value: object, key: str) -> list[Any]:
     return list(array.ravel().tolist())
 
 
-def coefficient_grid(value: object, key: str) -> list[list[list[Any]]]:
+def coefficient_grid(value: object, key: str) -> list[list[list[float | str]]]:
     """`grid[output][input]` of coefficient lists. A single list stands for one input and output."""
     rows = listed(value)
     if len(rows) <= 1 and not any(_is_list(e) for row in rows for e in listed(row)):

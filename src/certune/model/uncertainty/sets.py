@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import prod
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from certune.errors import InputError
 from certune.numerics.arrays import Matrix
 
 NamedPoint = dict[str, Any]  # a point as results name it, which means the same in every loop
+Entry = TypeVar("Entry")
 _MOST_SIGN_CELLS = 2000
 
 
@@ -69,7 +70,7 @@ class Cell:
         return np.array(self.box, dtype=float).reshape(-1, 2).T
 
 
-def _with(entries: tuple[Any, ...], index: int, entry: object) -> tuple[Any, ...]:
+def _with(entries: tuple[Entry, ...], index: int, entry: Entry) -> tuple[Entry, ...]:
     changed = list(entries)
     changed[index] = entry
     return tuple(changed)

@@ -21,7 +21,8 @@ from certune.methods.published.toolkit.method import (
     with_approximations,
 )
 from certune.methods.published.toolkit.polytope import NOMINAL, WHOLE, Scale
-from certune.model.goals.goals import Abscissa, Poles, Stability
+from certune.model.goals.goals import Stability
+from certune.model.goals.poles import Abscissa, Poles
 from certune.model.inputs import positive, whole
 from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix

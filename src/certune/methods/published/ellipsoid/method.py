@@ -23,7 +23,8 @@ from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.methods.published.toolkit.method import PublishedMethod
 from certune.methods.published.toolkit.polytope import SAFETY
 from certune.methods.published.toolkit.regions import QuadraticRegion
-from certune.model.goals.goals import PoleGoal, StableController
+from certune.model.goals.goals import PoleGoal
+from certune.model.goals.poles import StableController
 from certune.model.inputs import flag, whole
 from certune.numerics.arrays import Matrix
 from certune.runtime import Run

@@ -20,7 +20,7 @@ from certune.lmi.expression import Array
 from certune.methods.published.toolkit.lyapunov import balanced, lyapunov_matrix
 from certune.methods.published.toolkit.polytope import SAFETY, Polytope
 from certune.methods.published.toolkit.vertex import Affine, Entry, Vertex
-from certune.model.goals.goals import Poles
+from certune.model.goals.poles import Poles
 from certune.numerics.arrays import Matrix
 from certune.numerics.measures import peak_gain, poles_of
 from certune.numerics.system import System

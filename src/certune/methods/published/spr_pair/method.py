@@ -32,7 +32,8 @@ from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.methods.published.toolkit.lyapunov import balanced
 from certune.methods.published.toolkit.method import GIVEN_START, PublishedMethod
 from certune.methods.published.toolkit.polytope import Polytope
-from certune.model.goals.goals import Abscissa, Goal, Poles, Stability
+from certune.model.goals.goals import Goal, Stability
+from certune.model.goals.poles import Abscissa, Poles
 from certune.model.inputs import listed, positive, whole
 from certune.numerics.arrays import Matrix
 from certune.runtime import Run

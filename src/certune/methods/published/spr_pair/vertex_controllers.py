@@ -10,6 +10,7 @@ from certune.methods.published.spr_pair.channel import Channel
 from certune.methods.published.spr_pair.iteration import VertexGains, in_controller_states
 from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.model.blocks.controller import LinearController
+from certune.model.diagram.template import gain_template
 from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Mask, Matrix
 from certune.numerics.measures import poles_of
@@ -47,7 +48,7 @@ def search_gains(feedback: StaticFeedback, run: Run) -> list[Matrix]:
         found = Auto(effort=_EFFORT).propose(single, share).controller
         if found is None:
             return []
-        gains.append(feedback.gains.clip(single.template().wiring.gain(found)))
+        gains.append(feedback.gains.clip(gain_template(single).wiring.gain(found)))
     return gains
 
 

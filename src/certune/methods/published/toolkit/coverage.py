@@ -9,15 +9,9 @@ from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.methods.published.toolkit.lq_vertex import LQVertex, feedthrough
 from certune.methods.published.toolkit.polytope import Polytope
 from certune.methods.published.toolkit.vertex import Vertex
-from certune.model.goals.goals import (
-    LQ,
-    Abscissa,
-    Peak,
-    PoleGoal,
-    Response,
-    SoftPoles,
-    StableController,
-)
+from certune.model.goals.goals import Peak, PoleGoal, Response
+from certune.model.goals.norms import LQ
+from certune.model.goals.poles import Abscissa, SoftPoles, StableController
 from certune.model.problem import Problem
 from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix

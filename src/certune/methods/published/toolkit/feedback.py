@@ -13,11 +13,14 @@ from certune.methods.published.toolkit.polytope import Polytope
 from certune.methods.published.toolkit.vertex import Vertex
 from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.structure import Gain, departure, within_of
+from certune.model.blocks.kinds import departure
+from certune.model.blocks.state_space import Gain, within_of
 from certune.model.blocks.wiring import GainMap, LinearWiring, PIDWiring, Wiring
 from certune.model.diagram.loop import Loop
 from certune.model.diagram.open_loop import as_diagram, open_loop, weight_speeds
-from certune.model.goals.goals import Goal, PoleGoal, Stability, StableController
+from certune.model.diagram.template import gain_template
+from certune.model.goals.goals import Goal, PoleGoal, Stability
+from certune.model.goals.poles import StableController
 from certune.model.plant.plant import Plant
 from certune.model.problem import Problem, Specification
 from certune.model.uncertainty.sets import Point
@@ -39,7 +42,7 @@ class StaticFeedback:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        wiring, mask = problem.template()
+        wiring, mask = gain_template(problem)
         lower, upper = np.full(mask.shape, -np.inf), np.full(mask.shape, np.inf)
         for block in problem.diagram.tunable_blocks:
             place = as_diagram(wiring).places[block.name]

@@ -16,7 +16,7 @@ from certune.methods.published.toolkit.gains import GainSet
 from certune.methods.published.toolkit.lq_vertex import LQVertex
 from certune.methods.published.toolkit.regions import rescaled
 from certune.model.blocks.ellipsoid import root
-from certune.model.goals.goals import LQ
+from certune.model.goals.norms import LQ
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm
 from certune.numerics.regions import Disk, Region, Wedge, stable

@@ -1,0 +1,125 @@
+"""Norms between signals, and the quadratic cost."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from certune.model.diagram.diagram import Diagram
+from certune.model.diagram.interconnection import Channel
+from certune.model.goals.goals import Peak, Response, Weighted
+from certune.model.matrices import numeric
+from certune.model.weights import is_number, read_weights, transfers
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Norm(Response, Weighted):
+    """A norm between signals. A weight that is not one number filters the outputs."""
+
+    inputs: Any = None
+    outputs: Any = None
+
+    def _read_weight(self) -> object:
+        return (
+            super()._read_weight()
+            if is_number(self.weight)
+            else read_weights(self.weight, "weight")
+        )
+
+    def channel(self, diagram: Diagram) -> Channel:
+        inputs, outputs = diagram.norm_inputs(self.inputs), diagram.norm_outputs(self.outputs)
+        channel = Channel(inputs, outputs, open=self.opened(diagram))
+        if isinstance(self.weight, float):
+            return channel
+        weights = transfers(self.weight, "weight", len(outputs), diagram.dt, diagram.symbols)
+        return channel._replace(weights=weights)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Hinf(Norm, Peak):
+    """The H∞ norm from `w` to `z`, or between any signals of a diagram.
+
+    Parameters
+    ----------
+    inputs, outputs : list, optional
+        Signals by name or, of `w` and of `z`, by number; all of those by default. An input that is
+        not external is added to that signal.
+    weight : float, transfer function or list of them
+        A number is the factor on this goal's value, when it is minimized or held to `max`. Anything
+        else filters the outputs, as for `Sensitivity`, and is part of the value.
+    max : float, optional
+        The limit, when it is required.
+    open : list of str, optional
+        Signals that are held at zero while this goal is measured.
+    band : (low, high), optional
+        The peak is over these frequencies only, in rad/s.
+    mu : bool, optional
+        With uncertain blocks, the value is μ for robust performance, not the worst gain.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[-1]], [[1]], [[1]], Bw=[[1]], Cz=[[1]])
+    >>> goal = certune.Hinf()
+    >>> result = certune.analyze(plant, [[-3]], goal)
+    >>> round(result.goals[0].worst, 3)
+    0.25
+    """
+
+    name: ClassVar[str] = "hinf"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class H2(Norm):
+    """The H2 norm from `w` to `z`, or between any signals of a diagram. It is not squared.
+
+    Parameters
+    ----------
+    inputs, outputs, weight, max, open
+        As for `Hinf`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[-1]], [[1]], [[1]], Bw=[[1]], Cz=[[1]])
+    >>> goal = certune.H2()
+    >>> result = certune.analyze(plant, [[-1]], goal)
+    >>> round(result.goals[0].worst, 3)
+    0.5
+    """
+
+    name: ClassVar[str] = "h2"
+    measure: ClassVar[Literal["energy"]] = "energy"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LQ(Weighted):
+    """The integral, or sum, of ``x'Q x + u'R u + δx'S δx``, where δx is ẋ or x(k+1).
+
+    Parameters
+    ----------
+    Q, R, S : array_like
+        Positive semidefinite; a scalar is that multiple of the identity.
+    x0 : array_like, optional
+        The plant's initial state. By default the cost is summed over the unit initial states.
+    weight, max
+        As for `Hinf`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant = certune.Plant([[0]], [[1]], [[1]])
+    >>> result = certune.design(plant, minimize=certune.LQ(Q=4, R=1))
+    >>> result.gains.D.round(2), round(result.goals[0].worst, 2)
+    (array([[-2.]]), 2.0)
+    """
+
+    name: ClassVar[str] = "lq"
+    measure: ClassVar[Literal["energy"]] = "energy"
+    Q: Any = 1.0
+    R: Any = 1.0
+    S: Any = 0.0
+    x0: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = (name for name in ("Q", "R", "S", "x0") if getattr(self, name) is not None)
+        self._set(**{name: numeric(getattr(self, name), name) for name in given})
