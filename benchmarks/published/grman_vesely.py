@@ -14,7 +14,7 @@ from benchmarks.published.tables import VARIANTS, Row, Table, example, proved, p
 from certune.results.comparison import Comparison, Standing
 
 METHODS = ("vf-iteration", "two-step", "linearization", "henrion")
-PLANTS, SLOWEST_POLE, DEVIATION = 50, -0.5, 0.2
+PLANTS, SLOWEST_POLE, DEVIATION = 25, -0.5, 0.2
 # Table 2, by number of states: each method's rating, mean margin and deviation.
 PUBLISHED = {
     4: [(2.94, 1.47, 0.80), (3.16, 1.36, 1.14), (1.60, 2.97, 2.05), (2.00, 2.29, 1.07)],

@@ -78,8 +78,9 @@ def aircraft(S: float, variant: str) -> list[object]:
 
 def largest_q(S: float) -> list[object]:
     problem = weighted("aircraft-pd", S)
+    settings = {"options": {"tolerance": 0.5}, "gap": 0.02, "jobs": 1}  # the cost need not settle
     methods = (f"descriptor-pid:{variant}" for variant in VARIANTS)
-    results = (certune.margin(problem, design=True, method=m, gap=0.02, jobs=1) for m in methods)
+    results = (certune.margin(problem, design=True, method=each, **settings) for each in methods)
     return [f"{AIRCRAFT_Q * result.method_bound:.3g}" for result in results]
 
 

@@ -9,20 +9,20 @@ import certune
 
 
 @pytest.mark.parametrize(
-    ("name", "ceiling"),
+    ("name", "proved"),
     [
-        ("two-disk-hinf", 0.28),
-        ("decentralized-hinf", 2.68),
-        ("three-state-gain", 0.878),
-        ("three-state-decentralized-pid", 2.70),
-        ("three-state-pd", 2.05),
-        ("aircraft-pd", 19.7),
-        ("two-mass-spring", 4.02),
+        ("two-disk-hinf", 0.2686),
+        ("decentralized-hinf", 2.531),
+        ("three-state-gain", 0.8612),
+        ("three-state-decentralized-pid", 2.647),
+        ("three-state-pd", 1.967),
+        ("aircraft-pd", 19.26),
+        ("two-mass-spring", 1.193),
     ],
 )
-def test_design_reaches_the_known_level(name, ceiling):
+def test_design_reaches_the_known_level(name, proved):
     assert_proved(designed(name))
-    assert designed(name).goals[0].bound <= ceiling
+    assert designed(name).goals[0].bound == pytest.approx(proved, rel=0.02)
 
 
 @pytest.mark.parametrize(

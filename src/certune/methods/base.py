@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from certune.analysis.worst_case.refute import Refutation
 from certune.model.blocks.controller import Controller
@@ -49,7 +49,7 @@ class Proposal:
     places: tuple[NamedPoint, ...] = ()
     provisional: bool = False
     start: str | None = None
-    memory: Any = None
+    memory: object = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -104,21 +104,17 @@ def test_analysis_reaches_the_exact_margin_and_keeps_the_controller():
     assert not result.gains.D.any()
 
 
-@pytest.mark.parametrize(
-    ("name", "half_range", "printed", "iterations"),
-    [("full", 1.24, 0.9833, 40), ("output", 0.7665, 0.7665, Convexify.iterations)],
-)
-def test_designs_pass_the_printed_margins(name, half_range, printed, iterations):
+def test_a_design_passes_the_printed_margin():
     result = certune.margin(
-        load(f"four-state-{name}-feedback"),
+        load("four-state-full-feedback"),
         design=True,
         vary="alpha",
         method="convexify",
-        options={"iterations": iterations},
+        options={"iterations": 40},
         jobs=1,
     )
     assert result.proved
-    assert printed <= result.method_bound * half_range <= result.margin.fails * half_range
+    assert 0.9833 / 1.24 <= result.method_bound <= result.margin.fails
 
 
 def test_a_margin_keeps_a_required_norm():

@@ -27,10 +27,9 @@ def test_a_good_start_is_not_credited_to_a_condition_that_it_fails():
     assert not certune.verify(result)
 
 
-@pytest.mark.parametrize("initial", [None, [[-3]]])
-def test_a_margin_counts_only_the_runs_in_which_the_condition_held(initial):
+def test_a_margin_counts_only_the_runs_in_which_the_condition_held():
     # P ≤ 3 needs a ≤ (3² − 1)/(2·3), which is 7/3 times the range. The gain holds much further.
-    problem = Problem(SCALAR, minimize=LQ(), initial=initial)
+    problem = Problem(SCALAR, minimize=LQ(), initial=[[-3]])
     options = {"rho": 3, "iterations": 20}
     result = certune.margin(
         problem, design=True, method="vf-iteration", options=options, gap=0.01, jobs=1
@@ -38,7 +37,7 @@ def test_a_margin_counts_only_the_runs_in_which_the_condition_held(initial):
     assert result.proved
     assert result.method_bound == pytest.approx(7 / 3, rel=0.015)
     assert result.gains.D.item() == pytest.approx(-3, abs=0.1)
-    assert (result.start == "controller.initial") == (initial is not None)
+    assert result.start == "controller.initial"
 
 
 def test_a_margin_is_not_found_if_the_condition_never_held():

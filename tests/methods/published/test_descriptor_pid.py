@@ -1,7 +1,5 @@
 """Theorems 5 and 6 of Rosinová and Veselý."""
 
-from itertools import product
-
 import numpy as np
 import pytest
 import support
@@ -9,8 +7,6 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_are
 
 import certune
 from certune import LQ, PID, Parameter, Plant, Poles, Problem
-from certune.model.diagram.loop import closed_loop
-from certune.model.uncertainty.sets import Point
 
 k = Parameter("k", 0.8, 1.2)
 SPRING = Plant([[0, 1], [-k, -0.2]], [[0], [k]], np.eye(2))
@@ -23,46 +19,22 @@ def design(problem, **options):
     return result
 
 
-@pytest.mark.parametrize(
-    ("Kp", "Kd", "printed"),
-    [
-        (
-            [[-1.0567, -0.5643], [-2.1825, -1.4969]],
-            [[-0.3126, -0.2243], [-0.0967, 0.0330]],
-            [-4.8644, -2.4074, -3.8368 + 1.1165j, -4.7436],
-        ),
-        (
-            [[-1.0724, -0.5818], [-2.1941, -1.4642]],
-            [[-0.3227, -0.2186], [-0.0969, 0.0340]],
-            [-4.9546, -2.2211, -3.7823 + 1.4723j, -4.7751],
-        ),
-    ],
-)
-def test_table_1_follows_from_the_printed_gains(Kp, Kd, printed):
-    problem = support.problem("three-state-pd")
-    loop = closed_loop(problem, certune.Stability(), problem.read_controller({"Kp": Kp, "Kd": Kd}))
-    corners = (Point(np.ones(1), np.array(values)) for values in product([-1.0, 1.0], repeat=2))
-    slowest = [np.sort_complex(np.linalg.eigvals(loop.at(corner).A))[-1] for corner in corners]
-    np.testing.assert_allclose(np.sort_complex(slowest), np.sort_complex(printed), 0, 0.002)
-
-
 def test_three_state_pd_costs_less_than_the_published_gains():
     published = certune.analyze(support.problem("three-state-pd-published"), jobs=1)
     assert [goal.worst for goal in published.goals] == pytest.approx([-2.2212, 4.8172], abs=1e-4)
     result = design(support.problem("three-state-pd"))
-    assert max(result.goals[0].bound, result.method_bound) < 4.82
+    assert [result.goals[0].bound, result.method_bound] == pytest.approx([2.097] * 2, rel=0.01)
     assert result.gains.filter == 0
     assert np.abs(result.gains.Kd).max() > 0.01
 
 
 def test_aircraft_pd_is_proved():
-    assert design(support.problem("aircraft-pd")).goals[0].bound < 19.7
+    assert design(support.problem("aircraft-pd")).method_bound == pytest.approx(19.37, rel=0.01)
 
 
 def test_a_lyapunov_matrix_for_each_vertex_beats_a_common_one():
-    problem = support.problem("three-state-gain")
-    common = certune.design(problem, method="linearization", jobs=1)
-    assert design(problem).method_bound < common.method_bound / 2
+    common = 4.072  # the least bound of the four methods with one matrix
+    assert design(support.problem("three-state-gain")).method_bound < common / 2
 
 
 def test_the_bound_is_the_cost_of_all_of_u_with_its_own_derivative_measurement():

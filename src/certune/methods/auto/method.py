@@ -42,7 +42,8 @@ class Auto(Method):
         self, proposal: Proposal, found: Refutation, result: Result, run: Run
     ) -> Proposal | None:
         """The proof may have met a worse plant, or gains that are too extreme for it."""
-        search: Search = proposal.memory
+        search = proposal.memory
+        assert isinstance(search, Search)
         if proposal.failure or search.is_spent:
             return None
         if search.learn(found):

@@ -112,6 +112,5 @@ def linearized_step(
     gap = solution[X_hat] - separator.tight_X(solution)
     without_gap = solution[errors] + (1 - separator.delta_squared) * gap
     found = separator.fitted(solution) if np.linalg.eigvalsh(without_gap)[-1] < 0 else None
-    return ComplementarityStep(
-        float(np.trace(gap)), separator.center(solution), found
-    ), solution.scalar(penalty)
+    step = ComplementarityStep(float(np.trace(gap)), separator.center(solution), found)
+    return step, solution.scalar(penalty)

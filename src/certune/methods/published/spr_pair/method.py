@@ -1,8 +1,6 @@
 """The method's options, what it covers, and the order of its phases."""
 
-import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,7 +8,7 @@ import numpy as np
 
 from certune.errors import InputError
 from certune.methods.base import Proposal
-from certune.methods.published.spr_pair.channel import Channel, speed_of
+from certune.methods.published.spr_pair.channel import speed_of
 from certune.methods.published.spr_pair.desired import (
     Complex,
     central_matrix,
@@ -18,14 +16,12 @@ from certune.methods.published.spr_pair.desired import (
     read_eigenvectors,
     read_poles,
 )
-from certune.methods.published.spr_pair.iteration import SPRIteration, everywhere
+from certune.methods.published.spr_pair.iteration import SPRIteration
 from certune.methods.published.spr_pair.phases import PhaseResult, Phases, stability_channels
-from certune.methods.published.spr_pair.printed import lower_norm, pair_with, stabilize
+from certune.methods.published.spr_pair.printed import from_central_matrix, from_controllers
 from certune.methods.published.spr_pair.vertex_controllers import (
-    at_vertices,
     read_gains,
     search_gains,
-    with_balanced_states,
 )
 from certune.methods.published.toolkit.coverage import affine_objection
 from certune.methods.published.toolkit.feedback import StaticFeedback
@@ -119,6 +115,8 @@ class SPRPair(PublishedMethod):
         )
         procedure = self._design_as_printed if self.printed else self._design_improved
         start, best = procedure(feedback, iteration)
+        if feedback.start is not None and start != GIVEN_START:
+            start += f", so {GIVEN_START} is not used"
         return Proposal(
             None if best.gain is None else feedback.controller(best.gain),
             best.unmet and _advice(best.unmet, iteration),
@@ -148,36 +146,11 @@ class SPRPair(PublishedMethod):
     def _design_as_printed(
         self, feedback: StaticFeedback, iteration: SPRIteration
     ) -> tuple[str, PhaseResult]:
-        channel, run = Channel.of(feedback.polytopes()[0]), iteration.run
-        is_peak, minimized = channel.polytope.is_peak, channel.polytope.spec.minimized
-        best = PhaseResult(None, None, channel.polytope.goal.name)
-        if self.poles is not None:
-            M = central_matrix(self.poles, self.eigenvectors)
-            gain = pair_with(stability_channels(feedback)[0], M, feedback.gains, run)
-            start, gains = _DESIRED, [] if gain is None else [gain]
-            if gains and not is_peak:
-                return start, PhaseResult(gain)
-        else:
-            start, gains = self._vertex_gains(feedback, run)
-        if not gains:
-            return start, best
-        gains = [with_balanced_states(gain, iteration.states) for gain in gains]
-        vertex_gains = at_vertices(gains, feedback) if gains[1:] else everywhere(gains[0])
-        arguments = channel, vertex_gains(channel), feedback.gains
-        with suppress(np.linalg.LinAlgError):
-            if not is_peak:
-                gain = stabilize(*arguments, run)
-                return start, best if gain is None else PhaseResult(gain)
-            last = math.inf
-            for gain, gamma in lower_norm(*arguments, self.tolerance / 2, run):
-                iteration.record(gamma, channel)
-                if not minimized and gamma < channel.limit:
-                    return start, PhaseResult(gain)
-                best = PhaseResult(gain, gamma) if minimized else best._replace(gain=gain)
-                if last - gamma < self.tolerance * gamma or iteration.exhausted:
-                    break
-                last = gamma
-        return start, best
+        if self.poles is None:
+            start, gains = self._vertex_gains(feedback, iteration.run)
+            return start, from_controllers(feedback, gains, iteration)
+        M = central_matrix(self.poles, self.eigenvectors)
+        return _DESIRED, from_central_matrix(feedback, M, iteration)
 
     def _vertex_gains(self, feedback: StaticFeedback, run: Run) -> tuple[str, list[Matrix]]:
         """Where they came from, and one gain or one for each vertex."""

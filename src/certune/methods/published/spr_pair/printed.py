@@ -6,6 +6,7 @@ The LMIs are solved in states ``T x`` in which a Lyapunov matrix is near I. Ther
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -15,7 +16,11 @@ import numpy as np
 from certune.lmi import STAR, Program, block, sym, trace
 from certune.lmi.expression import Array
 from certune.methods.published.spr_pair.channel import Channel
+from certune.methods.published.spr_pair.iteration import SPRIteration, everywhere
+from certune.methods.published.spr_pair.phases import PhaseResult
 from certune.methods.published.spr_pair.steps import congruence, pair_for_gain
+from certune.methods.published.spr_pair.vertex_controllers import at_vertices, with_balanced_states
+from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.methods.published.toolkit.gains import GainSet
 from certune.methods.published.toolkit.vertex import Entry, Vertex
 from certune.numerics.arrays import Matrix
@@ -93,7 +98,8 @@ class PrintedTheorems:
             P = program.symmetric(order)
             program.positive(P)
             program.positive(order - trace(P) / _LARGEST_LYAPUNOV)  # or the margin has no maximum
-            for A, M, mean in zip(_paired_matrices(plant, K, gamma), *central[::2], strict=True):
+            matrices = _paired_matrices(plant, K, gamma)
+            for A, M, mean in zip(matrices, central.M, central.means, strict=True):
                 U = congruence(M, X, mean)
                 program.negative(U.T @ pair_for_gain(A, M, P, X) @ U + margin * top)
         solution = program.minimize(
@@ -108,7 +114,47 @@ def _paired_matrices(plant: Vertex, K: Entry, gamma: float) -> list[Entry]:
     return [A] if gamma == math.inf else [A + sign / gamma * (B @ plant.Cz) for sign in (-1, 1)]
 
 
-def stabilize(
+def from_central_matrix(
+    feedback: StaticFeedback, M: Matrix, iteration: SPRIteration
+) -> PhaseResult:
+    """Theorem 1 for a given M. For a norm, its gain is then the start of Theorem 2."""
+    plants = feedback.stability[0].vertices()
+    theorems = PrintedTheorems(plants, np.eye(len(M)), feedback.gains, iteration.run)
+    central = CentralPair([M], 1 / float(np.linalg.norm(M, 2)), [M])
+    gain = theorems.gain(central, feedback.gains.zero(), math.inf)
+    if gain is None:
+        return PhaseResult(None, unmet="stability")
+    is_peak = feedback.polytopes()[0].is_peak
+    return from_controllers(feedback, [gain], iteration) if is_peak else PhaseResult(gain)
+
+
+def from_controllers(
+    feedback: StaticFeedback, gains: Sequence[Matrix], iteration: SPRIteration
+) -> PhaseResult:
+    """The design from one controller, or from one for each vertex."""
+    channel = Channel.of(feedback.polytopes()[0])
+    best = PhaseResult(None, unmet=channel.polytope.goal.name)
+    if not gains:
+        return best
+    gains = [with_balanced_states(gain, iteration.states) for gain in gains]
+    starts = (at_vertices(gains, feedback) if gains[1:] else everywhere(gains[0]))(channel)
+    with suppress(np.linalg.LinAlgError):
+        if not channel.polytope.is_peak:
+            gain = _stabilize(channel, starts, feedback.gains, iteration.run)
+            return best if gain is None else PhaseResult(gain)
+        last, minimized = math.inf, channel.polytope.spec.minimized
+        for gain, gamma in _lower_norm(channel, starts, iteration):
+            iteration.record(gamma, channel)
+            if not minimized and gamma < channel.limit:
+                return PhaseResult(gain)
+            best = PhaseResult(gain, gamma) if minimized else best._replace(gain=gain)
+            if last - gamma < iteration.tolerance * gamma or iteration.exhausted:
+                break
+            last = gamma
+    return best
+
+
+def _stabilize(
     channel: Channel, vertex_gains: Sequence[Matrix], gains: GainSet, run: Run
 ) -> Matrix | None:
     """Section 2: a central matrix from the vertices' controllers, and a gain from that."""
@@ -119,17 +165,11 @@ def stabilize(
     return central and theorems.gain(central, np.mean(vertex_gains, axis=0), math.inf)
 
 
-def pair_with(channel: Channel, M: Matrix, gains: GainSet, run: Run) -> Matrix | None:
-    """Theorem 1 for a given central matrix."""
-    theorems = PrintedTheorems(channel.plants, np.eye(len(M)), gains, run)
-    central = CentralPair([M], 1 / float(np.linalg.norm(M, 2)), [M])
-    return theorems.gain(central, gains.zero(), math.inf)
-
-
-def lower_norm(
-    channel: Channel, vertex_gains: Sequence[Matrix], gains: GainSet, precision: float, run: Run
+def _lower_norm(
+    channel: Channel, vertex_gains: Sequence[Matrix], iteration: SPRIteration
 ) -> Iterator[tuple[Matrix, float]]:
     """Section 3.1: the gain and its γ after each iteration, while the LMIs are feasible."""
+    gains, precision, run = iteration.allowed, iteration.tolerance / 2, iteration.run
     gamma = math.inf
     while (least := channel.worst_vertex(vertex_gains)) < math.inf and not run.clock.expired():
         theorems = PrintedTheorems.about(channel, vertex_gains, gains, run)

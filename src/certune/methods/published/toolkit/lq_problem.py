@@ -17,7 +17,7 @@ from certune.methods.published.toolkit.lq_vertex import LQVertex
 from certune.methods.published.toolkit.regions import rescaled
 from certune.model.blocks.ellipsoid import root
 from certune.model.goals.norms import LQ
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Mask, Matrix
 from certune.numerics.lyapunov import SchurForm
 from certune.numerics.regions import Disk, Region, Wedge, stable
 from certune.numerics.scaling import diagonal_balance, floored
@@ -112,7 +112,11 @@ class LQProblem:
         return float(np.trace(self.initial.T @ P @ self.initial))
 
     def projected_lqr(self) -> Matrix:
-        """The gain whose output is nearest the Riccati state feedback's (Kosut, 1970)."""
+        """The gain whose output is nearest the Riccati state feedback's (Kosut, 1970).
+
+        It has no ideal derivative if that would be unstable behind a real one's fast filter. No
+        later step could mend this, as ``I − F Cd B`` would have to pass through a singular matrix.
+        """
         A, B, C, Cd, _, N, R, _ = LQVertex.mean(self.vertices).without_rate()
         period = 1 / self.stable.radius if isinstance(self.stable, Disk) else 0.0
         BP = B.T @ self.riccati
@@ -120,10 +124,17 @@ class LQProblem:
         closed = A + B @ K
         motion = root(SchurForm(closed).controllability(floored(B @ B.T, 1e-6)))
         seen, wanted = (C + Cd @ closed) @ motion, K @ motion
-        gain = self.gains.zero()
-        for row, free in enumerate(self.gains.mask):
-            gain[row, free] = np.linalg.lstsq(seen[free].T, wanted[row], rcond=1e-6)[0]
-        return self.gains.clip(gain)
+
+        def fitted(mask: Mask) -> Matrix:
+            gain = np.zeros(mask.shape)
+            for row, free in enumerate(mask):
+                gain[row, free] = np.linalg.lstsq(seen[free].T, wanted[row], rcond=1e-6)[0]
+            return self.gains.clip(gain)
+
+        gain = fitted(self.gains.mask)
+        if np.linalg.eigvals([gain @ each.Cd @ each.B for each in self.vertices]).real.max() < 1:
+            return gain
+        return fitted(self.gains.mask & ~Cd.any(axis=1))
 
     def success(
         self, gain: Matrix, cost: float, history: list[Record], notes: tuple[str, ...] = ()
