@@ -150,12 +150,12 @@ TABLES = [
     Table(
         "convexify-norms",
         ("Range", "Printed: own bound", "iterations", "proved", "Improved: own bound", "proved"),
-        [Row((size,), partial(norms, size), size == FILE_RANGE) for size in RANGES],
+        [Row((size,), partial(norms, size)) for size in RANGES],
     ),
     Table(
         "convexify-ramps",
         ("First δα", "Largest γ", "Final γ", "Iterations"),
-        [Row((step,), partial(ramp, step), step >= STEP) for step in STEPS],
+        [Row((step,), partial(ramp, step), step == STEP) for step in STEPS],
     ),
 ]
 CHARTS = {"adegas-stoustrup": draw}

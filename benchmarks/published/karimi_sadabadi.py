@@ -128,7 +128,7 @@ TABLES = [
             Row(
                 (start, paper, variant),
                 partial(bounds, start, variant),
-                variant == "improved" and start != "none",
+                quick=(start, variant) == ("FDRC", "improved"),
             )
             for start, paper in DESIGNS.items()
             for variant in VARIANTS

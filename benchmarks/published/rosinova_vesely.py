@@ -103,7 +103,7 @@ TABLES = [
             for row in (
                 Row((S, "the paper's"), partial(cost_of_gains, S), True),
                 Row((S, "printed"), partial(cost_of_design, S, "printed")),
-                Row((S, "improved"), partial(cost_of_design, S, "improved"), True),
+                Row((S, "improved"), partial(cost_of_design, S, "improved")),
             )
         ],
     ),
@@ -119,7 +119,7 @@ TABLES = [
     Table(
         "pid-ranges",
         ("S", "Paper", "Printed", "Improved"),
-        [Row((S, q), partial(largest_q, S)) for S, (q, _) in TABLE_2.items()],
+        [Row((S, TABLE_2[S][0]), partial(largest_q, S)) for S in (1e-7,)],
     ),
 ]
 CHARTS = {}
