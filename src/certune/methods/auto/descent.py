@@ -1,7 +1,7 @@
 """Take one start through the stages: stabilize, satisfy the requirements, minimize.
 
 Newton's method needs few steps where the pieces are smooth. BFGS gets on where they are not, as
-where poles meet. So BFGS stabilizes, and later takes a turn whenever Newton's method stalls.
+where poles meet. So BFGS starts to stabilize, and each takes a turn whenever the other stalls.
 """
 
 import math
@@ -137,7 +137,7 @@ def _descend(
     sampled: SampledProblem, candidate: Candidate, budget: float, clock: Clock
 ) -> tuple[Candidate, bool]:
     """One turn of one method, and whether it ended before the budget did."""
-    merit = Merit(sampled, candidate.stage, candidate.penalty, candidate.softness)
+    merit = Merit(sampled, candidate.stage, candidate.penalty, candidate.softness, candidate.newton)
     point, size = candidate.point, min(len(candidate.point), 40)
     target = _target(sampled, candidate.stage)
     path: Iterator[minimax.Iterate | bfgs.Iterate]
@@ -166,7 +166,8 @@ def _descend(
         ):
             ended = False
             break
-    cost = sampled.stability_cost if candidate.stage == Stage.STABILIZE else sampled.cost
+    cheap = candidate.stage == Stage.STABILIZE and not candidate.newton
+    cost = sampled.stability_cost if cheap else sampled.cost
     candidate = replace(
         candidate,
         quotas=candidate.quotas + merit.evaluations / quota,
@@ -189,7 +190,8 @@ def _after_stall(sampled: SampledProblem, candidate: Candidate) -> Candidate:
     """A candidate has settled once a whole turn has gained next to nothing."""
     stage, value = candidate.stage, candidate.value
     if stage == Stage.STABILIZE and candidate.softness > 1e-5 and value < math.inf:
-        return replace(candidate.afresh(), softness=min(candidate.softness, value) / 5)
+        softness = min(candidate.softness, value) / 5 if candidate.softness > 0.01 else 0.0
+        return replace(candidate.afresh(), softness=softness, newton=not softness)
     if (
         stage == Stage.MINIMIZE
         and candidate.penalty < _LARGEST_PENALTY
@@ -198,7 +200,7 @@ def _after_stall(sampled: SampledProblem, candidate: Candidate) -> Candidate:
         return replace(candidate.afresh(stage), penalty=10 * candidate.penalty)
     return replace(
         candidate,
-        newton=not candidate.newton and stage != Stage.STABILIZE,
+        newton=not candidate.newton,
         damping=_FIRST_DAMPING,
         inverse_hessian=None,
         stalled_at=value,

@@ -39,6 +39,7 @@ class Merit:
     stage: Stage
     penalty: float = 10.0  # on a broken requirement, while minimizing
     softness: float = 0.0  # of the abscissa, while stabilizing
+    by_pole: bool = False  # while stabilizing: each pole is a piece, for Newton's method
     regularization: float = _REGULARIZATION
     evaluations: int = 0
     _frequencies: dict[Term, list[float]] = field(default_factory=dict)
@@ -135,6 +136,9 @@ class Merit:
         sampled, space = self.sampled, self.sampled.space
         if self.stage == Stage.STABILIZE:
             missed = [each.times(1 / space.speed) for each in self._missed_poles(trial)]
+            if self.by_pole:
+                poles = self._instability(trial).times(1 / space.speed)
+                return [maximum([poles, *missed, *self._outside(trial)])]
             return [maximum([self._soft_instability(trial), *missed, *self._outside(trial)], 0.0)]
         discrete = space.period > 0
         edge = max(measures.instability(loop.poles(trial), discrete) for loop in sampled.loops)
@@ -179,7 +183,7 @@ class Merit:
         return [each for term in self.sampled.delayed for each in term.missed(trial, 0.0, edge)]
 
     def _soft_instability(self, trial: Trial) -> Value:
-        """One piece, for BFGS. Where poles meet, it does better than Newton's method."""
+        """One piece, for BFGS."""
         space = self.sampled.space
         edge, softness = [regions.stable(space.period > 0)], self.softness * space.speed
         loops = [trial.close(loop.scenario) for loop in self.sampled.loops]
