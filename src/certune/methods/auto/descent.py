@@ -75,9 +75,7 @@ def advance(task: tuple[SampledProblem, Candidate, float, Clock]) -> Candidate:
         if clock.expired():
             break
         barely_stable = candidate.stage == Stage.STABILIZE and candidate.value < -1e-10
-        if (barely_stable and (ended or candidate.quotas > 3)) or candidate.value <= _target(
-            sampled, candidate.stage
-        ):
+        if barely_stable or candidate.value <= _target(sampled, candidate.stage):
             candidate = _promoted(sampled, candidate)
         elif ended:
             candidate = _after_stall(sampled, candidate)

@@ -86,7 +86,7 @@ class SampledProblem:
     @property
     def is_large(self) -> bool:
         """Whether poles cost so much that stabilizing a start is the last resort."""
-        return self.stability_cost > 1000
+        return max((loop.scenario.order for loop in self.loops), default=0) > 30
 
     @property
     def floor(self) -> float:
