@@ -14,10 +14,14 @@ import pytest
 from support import QUICK, designed, document, problem
 
 import certune
+from certune.analysis.proof.frequency.prover import FrequencyProver
+from certune.analysis.proof.prove import Effort, Prover
+from certune.analysis.worst_case.ascent import Finding
 from certune.cli import main
 from certune.io.formats.result_file import read_result
 from certune.model.diagram.loop import closed_loop
-from certune.results.certificate import Split, leaves
+from certune.results.certificate import leaves
+from certune.runtime import Run
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection
 
@@ -274,11 +278,16 @@ def test_cells_outside_the_ball_of_errors_need_no_proof_but_those_inside_do():
     assert not result.certificate.goals[0].enclosed
 
     def has_empty_cell(tree):
-        return tree is None or (isinstance(tree, Split) and any(map(has_empty_cell, tree.halves)))
+        return tree is None or any(map(has_empty_cell, getattr(tree, "halves", ())))
 
-    (tree,) = result.certificate.goals[0].claims[0]
-    assert has_empty_cell(tree)
-    assert len(list(leaves(tree))) > 1
+    loop = closed_loop(result.problem, certune.Stability(), result.gains)
+    unknown = Finding(-math.inf, loop.set.nominal())
+    for prover in (Prover, FrequencyProver):
+        proof = prover(loop, loop, 0.0, unknown, Run(), Effort()).prove().proof
+        check_goal(loop, 0.0, proof)
+        (tree,) = proof.claims[0] if proof.claims else [sweep.tree for sweep in proof.sweeps[0]]
+        assert has_empty_cell(tree)
+        assert len(list(leaves(tree))) > 1
     assert certune.analyze(plant, [[0, 0]], tolerance={"absolute": 0.72}).status == "violated"
 
 

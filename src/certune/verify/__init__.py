@@ -1,8 +1,8 @@
 """The trusted checker. It calls no solver, bounds every rounding error, and imports only the model.
 
 Read it in this order: `ball` and `double_double` (arithmetic), `elimination` (a cell's equations),
-`inequalities` (what is shown), `proofs` (cells and goals), `checker` (a whole result). `witness` is
-no part of a proof.
+`inequalities` (what Lyapunov matrices show), `frequency` (what cells over frequency show), `proofs`
+(one goal), `checker` (a whole result). `witness` is no part of a proof.
 """
 
 from certune.verify.checker import Verdict, certify, verify
