@@ -1,5 +1,6 @@
 """design, analyze, margin and compare."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
@@ -152,7 +153,7 @@ def analyze(
     >>> result.status, round(result.goals[0].worst, 2), result.goals[0].at
     ('proved', 1.27, {'k': 2.0})
     """
-    problem = _about_controller(plant, controller, goals, sign, tolerance)
+    problem = _about_controller(plant, controller, goals, sign, tolerance, required=rounding)
     with start_run(**_checked(settings)) as run:
         return (bracketing.rounding if rounding else analyzing.analyze)(problem, run, test)
 
@@ -203,9 +204,9 @@ def margin(
     (3.0, 3.0)
     """
     if isinstance(controller, Structure) or (design and controller is None):
-        problem = _as_problem(plant, controller, (), require, None)
+        problem = _with_options(_as_problem(plant, controller, (), require, None), sign, tolerance)
     else:
-        problem = _about_controller(plant, controller, require, sign, tolerance)
+        problem = _about_controller(plant, controller, require, sign, tolerance, required=True)
     chosen = method_named(method, options)
     with start_run(**_checked(settings)) as run:
         return bracketing.margin(problem, chosen, tuple(listed(vary)), design, run, test)
@@ -319,30 +320,47 @@ def _as_problem(
     return Problem(plant.plant, plant.structure, plant.minimize, plant.require, initial)
 
 
+def _with_options(
+    problem: Problem, sign: int | None, tolerance: Mapping[str, float] | None
+) -> Problem:
+    if sign is None and tolerance is None:
+        return problem
+    structure = _changed(problem, problem.structure, sign, tolerance)
+    return Problem(problem.plant, structure, problem.minimize, problem.require, problem.initial)
+
+
+def _changed(
+    problem: Problem, structure: Structure, sign: int | None, tolerance: Mapping[str, float] | None
+) -> Structure:
+    if sign is not None and isinstance(problem.plant, Diagram):
+        raise InputError("sign is not for a diagram, whose sums hold the signs. Leave it out.")
+    sign = structure.sign if sign is None else sign
+    return replace(structure, tolerance=tolerance or structure.tolerance, sign=sign)
+
+
 def _about_controller(
     plant: object,
     controller: object,
     goals: Goals,
     sign: int | None,
     tolerance: Mapping[str, float] | None,
+    *,
+    required: bool,
 ) -> Problem:
+    """With `required`, a goal such as `Tracking` is held to the limit that it has by default."""
     problem = plant if isinstance(plant, Problem) else Problem(plant)
     minimize, require = problem.minimize, problem.require
     if entries := listed(goals):
-        minimize = tuple(goal for goal in entries if isinstance(goal, Goal) and not goal.is_limited)
+        free = [goal for goal in entries if isinstance(goal, Goal) and not goal.is_limited]
+        minimize = tuple(goal for goal in free if not required or goal.default_limit == math.inf)
         require = tuple(goal for goal in entries if goal not in minimize)
     structure, given = problem.structure, problem.initial if controller is None else controller
-    if isinstance(problem.plant, Diagram):
-        if sign is not None:
-            raise InputError("sign is not for a diagram, whose sums hold the signs. Leave it out.")
-    elif isinstance(given, dict) and "Kp" in given and not isinstance(plant, Problem):
+    if isinstance(given, dict) and "Kp" in given and not isinstance(plant, Problem | Diagram):
         structure = PID()  # so that a PID has the default sign that it has in a design
-    changes: Table = {
-        "tolerance": tolerance or structure.tolerance,
-        "sign": sign or structure.sign,
-    }
     stated = problem.states_form
-    problem = Problem(problem.plant, replace(structure, **changes), minimize, require)
+    problem = Problem(
+        problem.plant, _changed(problem, structure, sign, tolerance), minimize, require
+    )
     problem = problem if stated else problem.with_any_form()
     if given is None:
         return problem

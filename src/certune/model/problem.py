@@ -15,7 +15,7 @@ from certune import limits
 from certune.errors import InputError, suggest
 from certune.model.blocks.controller import Controller, Tuning, read_controller
 from certune.model.blocks.kinds import departure, structure_of
-from certune.model.blocks.pid import PID
+from certune.model.blocks.pid import PID, PID2, setpoint_name
 from certune.model.blocks.state_space import Gain
 from certune.model.blocks.structure import Structure, WholeDiagram
 from certune.model.blocks.tolerance import GainError
@@ -178,6 +178,11 @@ class Problem(Checked):
                     f"{key}: '{goal.name}' has no meaning under the uncertain block "
                     f"'{blocks[0].name}', which {cause}. Use a peak-gain goal, or remove the block."
                 )
+            if self.pade_order(goal) and any(p.delay_can_vanish for p in self.diagram.plants):
+                raise InputError(
+                    f"{key}: this '{goal.name}' is measured with Padé filters, which a delay of "
+                    "zero has none of. Start the delay's range a little above zero."
+                )
             band = goal.band if isinstance(goal, goals.Peak) else None
             if band and band[0] * self.plant.period >= math.pi:
                 nyquist = math.pi / self.plant.period
@@ -192,6 +197,11 @@ class Problem(Checked):
             raise InputError(
                 "tolerance is an error in tunable blocks, and there is none. Remove it."
             )
+        for block in blocks if given and isinstance(self.plant, Diagram) else ():
+            if block.structure.tolerance:
+                raise InputError(
+                    f"blocks.{block.name} and the whole diagram both have a tolerance. Keep one."
+                )
         absolute = [b for b in blocks if "absolute" in (given or b.structure.tolerance or {})]
         if sum(b.ports.sizes["u"] * b.ports.sizes["y"] > 1 for b in absolute) > 1:
             raise InputError(
@@ -250,11 +260,24 @@ class Problem(Checked):
         structures = (block.structure for block in self.diagram.tunable_blocks)
         return next(filter(None, map(self._tolerance, [self.structure, *structures])), None)
 
+    @property
+    def tolerances(self) -> dict[str, tuple[str, Fraction]]:
+        """The same for each tunable block and number that has one."""
+        found = {b.name: self._tolerance(b.structure) for b in self.diagram.tunable_blocks}
+        if "coefficients" in (self.structure.tolerance or {}):
+            found |= {each.name: self._tolerance(self.structure) for each in self.diagram.tunables}
+        return {name: tolerance for name, tolerance in found.items() if tolerance}
+
     def _tolerance(self, structure: Structure) -> tuple[str, Fraction] | None:
         for kind, size in (self.structure.tolerance or structure.tolerance or {}).items():
             scaled = Fraction(size) * (Fraction(self.scale) if TOLERANCE in self.vary else 1)
             return (kind, scaled) if scaled else None
         return None
+
+    def has_coefficient_errors(self, structure: Structure) -> bool:
+        """Whether each coefficient of a block with this structure has an error of its own."""
+        kind, _ = self._tolerance(structure) or ("", 0)
+        return kind == "coefficients" or ROUNDING in self.vary
 
     def errors(
         self, wirings: Mapping[str, Wiring], nonzero: Mapping[str, Mask], enclosed: bool
@@ -284,8 +307,15 @@ class Problem(Checked):
                 )
             if isinstance(wiring, PIDWiring) and wiring.filter:
                 found.append(GainError("filter", rounding, block=name))
-        size = in_each_number(self.structure)
-        found += [GainError("tunable", size, block=each.name) for each in self.diagram.tunables]
+        owners = {
+            setpoint_name(block.name, weight): block.structure
+            for block in self.diagram.tunable_blocks
+            if isinstance(block.structure, PID2)
+            for weight in "bc"
+        }
+        for each in self.diagram.tunables:
+            size = in_each_number(owners.get(each.name, self.structure))
+            found.append(GainError("tunable", size, block=each.name))
         return tuple(each for each in found if each.size)
 
     @property
@@ -374,6 +404,8 @@ class Problem(Checked):
         known = self.plant.uncertainty().names + [b.name for b in self.diagram.uncertain_blocks]
         known += [TOLERANCE] * bool(self._changed(vary=()).tolerance)
         for name in vary:
+            if known.count(name) + (name == ROUNDING) > 1:
+                raise InputError(f"vary: {shown(name)} has two meanings. Rename the parameter.")
             if name not in known and vary != (ROUNDING,):
                 advice = suggest(name, known) if known else "This problem has no parameters."
                 raise InputError(f"vary: {shown(name)} is not an uncertain parameter. {advice}")

@@ -17,6 +17,7 @@ from certune.model.blocks.controller import (
 from certune.model.blocks.transfer_function import TransferFunction
 from certune.model.blocks.tunable import TunableBlock
 from certune.model.diagram.diagram import Diagram
+from certune.model.goals.goals import Goal, Peak, Response
 from certune.model.goals.loop_goals import DiskMargin
 from certune.numerics.arrays import Matrix
 from certune.results.data import Implementation, ResultData
@@ -50,6 +51,7 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
                 f"{found.frequency:.4g} rad/{'sample' if result.problem.plant.dt is True else 's'}"
             )
         where += ["with the stored Δ"] * bool(found.perturbation)
+        where += _conditions(spec.goal, result.problem.diagram)
         where += [f"for the Padé loop of order {found.pade}"] * bool(found.pade)
         asked = "minimize" if spec.minimized else f"≤ {figure(spec.limit)}"
         worst = "infinite" if found.worst is None else figure(found.worst)
@@ -59,6 +61,19 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
     return rows
 
 
+def _conditions(goal: Goal, diagram: Diagram) -> list[str]:
+    """Whatever makes a value mean something else than its goal's name says."""
+    found = []
+    if isinstance(goal, Peak):
+        found += ["as μ"] * (goal.performance(diagram) == "mu")
+        if goal.band:
+            unit = "sample" if diagram.dt is True else "s"
+            found.append(f"from {goal.band[0]:g} to {goal.band[1]:g} rad/{unit} only")
+    if isinstance(goal, Response) and goal.open:
+        found.append(f"with {', '.join(goal.open)} open")
+    return found
+
+
 def detail_lines(result: ResultData) -> list[str]:
     """The controller, and whatever margins and ellipsoid the result has."""
     lines = [] if result.gains is None else controller_lines(result.gains, result.problem.diagram)
@@ -66,7 +81,9 @@ def detail_lines(result: ResultData) -> list[str]:
         lines.append(_implementation_line(result.implementation, result.problem.plant.dt is True))
     for spec, found in zip(result.subject.goals, result.goals, strict=False):
         if isinstance(spec.goal, DiskMargin) and found.bound:
-            lines.append(disk_margin_line(found.bound, found.worst))
+            conditions = "".join(f"; {c}" for c in _conditions(spec.goal, result.problem.diagram))
+            line = disk_margin_line(found.bound, found.worst, spec.goal.band is not None)
+            lines.append(line + conditions)
     if margin := result.margin:
         failing = "no failure found"
         if margin.fails is not None:
@@ -136,8 +153,11 @@ def _standard_form(controller: PIDController, signals: Mapping[str, Sequence[str
     return lines
 
 
-def disk_margin_line(bound: float, worst: float | None) -> str:
+def disk_margin_line(bound: float, worst: float | None, in_band: bool = False) -> str:
     """The proved margin, rounded down, and the one that some plant has, rounded up."""
+    if in_band:
+        least = figure(1 / bound, ROUND_FLOOR)
+        return f"disk margin in a band: at least {least}, which promises no gain or phase margin"
     line = f"disk margin: at least {_disk(1 / bound, ROUND_FLOOR)}"
     return f"{line}; at most {_disk(1 / worst, ROUND_CEILING)}" if worst else line
 

@@ -2,6 +2,7 @@
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,15 +18,18 @@ def scope_of_proof(result: ResultData, time_varying: bool) -> str:
     cells = max(proof.cells for proof in result.certificate.goals if proof)
     sentences = [f"Every goal holds on the whole set, shown on {counted(cells, 'cell')}."]
     if result.margin and (factor := result.margin.proved):
-        scaled = f"the set scaled by {figure(factor, ROUND_FLOOR)}"
+        part = f" with only {', '.join(result.margin.vary)}" * bool(result.margin.vary)
+        scaled = f"the set{part} scaled by {figure(factor, ROUND_FLOOR)}"
         sentences = [f"Every requirement holds on {scaled}, shown on {counted(cells, 'cell')}."]
         if not (result.margin.nested or result.margin.vary or result.problem.uncertainty().hull):
             sentences.append("Smaller factors are NOT covered: find this margin again.")
         sentences += ["Part of the stated set is NOT covered."] * (factor < 1)
-        if result.margin.vary == (TOLERANCE,) and (tolerance := result.subject.tolerance):
-            sentences = [_allowed_error(tolerance[0], float(tolerance[1]))]
+        if result.margin.vary == (TOLERANCE,) and result.subject.tolerance:
+            sentences = [_allowed_errors(result.subject)]
         if result.margin.vary == (ROUNDING,):
-            sentences = [_allowed_rounding(factor, bool(result.problem.tolerance))]
+            sentences = [_allowed_rounding(factor, result.problem)]
+    if not (uncertain := result.subject.uncertainty()).hull and uncertain.spread == 1:
+        sentences.append("The set is the listed models, and not the plants between them.")
     if result.ellipsoid:
         sentences += _scope_of_ellipsoid(result.subject, result.ellipsoid)
     if time_varying:
@@ -80,19 +84,34 @@ def _keeps_to(ellipsoid: Ellipsoid, row: int, column: int, is_upper: int, end: f
     return (-room).is_negative() and is_positive_definite(form)
 
 
-def _allowed_error(kind: str, size: float) -> str:
-    holds = "Every requirement holds on the whole set with"
-    if kind != "coefficients":
-        return f"{holds} any {kind} error in the controller of up to {figure(size, ROUND_FLOOR)}."
-    percent = figure(100 * size, ROUND_FLOOR)
-    return f"{holds} an error of up to {percent}% in each coefficient other than a PID's filter."
+def _allowed_errors(problem: Problem) -> str:
+    """Each block of a diagram may have its own tolerance, or none."""
+    owners: dict[tuple[str, Fraction], list[str]] = {}
+    for name, tolerance in problem.tolerances.items():
+        owners.setdefault(tolerance, []).append(name)
+    errors = []
+    for (kind, size), names in owners.items():
+        place = ", ".join(names) if problem.diagram is problem.plant else ""
+        if kind == "coefficients":
+            errors.append(
+                f"an error of up to {figure(float(100 * size), ROUND_FLOOR)}% in each coefficient"
+                f"{place and f' of {place}'} other than a PID's filter"
+            )
+        else:
+            largest = figure(float(size), ROUND_FLOOR)
+            errors.append(f"any {kind} error in {place or 'the controller'} of up to {largest}")
+    return f"Every requirement holds on the whole set with {', and '.join(errors)}."
 
 
-def _allowed_rounding(size: float, with_tolerance: bool) -> str:
+def _allowed_rounding(size: float, problem: Problem) -> str:
     digits = max(math.ceil(math.log10(5 / size)), 1)  # rounding changes a number by 5/10^digits
-    besides = ", besides the problem's own tolerance" * with_tolerance
+    besides = ", besides the problem's own tolerance" * bool(problem.tolerance)
+    diagram = problem.diagram
+    as_ratio = any(block.structure.kind == "transfer-function" for block in diagram.tunable_blocks)
+    meant = " For a transfer function those are num and den." * as_ratio
+    meant += " For a block with tunable numbers they are those numbers." * bool(diagram.tunables)
     return (
         "Every requirement holds on the whole set with an error of up to "
         f"{figure(100 * size, ROUND_FLOOR)}% in each coefficient, filters included{besides}, "
-        f"so they may be rounded to {counted(digits, 'significant digit')}."
+        f"so they may be rounded to {counted(digits, 'significant digit')}.{meant}"
     )

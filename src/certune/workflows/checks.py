@@ -1,15 +1,19 @@
 """Raise whatever is wrong with a problem now, under its key, and not in the middle of a search."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from certune.errors import InputError
 from certune.model.blocks.controller import Controller
+from certune.model.blocks.pid import PID
 from certune.model.diagram.loop import Loop, closed_loop, refuse_too_many_corners
 from certune.model.diagram.open_loop import as_diagram, plant_loop
 from certune.model.diagram.template import gain_template, plausible
-from certune.model.goals.goals import Stability
+from certune.model.goals.goals import Peak, Stability
 from certune.model.inputs import located
 from certune.model.problem import Problem
+from certune.notices import notify
 from certune.workflows.time_limit import Workload
 
 
@@ -25,7 +29,32 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> Workl
             loop = closed_loop(plain, goal, controller)
         refuse_too_many_corners(loop)
         order = max(order, loop.order)
+    for sentence in _without_effect(problem):
+        notify(sentence)
     return Workload(order, len(problem.parts))
+
+
+def _without_effect(problem: Problem) -> Iterator[str]:
+    """Keys that are valid but change nothing here, which their author can hardly have meant."""
+    diagram = problem.diagram
+    sums = [*diagram.sums.values(), *(each for block in diagram.blocks for each in block.inputs)]
+    used = set[str]().union(
+        *(factor.names for each in sums for factor in each.values()),
+        *(plant.used for plant in diagram.plants),
+    )
+    for each in diagram.parameters:
+        if each.lower < each.upper and each.name not in used:
+            yield f"The parameter {each.name} has no effect: no model depends on it."
+    read = {name for spec in problem.parts for name in spec.goal.channel(diagram).outputs}
+    for block in diagram.tunable_blocks:
+        if isinstance(pid := block.structure, PID) and pid.filter and "d" not in pid.terms:
+            yield f"The filter of {block.name} has no effect: it is for a derivative term only."
+    for other in (block for block in diagram.blocks if block not in diagram.fixed_blocks):
+        if not any(name in read or diagram.next_signals(name) for name in other.outputs):
+            yield f"The block {other.name} has no effect: nothing reads {', '.join(other.outputs)}."
+    for goal, key, _, _ in problem.goals:
+        if isinstance(goal, Peak) and goal.mu and not diagram.uncertain_blocks:
+            yield f"{key}: mu has no effect, since there is no uncertain block."
 
 
 def _generic(problem: Problem) -> Controller:

@@ -63,6 +63,8 @@ def margin(
     if proposal.controller is not None:
         result = bracket(problem, proposal.controller, vary, run.portion(PROOF_SHARE), test)
     notes = list(proposal.notes)
+    if names := [*dict.fromkeys(goal.name for goal in problem.minimize)]:
+        notes.append(f"A goal that is not required has no part in a margin: {', '.join(names)}.")
     if not redesign and result.margin and result.margin.fails == 0:
         nominal, given = problem.with_goals().scaled(0.0, vary), given_controller(problem)
         if refute(nominal, given, run.portion(0.2)).stability.fails():

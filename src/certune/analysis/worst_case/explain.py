@@ -7,6 +7,7 @@ import numpy as np
 from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Case
 from certune.model.diagram.loop import Loop
+from certune.model.goals.goals import Response
 from certune.model.uncertainty.sets import Point
 from certune.numerics.delay_poles import neutral_radius
 from certune.numerics.measures import instability
@@ -29,6 +30,8 @@ def describe_failure(case: Case) -> str:
     under = _under(witness)
     if (pole := _unstable_pole(loop, witness)) is not None:
         subject = "controller" if goal.name == "stable-controller" else "loop"
+        if isinstance(goal, Response) and goal.open:
+            subject = f"loop of {case.spec.label}, with {', '.join(goal.open)} open,"
         return (
             f"The {subject} is not stable{where(loop, point)}{under}: it has a pole at "
             f"{describe_pole(pole)}.{_neutral(loop, point)}"

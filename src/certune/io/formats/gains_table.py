@@ -14,8 +14,7 @@ from certune.model.blocks.controller import (
     Tuning,
     read_controller,
 )
-from certune.model.blocks.pid import PID2
-from certune.model.diagram.connect import setpoint_name
+from certune.model.blocks.pid import PID2, setpoint_name
 from certune.model.diagram.diagram import Diagram
 from certune.model.inputs import Table, number, shown, table
 from certune.model.matrices import numeric

@@ -31,7 +31,7 @@ def margins_section(result: Result, verdict: Verdict) -> Html:
         names = _cut_names(result, spec.goal)
         if verdict and found.bound:
             together = ", all varying at once" * (len(names) > 1)
-            line = summary.disk_margin_line(found.bound, found.worst)
+            line = summary.disk_margin_line(found.bound, found.worst, spec.goal.band is not None)
             parts.append(tag("p", f"At {', '.join(names)}{together}, {line}."))
         with start_run(jobs=1, time_limit=_SECONDS) as run:
             margins = loop_margins(

@@ -180,8 +180,8 @@ def plant_section(result: Result) -> Html:
         entries.append(
             (f"Δ of {each.name}", f"{each.uncertain.structure}, with the weight {weight}")
         )
-    if tolerance := problem.tolerance:
-        entries.append(("controller error", f"{tolerance[0]}, up to {float(tolerance[1]):g}"))
+    for name, (kind, size) in problem.tolerances.items():
+        entries.append((f"{name} error", f"{kind}, up to {float(size):g}"))
     titles = ["parameter", "from", "nominal", "to"]
     rows = [
         [spec.name, *(figure(float(end)) for end in (spec.lower, spec.nominal, spec.upper))]

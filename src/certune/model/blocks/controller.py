@@ -13,6 +13,7 @@ from certune.model.matrices import numeric
 from certune.model.plant import python_control
 from certune.model.plant.plant import Ports, sample_time
 from certune.model.signal_names import positions_by_name
+from certune.notices import notify
 from certune.numerics.arrays import Matrix, frozen
 from certune.numerics.system import System
 
@@ -209,6 +210,8 @@ def _from_table(
         return PIDController(Kp, Ki, Kd, positive(filter or 0, f"{key}.filter", zero=True), sign)
     if not given.keys() & set("ABCD"):
         raise InputError(f"{key} is empty. Give D for a gain, A, B, C and D, or Kp, Ki and Kd.")
+    if given.get("filter"):
+        notify(f"{key}.filter has no effect: it is for a PID's derivative term only.")
     A = numeric(given.get("A", []), f"{key}.A")
     order = len(np.atleast_1d(A))
     limits.within_limit(order, limits.STATES, "controller states", "Reduce the controller.")

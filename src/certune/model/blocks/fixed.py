@@ -81,9 +81,9 @@ class FixedBlock:
             rows = [self.outputs.index(name) - first for name in loop.members[vector]]
             equations.define(vector, *terms(group, rows))
         if plant.input_delays:
-            loop.delay(sources["u"], plant.input_delays, plant.pade, *drive)
+            loop.delay(sources["u"], plant.input_delays, plant, *drive)
         if plant.internal:
-            loop.delay(sources["v"], plant.internal, plant.pade, *terms("v"))
+            loop.delay(sources["v"], plant.internal, plant, *terms("v"))
         if self.slopes:
             slopes = equations.define(f"{self.name}: slopes", (self._matrix("Cd"), self.state))
             equations.unused.add(slopes)

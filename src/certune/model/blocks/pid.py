@@ -145,3 +145,8 @@ class PID2(PID):
     def tuned(self) -> list[str]:
         weights = "bc" if "d" in self.terms else "b"
         return super().tuned() + [name for name in weights if getattr(self, name) is None]
+
+
+def setpoint_name(block: str, weight: str) -> str:
+    """The tunable number that is a two-degree-of-freedom PID's b or c."""
+    return "".join(each if each.isalnum() else "_" for each in f"{block}_{weight}")

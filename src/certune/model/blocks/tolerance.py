@@ -73,22 +73,24 @@ def define_output(
 
 
 def define_gain(
-    equations: Equations, name: str, gain: Matrix, source: str, error: GainError | None
+    equations: Equations, name: str, gain: Matrix | Symbolic, source: str, error: GainError | None
 ) -> None:
     """Define `name` as ``gain · source``, with an error in each coefficient."""
     if error is None:
         equations.define(name, (gain, source))
-    elif error.enclosed:
+        return
+    gain = gain if isinstance(gain, Symbolic) else Symbolic(gain)
+    entries = gain.entries()
+    if error.enclosed:
         causes = {
-            (index, column): Rational.term(error.size * Fraction(gain[row, column]))
+            (index, column): Rational.term(error.size) * entries[row, column]
             for index, (row, column) in enumerate(error.entries)
         }
         cause = Symbolic.of((len(causes), gain.shape[1]), causes), source
         free = equations.enclose(f"{name} error", len(causes), cause, separate=True)
-        effect = np.eye(len(gain))[:, [row for row, _ in error.entries]]
+        effect = np.eye(gain.shape[0])[:, [row for row, _ in error.entries]]
         equations.define(name, (gain, source), (effect, free))
     else:
-        entries = Symbolic(gain).entries()
         for at, each in zip(error.entries, error.names, strict=True):
-            entries[at] = Rational.term(gain[at]) + Rational.term(gain[at], each)
-        equations.define(name, (Symbolic.of(Symbolic(gain).shape, entries), source))
+            entries[at] *= _ONE + Rational.term(1, each)
+        equations.define(name, (Symbolic.of(gain.shape, entries), source))

@@ -5,6 +5,7 @@ gain's output, defines the block's command, and says what the gain's input is.
 """
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -129,6 +130,13 @@ class CompanionWiring:
         last, direct = controller.A[-1], controller.D.item()
         gain = np.array([[*(controller.C[0] - direct * last), direct], [*last, 0.0]])
         return gain[:, : self.shape[1]]
+
+    def exact_gain(self, controller: LinearController) -> Symbolic:
+        """The same with no rounding in num."""
+        entries, direct = Symbolic(self.gain(controller)).entries(), Fraction(controller.D.item())
+        for power, (c, a) in enumerate(zip(controller.C[0], controller.A[-1], strict=True)):
+            entries[0, power] = Rational.term(Fraction(c) - direct * Fraction(a))
+        return Symbolic.of(self.shape, entries)
 
     def controller(self, gain: Matrix) -> LinearController:
         A, direct = np.eye(self.order, k=1), gain[:1, self.order :].sum(axis=1, keepdims=True)

@@ -76,8 +76,9 @@ def integrate(equations: Equations, name: str, source: str, entries: Sequence[in
     it lies upstream of w, which can then be moved in front of it: that changes the equations.
     """
     table = _Table(equations)
+    causes = {entry: table.causes((source, entry)) for entry in entries}
     for work in _WORK:
-        combinations = [table.as_rates((source, entry), work) for entry in entries]
+        combinations = [table.as_rates((source, e), causes[e], work) for e in entries]
         if None not in combinations:
             size = equations.sizes[source]
             others = np.diag([float(entry not in entries) for entry in range(size)])
@@ -121,14 +122,39 @@ class _Table:
                 for (i, j), entry in (entries | dict(matrix.formulas)).items():
                     yield model, (name, i), (vector, j), entry
 
-    def as_rates(self, signal: Scalar, work: int) -> dict[tuple[int, Scalar], Rational] | None:
+    def causes(self, signal: Scalar) -> set[Scalar]:
+        """The signal, and all that it depends on through the states and the channels."""
+        equations, reads = self.equations, defaultdict[Scalar, set[Scalar]](set)
+        for _, row, column in self.static:
+            reads[row].add(column)
+        for _, row, (state, index) in self.dynamic:
+            reads[row].add((rate(state), index))
+        for state in equations.states:
+            for index in range(equations.sizes[state]):
+                reads[state, index].add((rate(state), index))
+        for kind, members in equations.channels.items():
+            for name, source in members.items():
+                for i, j in product(range(equations.sizes[name]), range(equations.sizes[source])):
+                    if i == j or kind != "delayed":
+                        reads[name, i].add((source, j))
+        found, pending = {signal}, [signal]
+        while pending:
+            pending += (new := reads[pending.pop()] - found)
+            found |= new
+        return found
+
+    def as_rates(
+        self, signal: Scalar, rows: set[Scalar], work: int
+    ) -> dict[tuple[int, Scalar], Rational] | None:
         """The c, by model and state, for which the signal is c · rates.
 
-        All models share the multipliers of the rows, so that it holds between them too.
+        All models share the multipliers of the `rows`, so that it holds between them too. Those are
+        the signal's causes: an integrator that only reads it, beyond an opening, is not stable.
         """
         columns: defaultdict[tuple[int, Scalar], dict[Scalar, Entry]] = defaultdict(dict)
         for (model, row, column), entry in self.static.items():
-            columns[model, column][row] = entry
+            if row in rows:
+                columns[model, column][row] = entry
         multipliers = solve(columns, {(model, signal): -ONE for model in self.models}, work)
         if multipliers is None:
             return None

@@ -12,7 +12,7 @@ from certune.errors import InputError
 from certune.model.blocks.controller import read_controller
 from certune.model.blocks.fixed import FixedBlock
 from certune.model.blocks.kinds import departure
-from certune.model.blocks.pid import PID, PID2
+from certune.model.blocks.pid import PID, PID2, setpoint_name
 from certune.model.blocks.state_space import Gain
 from certune.model.blocks.structure import Structure
 from certune.model.blocks.tunable import TunableBlock
@@ -218,11 +218,6 @@ def _setpoint_tunables(name: str, structure: PID2) -> list[Tunable]:
             for w in "bc"
             if w in structure.tuned()
         ]
-
-
-def setpoint_name(block: str, weight: str) -> str:
-    """The tunable number that is a two-degree-of-freedom PID's b or c."""
-    return "".join(each if each.isalnum() else "_" for each in f"{block}_{weight}")
 
 
 def _sum_texts(signals: Mapping[str, str], others: list[str]) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Blocks joined by named signals: the one model of every problem."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from certune.algebra.polynomial import Polynomial, Rational
@@ -88,6 +88,7 @@ class Diagram:
 
     @property
     def pade(self) -> int:
+        """One order serves all delays, so that a model of a delay still matches the plant's."""
         return max((plant.pade for plant in self.plants if plant.delays), default=DEFAULT_PADE)
 
     @property
@@ -133,6 +134,7 @@ class Diagram:
         sums = self.sums if blocks is None else {}
         models = self.uncertainty().models
         chosen = self.blocks if blocks is None else blocks
+        setting = replace(setting, pade=self.pade) if setting.pade is True else setting
         return Interconnection(chosen, sums, channel, setting, models=models, dt=self.dt)
 
     def initial(self) -> Tuning | None:
@@ -177,6 +179,40 @@ class Diagram:
         for name in set(names) & set(self.inputs):
             raise InputError(f"at: {name} is an external input, which is in no loop. Name another.")
         return names
+
+    def loop_at(self, at: object, opened: tuple[str, ...]) -> tuple[str, ...]:
+        """The same, where each must lie in a feedback loop. Elsewhere S is 1 for any controller."""
+        names = self.cut(at)
+        for name in names:
+            if name in opened:
+                raise InputError(
+                    f"{name} is in both at and open. The goal cuts the loop there by itself, so "
+                    "leave it out of open."
+                )
+            reached = self.next_signals(name)
+            while more := {n for s in reached - {*opened} for n in self.next_signals(s)} - reached:
+                reached |= more
+            if name not in reached:
+                rest = f" while {', '.join(opened)} is open" * bool(opened)
+                raise InputError(
+                    f"at: {name} is in no feedback loop{rest}. Name a signal that the blocks of "
+                    "the loop read."
+                )
+        return names
+
+    def opened(self, given: object) -> tuple[str, ...]:
+        """The signals that a goal holds at zero."""
+        names = self.named(given, "open")
+        for name in names:
+            if not self.next_signals(name):
+                raise InputError(f"open: no block or sum reads {name}. Name a signal that is read.")
+        return names
+
+    def next_signals(self, signal: str) -> set[str]:
+        """Those made by the blocks and sums that read a signal."""
+        readers = (block for block in self.blocks if any(signal in each for each in block.inputs))
+        sums = {name for name, terms in self.sums.items() if signal in terms}
+        return sums.union(*(block.outputs for block in readers))
 
     def effort(self, at: object, outputs: object) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The inputs and outputs of K S."""

@@ -17,6 +17,7 @@ from certune.model.blocks.wiring import Wiring
 from certune.model.diagram.calculus import differentiate
 from certune.model.diagram.equations import Equations, Term
 from certune.model.diagram.weighting import Focus, weigh
+from certune.model.plant.plant import Plant
 from certune.model.plant.transfer import pade_filters
 from certune.numerics.arrays import Matrix
 
@@ -44,11 +45,11 @@ class Setting:
     """What the blocks need to know besides their own data."""
 
     wirings: Mapping[str, Wiring]  # by tunable block
-    gains: Mapping[str, Matrix] | None  # None leaves those blocks open, on the channel "controls"
+    gains: Mapping[str, Matrix | Symbolic] | None  # None leaves them open, on "controls"
     values: Mapping[str, Rational] = field(default_factory=dict)  # of the tunable numbers
     tuned: frozenset[str] = frozenset()  # the tunable numbers that are left as names
     errors: tuple[GainError, ...] = ()
-    pade: bool | int = True  # each block's own order, true delays, or one order for all
+    pade: bool | int = True  # the diagram's order, true delays, or this order
     factors: Mapping[str, Fraction] = field(default_factory=dict)  # on uncertain blocks' weights
     decay: float = 0.0  # asked of the poles, so also of the idle states that pad listed models
 
@@ -136,17 +137,19 @@ class Interconnection:
             return vector
         return self.equations.define(name, *self._terms(sums, places))
 
-    def delay(self, name: str, delays: Sequence[Rational], order: int, *source: Term) -> str:
+    def delay(self, name: str, delays: Sequence[Rational], plant: Plant, *source: Term) -> str:
         """Define `name` as `source` with each entry delayed, truly or by a Padé filter."""
-        equations, delays = self.equations, [self.equations.delay_value(d) for d in delays]
+        equations = self.equations
+        filtered = [equations.delay_value(plant.for_pade(delay)) for delay in delays]
+        delays = [equations.delay_value(delay) for delay in delays]
         late = [index for index, delay in enumerate(delays) if delay]
         if not late:
             return equations.define(name, *source)
         early = equations.define(f"{name} early", *source)
         tuned = any(delay.names & self.setting.tuned for delay in delays)
         if self.setting.pade is not False or tuned:
-            order = order if isinstance(self.setting.pade, bool) else self.setting.pade
-            return equations.filter(name, pade_filters(delays, order), early)
+            order = plant.pade if isinstance(self.setting.pade, bool) else self.setting.pade
+            return equations.filter(name, pade_filters(filtered, order), early)
         identity = np.eye(len(delays))
         free = equations.delay(
             f"{name} delayed", [delays[i] for i in late], (identity[late], early)

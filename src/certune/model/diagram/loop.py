@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 
 from certune import limits
 from certune.algebra.polynomial import Rational
-from certune.model.blocks.controller import Controller
+from certune.algebra.symbolic import Symbolic
+from certune.errors import InputError
+from certune.model.blocks.controller import Controller, LinearController
 from certune.model.blocks.ellipsoid import Ellipsoid, root
 from certune.model.blocks.tolerance import GainError
-from certune.model.blocks.wiring import wiring_of
+from certune.model.blocks.transfer_function import TransferFunction
+from certune.model.blocks.wiring import CompanionWiring, wiring_of
 from certune.model.diagram.assembly import refuse_oversize
 from certune.model.diagram.equations import FullBlock
 from certune.model.diagram.goal_equations import GoalEquations, goal_equations
@@ -202,8 +205,15 @@ def closed_loop(
     pade = not goal.has_exact_form if pade is None else pade
     tuning = problem.diagram.tuning(controller)
     wirings = {name: wiring_of(each, problem.plant.period) for name, each in tuning.blocks.items()}
-    gains = {name: wirings[name].gain(each) for name, each in tuning.blocks.items()}
-    errors = problem.errors(wirings, {name: gain != 0 for name, gain in gains.items()}, enclosed)
+    gains = {name: Symbolic(wirings[name].gain(each)) for name, each in tuning.blocks.items()}
+    for block in problem.diagram.tunable_blocks:  # an error in its coefficients is in num and den
+        own, form = tuning.blocks[block.name], block.structure
+        if isinstance(form, TransferFunction) and problem.has_coefficient_errors(form):
+            if not (isinstance(own, LinearController) and form.has_form_of(own, block.ports)):
+                raise InputError(f"{block.name} is not a transfer function of the asked degrees.")
+            wiring = CompanionWiring(own.sign, form.poles, form.zeros == form.poles)
+            wirings[block.name], gains[block.name] = wiring, wiring.exact_gain(own)
+    errors = problem.errors(wirings, {name: gain.pattern for name, gain in gains.items()}, enclosed)
     values = {name: Rational.term(value) for name, value in tuning.tunable.items()}
     values |= {e.block: values[e.block] * e.factor for e in errors if e.kind == "tunable"}
     setting = Setting(

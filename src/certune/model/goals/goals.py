@@ -151,7 +151,7 @@ class Response(Goal):
         return not self.open
 
     def opened(self, diagram: Diagram) -> tuple[str, ...]:
-        return diagram.named(self.open, "open") if self.open else ()
+        return diagram.opened(self.open) if self.open else ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -23,8 +23,8 @@ class LoopGoal(Peak):
 
     def around(self, diagram: Diagram, *, upstream: bool = False) -> Channel:
         """The channel of S or, with `upstream`, of T."""
-        cut = diagram.cut(self.at)
-        return Channel(cut, cut, upstream=upstream, open=self.opened(diagram))
+        cut = diagram.loop_at(self.at, opened := self.opened(diagram))
+        return Channel(cut, cut, upstream=upstream, open=opened)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.interconnection import Channel
 from certune.model.goals.goals import Peak, Response, Weighted
+from certune.model.inputs import flag
 from certune.model.matrices import numeric
 from certune.model.weights import is_number, read_weights, transfers
 
@@ -18,11 +19,12 @@ class Norm(Response, Weighted):
     outputs: Any = None
 
     def _read_weight(self) -> object:
-        return (
-            super()._read_weight()
-            if is_number(self.weight)
-            else read_weights(self.weight, "weight")
-        )
+        if not is_number(self.weight):
+            return read_weights(self.weight, "weight")
+        # μ is not proportional to the outputs, so there a number must filter them too.
+        is_mu = isinstance(self, Peak) and self.mu is not None and flag(self.mu, "mu")
+        factor = super()._read_weight()
+        return read_weights(factor, "weight") if is_mu and factor != 1 else factor
 
     def channel(self, diagram: Diagram) -> Channel:
         inputs, outputs = diagram.norm_inputs(self.inputs), diagram.norm_outputs(self.outputs)
@@ -44,7 +46,8 @@ class Hinf(Norm, Peak):
         not external is added to that signal.
     weight : float, transfer function or list of them
         A number is the factor on this goal's value, when it is minimized or held to `max`. Anything
-        else filters the outputs, as for `Sensitivity`, and is part of the value.
+        else filters the outputs, as for `Sensitivity`, and is part of the value. With `mu`, so is
+        a number.
     max : float, optional
         The limit, when it is required.
     open : list of str, optional

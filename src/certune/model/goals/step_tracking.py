@@ -64,7 +64,7 @@ class StepTracking(Response, Weighted):
         step = Factored(ONE, (), (integrator(discrete),))
         model = _settling_at_one(model, discrete)
         if self.inputs is None and self.outputs is None:
-            cut = diagram.cut(self.at)
+            cut = diagram.loop_at(self.at, self.opened(diagram))
             channel = Channel(cut, cut, upstream=True)
             model = -model  # what comes back to the cut is −T
             own_error = (Factored(ONE) + model) * step

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from certune import limits
-from certune.algebra.factored import Delayed, parse_transfer, without
+from certune.algebra.factored import VARIABLE, ZERO, Delayed, Factored, parse_transfer, without
 from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
 from certune.errors import InputError
@@ -152,7 +152,20 @@ def _proper(entry: str | float, key: str, symbols: Symbols, discrete: bool) -> D
         value = parse_transfer(entry, symbols, discrete)
         if any(part.excess > 0 for _, part in value.terms):
             raise InputError("it is improper: it has more zeros than poles. Add a fast pole.")
+        if _cancels_an_integrator(value):
+            raise InputError(
+                "its pole at 0 cancels between its delays, but would stay in the loop as a state. "
+                "For a hold or a moving average over T, write exp(-T/2*s)."
+            )
     return value
+
+
+def _cancels_an_integrator(value: Delayed) -> bool:
+    """As in ``(1 − exp(−s))/s``, which no finite number of stable states can realize."""
+    total = sum((part for _, part in value.terms[1:]), Factored(ZERO))
+    if not (deepest := total.poles.count(VARIABLE)):
+        return False
+    return (total + value.terms[0][1]).poles.count(VARIABLE) < deepest
 
 
 def _hold_to(sizes: dict[str, int], outputs: int, inputs: int, key: str) -> None:

@@ -290,16 +290,34 @@ class Plant:
             raise InputError("plant.Cd is given for some vertices only. Give it for all or none.")
         uncertain = self.uncertainty()
         nominal = {entry.name: entry.nominal for entry in uncertain.ranges}
-        delays = [delay for delay in self.delays if delay.names <= nominal.keys()]
-        try:
-            uncertain.refuse_zeros(delay.numerator for delay in delays)
-        except InputError:
-            raise InputError("plant.delay can be zero. Start its range a little above.") from None
+        self._lengthened: list[tuple[Rational, Rational]] = []
+        for delay in (delay for delay in self.delays if delay.names <= nominal.keys()):
+            uncertain.refuse_zeros(delay.denominator)
+            self._check_delay(delay, uncertain)
         uncertain.refuse_zeros(self.denominators())
-        if any(
-            delay.numerator(nominal) * product(delay.denominator)(nominal) < 0 for delay in delays
-        ):
-            raise InputError("plant.delay is negative. Give a delay of zero or more, as exp(-L*s).")
+
+    def _check_delay(self, delay: Rational, uncertain: UncertainSet) -> None:
+        """It is nowhere negative. One that can be zero is noted, with a longer one beside it."""
+        ends = ("lower", "upper", "nominal")
+        points = ({each.name: getattr(each, end) for each in uncertain.ranges} for end in ends)
+        samples = [delay.numerator(at) / product(delay.denominator)(at) for at in points]
+        longest = Rational.term(max(samples))
+        if min(samples) > 0 and uncertain.keeps_sign(delay.numerator):
+            return
+        barely = delay + longest * Rational.term(2.0**-60)
+        if min(samples) < 0 or not (barely and uncertain.keeps_sign(barely.numerator)):
+            raise InputError(
+                "plant.delay is negative, or can be. Give a delay of zero or more, as exp(-L*s)."
+            )
+        self._lengthened.append((delay, delay + longest * Rational.term(2.0**-10)))
+
+    @property
+    def delay_can_vanish(self) -> bool:
+        return bool(self._lengthened)
+
+    def for_pade(self, delay: Rational) -> Rational:
+        """A Padé filter divides by its delay, so one that can be zero is lengthened by 0.1%."""
+        return next((longer for own, longer in self._lengthened if own == delay), delay)
 
     @property
     def period(self) -> float:
@@ -335,7 +353,7 @@ class Plant:
 
     def denominators(self) -> set[Polynomial]:
         """What the model divides by, unless it is tuned. Padé filters divide by their delay."""
-        entries = self._formulas() + [Rational.term(1) / delay for delay in self.delays]
+        entries = self._formulas() + [Rational.term(1) / self.for_pade(d) for d in self.delays]
         tuned = {each.name for each in self.tunables}
         return {f for entry in entries for f in entry.denominator if not f.names & tuned}
 

@@ -160,14 +160,18 @@ class UncertainSet:
         on_ray = self.rays and np.ptp(np.sort(own)[:-1]) < 1e-9
         return bool(inside and (self.hull or on_ray or own.max() > spread - 1e-9))
 
+    def keeps_sign(self, polynomial: Polynomial) -> bool:
+        """Whether it is proved, in exact arithmetic, not to vanish in the box."""
+        return _keeps_its_sign(polynomial, [e for e in self.ranges if e.name in polynomial.names])
+
     def refuse_zeros(self, denominators: Iterable[Polynomial]) -> None:
         """Prove, in exact arithmetic, that no denominator vanishes in the box."""
         for denominator in denominators:
-            ranges = [entry for entry in self.ranges if entry.name in denominator.names]
-            if not _keeps_its_sign(denominator, ranges):
+            if not self.keeps_sign(denominator):
                 where = ", ".join(
                     f"{entry.name} in [{float(entry.lower):g}, {float(entry.upper):g}]"
-                    for entry in ranges
+                    for entry in self.ranges
+                    if entry.name in denominator.names
                 )
                 raise InputError(
                     f"the denominator {denominator} can be zero, or too close to zero, for "
