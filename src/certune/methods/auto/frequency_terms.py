@@ -23,6 +23,7 @@ from certune.numerics.system import System
 _PEAK_TOLERANCE = 4e-5
 _SPACING = 1.15  # the least ratio of neighbouring frequencies that are pieces, besides the peaks
 _SHARP = 20.0  # a resonance that is less damped moves away from any frequency at once
+_ACTIVE = 0.02  # how close to its limit a requirement counts as reached
 _MOST_PEAKS = 12
 
 
@@ -95,8 +96,12 @@ class FrequencyTerm(Term):
         samples = loop.in_band(grid.union(*map(loop.flanked, likely)))
         top = math.sqrt(gains.squared(sorted(samples)).max())
         if top <= limit:
-            samples |= loop.in_band(loop.ripple(gains, top))
-            found = peaks.local_peaks(gains.squared, samples, LOWEST**2, _PEAK_TOLERANCE, limit**2)
+            # A requirement that is far from its limit need not be known closely.
+            room = 0.0 if self.spec.minimized else max(1 - top / self.spec.limit - _ACTIVE, 0)
+            samples |= loop.in_band(loop.ripple(gains, top / (1 - room / 2)))
+            found = peaks.local_peaks(
+                gains.squared, samples, LOWEST**2, _PEAK_TOLERANCE + 0.03 * room, limit**2
+            )
             top = math.sqrt(found[0][1])
         if not top <= limit or top == math.inf:
             return rejected(self.scaled(top)[0])
@@ -136,6 +141,7 @@ class Sweep:
         self.poles = trial.close(term.scenario).upper_poles
         self.open_poles = term.true.open_poles(trial) if term.true else []
         self.lag = float(term.true.delays.max()) if term.true else 0.0
+        self._delayed = term.true.around(self.closed.system) if term.true else None
 
     def response(self, frequencies: list[float]) -> ComplexMatrix:
         return self._own(frequencies)
@@ -148,15 +154,14 @@ class Sweep:
 
     @cached_property
     def _own(self) -> Callable[[list[float]], ComplexMatrix]:
-        return self._response_of(self.closed.system)
+        return self._delayed.response if self._delayed else self._modal(self.closed.system)
 
     @cached_property
     def _ported(self) -> Callable[[list[float]], ComplexMatrix]:
-        return self._response_of(self.closed.ported)
+        ported = self.closed.ported
+        return self.true.around(ported).response if self.true else self._modal(ported)
 
-    def _response_of(self, system: System) -> Callable[[list[float]], ComplexMatrix]:
-        if self.true:
-            return self.true.around(system).response
+    def _modal(self, system: System) -> Callable[[list[float]], ComplexMatrix]:
         response = response_of(system, self.closed.modes)
         return lambda frequencies: response.at(peaks.points_at(frequencies, system.discrete))
 
@@ -179,9 +184,8 @@ class Sweep:
         return {each for each in frequencies if low <= each <= high}
 
     def ripple(self, gains: Gains, top: float) -> list[float]:
-        if not (self.true and self.lag):
+        if not (system := self._delayed) or not self.lag:
             return []
-        system = self.true.around(self.closed.system)
         lowest, high = max(delays.first_periods(self.lag)[-1], self.band[0]), self.band[1]
         if high <= lowest:
             return []

@@ -135,11 +135,13 @@ class Merit:
         """Those that add up to the value."""
         sampled, space = self.sampled, self.sampled.space
         if self.stage == Stage.STABILIZE:
-            missed = [each.times(1 / space.speed) for each in self._missed_poles(trial)]
             if self.by_pole:
-                poles = self._instability(trial).times(1 / space.speed)
-                return [maximum([poles, *missed, *self._outside(trial)])]
-            return [maximum([self._soft_instability(trial), *missed, *self._outside(trial)], 0.0)]
+                seen = self._instability(trial).times(1 / space.speed)
+            else:
+                seen = self._soft_instability(trial)
+            missed = self._missed_poles(trial) if seen.value < 0 else []
+            found = [seen, *(each.times(1 / space.speed) for each in missed), *self._outside(trial)]
+            return [maximum(found) if self.by_pole else maximum(found, 0.0)]
         discrete = space.period > 0
         edge = max(measures.instability(loop.poles(trial), discrete) for loop in sampled.loops)
         if edge >= 0 or any(each.value >= 0 for each in self._missed_poles(trial)):

@@ -23,6 +23,8 @@ from certune.numerics.arrays import Matrix
 
 Sum = Mapping[str, Rational]  # the coefficient of each signal
 
+_TUNED_PADE = 10  # a delay that is being tuned is this filter, as a search tunes only gains
+
 
 class Channel(NamedTuple):
     """A goal's way through a diagram: ``z = weights · (outputs − reference · w)``.
@@ -148,7 +150,8 @@ class Interconnection:
         early = equations.define(f"{name} early", *source)
         tuned = any(delay.names & self.setting.tuned for delay in delays)
         if self.setting.pade is not False or tuned:
-            order = plant.pade if isinstance(self.setting.pade, bool) else self.setting.pade
+            asked = _TUNED_PADE if tuned else self.setting.pade
+            order = plant.pade if self.setting.pade is True else asked
             return equations.filter(name, pade_filters(filtered, order), early)
         identity = np.eye(len(delays))
         free = equations.delay(
