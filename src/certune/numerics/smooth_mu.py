@@ -184,7 +184,7 @@ class SmoothMu:
             surely = np.where(centred, value - 4 * error - norm.excess, -math.inf)
             highest = max(highest, float(surely.max()))
             values[active] = value
-            if highest > ceiling or highest == math.inf:
+            if surely.max() > ceiling or highest == math.inf:
                 values[active] = surely
                 return Scalings(values, variables, orders)
             done = lower & (error < _TOLERANCE + _LOOSENESS * np.maximum(highest - value, 0))

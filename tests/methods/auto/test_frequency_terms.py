@@ -78,6 +78,32 @@ def test_values_and_derivatives(case, monkeypatch):
         assert entries @ hessian @ entries == pytest.approx(bend, rel=0.05)
 
 
+@pytest.mark.parametrize("ceiling", [math.inf, -0.05, -0.5])
+def test_a_required_worst_gain_is_judged_alike_under_any_ceiling(ceiling):
+    """S = T = 1/2 at all frequencies, so μ with the limit as a weight is S/0.8 + 0.3 T."""
+    plant = {"transfer": "(s + 1)/(s + 1.000001)", "uncertainty": DIAGONAL}
+    search = sampled(stated(plant, {"sign": -1}, require=[S | {"max": 0.8}]))
+    value = search.constraints[0].value(Trial(np.eye(1), search.entries), ceiling, []).value
+    assert math.exp(value) == pytest.approx(1.002 * (0.5 / 0.8 + 0.15), rel=0.01)
+
+
+def test_a_delay_can_be_tuned():
+    """The tuned delay matches the true one, which leaves no error."""
+    blocks = {
+        name: {"transfer": f"exp(-{lag}*s)/(s + 1)^3", "inputs": ["r"], "outputs": [name]}
+        for name, lag in (("y", 1.5), ("model", "tau"))
+    }
+    document = {
+        "tunable": {"tau": {"range": [1, 3]}},
+        "diagram": {"inputs": ["r"], "signals": {"e": "y - model"}},
+        "blocks": blocks,
+        "require": [{"goal": "hinf", "inputs": ["r"], "outputs": ["e"], "max": 0.005}],
+    }
+    result = certune.design(read_problem(document, None), **support.QUICK)
+    assert result.proved
+    assert result.tunable["tau"] == pytest.approx(1.5, abs=0.014)
+
+
 @pytest.mark.parametrize(("lag", "gain"), [(20, 0.012), (20, -0.012), (60, -0.012), (60, 0.0015)])
 def test_a_resonance_behind_a_long_delay_is_judged_by_its_true_phase(lag, gain):
     """s² + 0.002 s + 1 + k exp(−s lag) = 0 moves the pole at j by about ``j k exp(−j lag)/2``."""

@@ -24,7 +24,7 @@ from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System
 
 _SHARES = np.geomspace(100, 1e-3, 6)  # of extra weight: from a timid design to a bold one
-_LEAST = 1e-2
+_SLIGHT = 1e-2  # the share of those weights that only keep the design regular
 _PADE_ORDER = 4
 _MOST_STATES = 100
 
@@ -93,21 +93,19 @@ def _seen_by_block(sampled: SampledProblem, term: Term, gain: Matrix, name: str)
 
 
 def _regularized(plant: System, signals: Signals, speed: float, share: float) -> System:
-    """The continuous plant with a weight and a disturbance on each control and measurement, which
-    are `share` of those that the goal gives them at that `speed`."""
+    """The continuous plant with an extra weight on the controls, `share` of the one that the goal
+    gives them at that `speed`, and with slight disturbances and weights everywhere else."""
     (u, y), matrix = signals, plant.matrix
     controls, measurements = slice(-len(u), None), slice(-len(y), None)
+    slight = min(share, _SLIGHT)
     response = plant.response(beside(plant, speed))
     weight = np.linalg.norm(response[: -len(y), controls] * u)
-    noise = min(share, _LEAST) * np.linalg.norm(response[measurements, : -len(u)] / y[:, None])
+    noise = slight * np.linalg.norm(response[measurements, : -len(u)] / y[:, None])
     weighed = np.r_[
         np.eye(matrix.shape[1])[controls] / u[:, None], matrix[measurements] / y[:, None]
     ]
-    matrix = np.r_[
-        matrix[: -len(y)],
-        weight * np.repeat([share, min(share, _LEAST)], [len(u), len(y)])[:, None] * weighed,
-        matrix[measurements],
-    ]
+    weighed *= weight * np.repeat([share, slight], [len(u), len(y)])[:, None]
+    matrix = np.r_[matrix[: -len(y)], weighed, matrix[measurements]]
     disturbed = matrix[:, controls] * u
     # Noise that a weight's integrator does not see would leave the design without integral action.
     if np.linalg.matrix_rank(plant.D[measurements, : -len(u)] / y[:, None], 1e-6 * noise) < len(y):

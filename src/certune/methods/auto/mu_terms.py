@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from certune.methods.auto.derivatives import LOWEST, Entries, Responses
-from certune.methods.auto.frequency_terms import FrequencyTerm, Gains, Sweep
+from certune.methods.auto.frequency_terms import FrequencyTerm, Gains
+from certune.methods.auto.loop_response import LoopResponse
 from certune.methods.auto.pieces import Pieces
 from certune.numerics import peaks
 from certune.numerics.arrays import ComplexMatrix, Matrix
@@ -31,15 +32,15 @@ class MuTerm(FrequencyTerm):
     def cost(self) -> float:
         return super().cost + 1500 + 150 * len(self.weights) ** 2
 
-    def gains(self, loop: Sweep, limit: float) -> Gains:
+    def gains(self, loop: LoopResponse, limit: float) -> Gains:
         return ScaledGains(self, loop, limit)
 
 
 class ScaledGains(Gains):
     """The same as `Gains`, under the best scalings at each frequency."""
 
-    def __init__(self, term: MuTerm, loop: Sweep, limit: float) -> None:
-        super().__init__(loop.response)
+    def __init__(self, term: MuTerm, loop: LoopResponse, limit: float) -> None:
+        super().__init__(loop.at)
         self._measure, self._weights = term.measure, term.weights[:, None]
         self._ceiling = math.log(limit) if limit else -math.inf
         # A requirement matters only near its limit.
@@ -74,16 +75,13 @@ class ScaledGains(Gains):
 
     def estimate(self, responses: ComplexMatrix) -> Matrix:
         skewed, M = self._measure.skewed, self._weights * responses
-        level = max(self.known.values()) + 1e-100 if skewed else 1.0
+        level = self.top + 1e-100 if skewed else 1.0
         M[:, :skewed] /= level
         return level * mu_estimate(M, self._measure.blocks)
 
-    def scaled(self, frequencies: list[float], responses: Responses) -> Responses:
-        M = self._weights * responses.zw
-        if not self._measure.skewed:
-            return self._scaled(responses, self._measure.start(M).variables)
-        variables = self._measure.start(M, self._highest).variables
-        return self._scaled(responses, variables)
+    def scaled(self, responses: Responses) -> Responses:
+        start = self._measure.start(self._weights * responses.zw, math.log(self.top + 1e-100))
+        return self._scaled(responses, start.variables)
 
     def _scaled(self, responses: Responses, variables: Matrix) -> Responses:
         zw, zu, yw, yu = responses
@@ -110,8 +108,8 @@ class ScaledGains(Gains):
     def pieces(
         self, frequencies: list[float], responses: Responses, entries: Entries, flanked: int
     ) -> Pieces:
-        """A worst gain is linearized as μ at the top level, which has no pole as it has."""
-        measure, top, self._ceiling = self._measure, max(self.known.values()), math.inf
+        """A worst gain is linearized through μ at the top level, which is far closer to linear."""
+        measure, top, self._ceiling = self._measure, self.top, math.inf
         if measure.skewed:
             M, level = self._weights * responses.zw, math.log(top)
             values, variables, orders = measure.at_level(M, self._nearest(frequencies), level)
@@ -125,10 +123,8 @@ class ScaledGains(Gains):
         # By piece, first one for each frequency: the derivative of its logarithm in the whole gain.
         at = np.r_[: len(zw), others.at]
         gradients = np.concatenate([norm.gradient, others.gradients])
-        slopes, sizes = (
-            measure.slope(zw[at], gradients),
-            np.r_[sizes, sizes[others.at] * others.ratios],
-        )
+        slopes = measure.slope(zw[at], gradients)
+        sizes = np.r_[sizes, sizes[others.at] * others.ratios]
         whole = zu[at].mT @ gradients.conj() @ yw[at].mT / slopes[:, None, None]
         rows, columns = entries
         heights, rates = 1 + (sizes - 1) / slopes, sizes[:, None] * whole[:, rows, columns].real
