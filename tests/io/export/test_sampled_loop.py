@@ -146,3 +146,10 @@ def test_the_proof_sees_feedthrough_one_sample_late(tmp_path):
     G = control.ss(-1, 1, 1, 0).sample(0.05)(CIRCLE) + 0.3 / CIRCLE
     truth = abs(1 / (1 + G * written(tmp_path / "k.npz")(CIRCLE))).max()
     assert truth <= bound <= 1.01 * truth
+
+
+def test_a_margin_is_sampled_on_the_stated_set(tmp_path):
+    plant = certune.Plant([[certune.Parameter("a", -1, 1)]], [[1]], [[1]])
+    notes = export(certune.margin(plant, [[-3]], jobs=1), tmp_path / "k.npz", 0.1)
+    assert "Proved: the sampled loop is stable" in notes
+    assert "the set is as stated" in notes

@@ -72,6 +72,22 @@ def test_a_delay_anywhere_before_the_last_lag(before, delay, period):
     assert np.all(radius[ANGLES < 0.05] < 0.02)
 
 
+@pytest.mark.parametrize(("delay", "period"), [(0.01, 0.05), (0.549, 0.05), (0.6, 0.4)])
+def test_a_delay_just_before_the_sampler(delay, period):
+    s = certune.s
+    blocks = [Block(back(s), "u", "v"), Block(certune.exp(-delay * s), "v", "y")]
+    middle, radius = reach(sampled(blocks, period), period)
+    truth = true_sensitivity(lambda s: np.exp(-delay * s) * back(s), period)
+    assert np.all(abs(truth - middle) <= radius)
+    assert np.all(radius[ANGLES < 0.05] < 0.05)
+
+
+def test_an_uncertain_block_just_before_the_sampler_is_rejected():
+    blocks = [Block("1/(s + 1)", "u", "v"), Block(certune.Uncertain(0.1), "v", "y")]
+    with pytest.raises(Rejection, match="no lag after"):
+        sampled(blocks, 0.1)
+
+
 @pytest.mark.parametrize(("period", "tightness"), [(0.05, 0.9), (0.4, 0.8)])
 def test_an_uncertain_block_that_acts_on_the_aliases_too(period, tightness):
     s = certune.s
@@ -100,7 +116,6 @@ def test_an_uncertain_block_that_acts_on_the_aliases_too(period, tightness):
         ("1/(s + 1)", certune.H2(inputs="u", outputs="y"), 1, "between samples"),
         ("1/(s + 1)", certune.Poles(disk=5), 1, "continuous time"),
         ("exp(-s)/(s + 1)", certune.Abscissa(), 1, "has a delay"),
-        ("exp(-s)*(s + 2)/(s + 1)", None, 1, "sampled directly"),
         ("1/(1e-15*s + 1)", None, 1, "too fast"),
         ("1/(s + 1)", certune.Sensitivity(at="y", band=(40, 50)), 1, "Nyquist"),
     ],

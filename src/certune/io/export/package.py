@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from decimal import ROUND_FLOOR
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from certune.model.diagram.cut import Cut
 from certune.model.goals.goals import Stability
 from certune.model.inputs import flag, listed, positive
 from certune.model.plant.plant import Plant
+from certune.model.problem import ROUNDING, Problem
+from certune.results.figures import figure
 from certune.results.result import Result
 from certune.verify import Verdict
 
@@ -51,7 +54,7 @@ class Package(NamedTuple):
 def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: bool) -> Package:
     if result.gains is None:
         raise InputError(f"There is no controller to export: the result is '{result.status}'.")
-    problem, diagram = result.subject, result.problem.diagram
+    problem, diagram = _covered(result), result.problem.diagram
     options, proved = _checked(options, as_code, bool(diagram.dt)), bool(verdict)
     if options.blocks is not None and isinstance(problem.plant, Plant):
         raise InputError("Blocks can be chosen only in a diagram. This problem has one controller.")
@@ -82,6 +85,11 @@ def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: b
         seconds = (options.time_limit or _TIME_LIMIT) * proved
         proved, lines = judge(SampledLoop(result, cut, digital), period, seconds)
         notes += [changes, *lines]
+        if result.margin:
+            scale = (
+                f"scaled by {figure(problem.scale, ROUND_FLOOR)}" if problem.scale < 1 else "stated"
+            )
+            notes.append(f"For the sampled loop, the set is as {scale}; its margin is not known.")
     elif ideal:
         notes.append("An ideal derivative has no A, B, C and D: K = Kp + Ki/s + Kd s.")
     notes += _left_outside(cut)
@@ -96,6 +104,14 @@ def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: b
     law = replace(law, references=r, measurements=y, controls=u)
     notes, lacking = list(map(printable, notes)), [] if dt else ideal
     return Package(cut.tuning, law, lacking, dt, options.single, saturation, proved, notes)
+
+
+def _covered(result: Result) -> Problem:
+    """At the edge of a margin any sampling would fail, so no more than the stated set is asked."""
+    margin = result.margin
+    if margin and ((margin.proved or 0) >= 1 or margin.vary == (ROUNDING,)):
+        return result.problem.requirements()
+    return result.subject
 
 
 def _checked(options: Options, as_code: bool, discrete: bool) -> Options:

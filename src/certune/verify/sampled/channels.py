@@ -23,24 +23,22 @@ from certune.verify.sampled.equations import SampledEquations, Term
 from certune.verify.sampled.hold import Hold, growth
 
 MEANS = {"delayed": "delayed mean", "perturbation": "perturbation mean"}
+SAMPLES = MEANS | {"delayed": "delayed now"}
 _INPUTS = {"delayed": "to delay", "perturbation": "to perturbation"}
 _ONE = np.ones((1, 1))
 
 
 def attach_channels(equations: SampledEquations, hold: Hold) -> list[Term]:
-    """Define the `MEANS`, and return what the ripples add to the states' slope."""
+    """Define the `MEANS` and `SAMPLES`, and return what the ripples add to the states' slope."""
     plant, T = equations.plant, hold.period
     delays, count = len(plant.delays), plant.size("delayed") + plant.size("perturbation")
     for channel, mean in MEANS.items():
         rows = np.vsplit(np.eye(count), [delays])[channel != "delayed"]
         equations.define(mean, (rows, "p mean"))
     if not count:
-        equations.define("p mean", (np.zeros((0, plant.size("w"))), "w"))
+        for name in ("p mean", "delayed now"):
+            equations.define(name, (np.zeros((0, plant.size("w"))), "w"))
         return []
-    demand(
-        not any(plant.reaches(p, read).any() for p in MEANS for read in ("z", "measurements")),
-        "the output of a delay or of an uncertain block is sampled directly",
-    )
     sources = {"w": "w", "controls": "applied", **MEANS}
     equations.copy("f now", "rates", x="x now", **sources)
     for q in _INPUTS.values():
@@ -74,6 +72,26 @@ def attach_channels(equations: SampledEquations, hold: Hold) -> list[Term]:
     none = np.zeros((len(rows), plant.size("w"))), "w"
     equations.define("q ripple", none, *by_row(moving * ripple_f, (moving | passes) * ripple_p))
     _close(equations, T, moves | passes.any(axis=1))
+
+    outputs = ("z", "measurements")
+    paths = np.block([[plant.reaches(p, each) for p in MEANS] for each in outputs])
+    read = np.asarray(paths.any(axis=0))
+    demand(
+        not read[delays:].any() and not passes[:delays][read[:delays]].any(),
+        "what an uncertain block or two delays pass on is sampled with no lag after them",
+    )
+    # A sample of p is one of q from an earlier period. So it is the middle of p's last two means,
+    # but for half the change in q's mean, q's ripple, and the most that q departs from its mean.
+    # That is at most π/2 times the bound on the ripple by f, and 1 + π/2 times the one by p.
+    chosen, identity = read[:delays], np.eye(delays)
+    equations.memory("last delayed", (identity[chosen], "delayed mean"))
+    sampled = moving & np.pad(chosen, (0, len(rows) - delays))[:, None]
+    terms = [(identity / 2, "delayed mean"), (identity[:, chosen] / 2, "last delayed now")]
+    for matrix, error in by_row(2.6 * sampled * ripple_f, 3.6 * sampled * ripple_p):
+        terms.append((matrix[:delays], error))
+    for index in np.flatnonzero(chosen):
+        terms += equations.bounded(identity[:, [index]], f"change of mean {index}")
+    equations.define("delayed now", *terms)
     return equations.bounded(in_slope / hold.scale[:, None], "p ripple", down=hold.scale)
 
 
@@ -145,7 +163,8 @@ def _interleaved(sizes: list[int]) -> tuple[Matrix, Matrix]:
 def _longest_delays(equations: SampledEquations) -> list[float]:
     loop = with_degrees_of_delays(equations.plant)
     cells = [delays_on(loop, cell) for cell in loop.set.cells()]
-    return np.max([[each.extremes.magnitude.max() for each in cell] for cell in cells], 0).tolist()  # type: ignore[no-any-return]
+    longest = np.max([[each.extremes.magnitude.max() for each in cell] for cell in cells], axis=0)
+    return [float(each) for each in longest]
 
 
 def _half_difference(equations: SampledEquations, signal: str) -> str:

@@ -19,7 +19,7 @@ from certune.numerics.arrays import Matrix
 from certune.results.certificate import Proof
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import demand
-from certune.verify.sampled.channels import MEANS, attach_channels
+from certune.verify.sampled.channels import MEANS, SAMPLES, attach_channels
 from certune.verify.sampled.equations import SampledEquations
 from certune.verify.sampled.hold import Hold
 
@@ -61,8 +61,8 @@ def sampled_loop(sampled: Sampled, scale: Matrix) -> Loop:
         demand(goal.measure != "energy", "an energy counts what happens between samples")
         demand(getattr(goal, "disk", None) is None, "a disk is one of continuous time")
         demand(tustin or not plant.delays, "the loop has a delay")
-        given = {"w": "w", **MEANS}
-        _attach_states(equations, Hold.of(plant, period, scale), given)
+        given = {"w": "w", **SAMPLES}
+        _attach_states(equations, Hold.of(plant, period, scale))
     equations.copy("unweighted" if weight else "z", "z", x="x now", controls=before, **given)
     if weight:
         equations.filter("z", weight, "unweighted")
@@ -96,7 +96,7 @@ def _attach_controller(equations: SampledEquations, controller: DigitalControlle
     return "last now"
 
 
-def _attach_states(equations: SampledEquations, hold: Hold, given: dict[str, str]) -> None:
+def _attach_states(equations: SampledEquations, hold: Hold) -> None:
     """``(x⁺ − x)/T = Ψ f``, where f is the rate at the midpoint."""
     ratio, scale, identity = hold.tanh_ratio, hold.scale, np.eye(len(hold.scale))
     weights = 1 / (np.abs(ratio.mid.diagonal()) + 1e-6)  # f is large where Ψ is small
@@ -113,7 +113,7 @@ def _attach_states(equations: SampledEquations, hold: Hold, given: dict[str, str
         equations.state("x", (identity, "x"), (hold.period * identity, "slope"))
         equations.define("midpoint", (identity, "x"), (hold.period / 2 * identity, "slope"))
     equations.copy(
-        "f", "rates", x="x" if equations.half else "midpoint", controls="applied", **given
+        "f", "rates", x="x" if equations.half else "midpoint", controls="applied", w="w", **MEANS
     )
 
 
