@@ -165,6 +165,8 @@ def test_a_cost_limit_is_met_or_reported():
     assert design(Problem(MILD, require=LQ(max=1.01 * least)), "linearization").proved
     missed = propose(Problem(MILD, require=LQ(max=0.5 * least)), "linearization")
     assert "above the limit" in missed.failure
+    weighted = propose(Problem(MILD, require=LQ(weight=4, max=2 * least)), "linearization")
+    assert "above the limit" in weighted.failure
 
 
 def test_rho_and_gamma_limit_the_lyapunov_matrix():

@@ -67,7 +67,7 @@ class DescriptorPID(IterativeLQMethod):
 
     def solve(self, problem: LQProblem, run: Run) -> Proposal:
         proposal = super().solve(problem, run)
-        if self.printed and problem.goal and problem.feedback.has_ideal_derivative:
+        if self.printed and problem.cost_limit and problem.feedback.has_ideal_derivative:
             return replace(proposal, notes=(*proposal.notes, _OTHER_COST))
         return proposal
 

@@ -94,15 +94,14 @@ class StaticFeedback:
         return list(dict.fromkeys(pieces))
 
     def approximations(self) -> list[str]:
-        """What these plants only approximate, in words."""
+        """What these plants only approximate, in sentences."""
         problem = self.problem
-        delays = [f"the delay by a Padé filter of order {problem.plant.pade}"]
+        delay = f"The method replaced the delay by a Padé filter of order {problem.plant.pade}."
+        keys = dict.fromkeys(s.key for s in problem.parts if weight_speeds(problem, s.goal))
         weights = [
-            f"the weight of {spec.key} by a stable and proper one"
-            for spec in problem.parts
-            if weight_speeds(problem, spec.goal)
+            f"The method may have made the weight of {key} stable and proper." for key in keys
         ]
-        return delays * bool(problem.diagram.delays) + weights
+        return [delay] * bool(problem.diagram.delays) + weights
 
     def stabilization_at(self, point: Point) -> Problem:
         """The problem of stabilizing one augmented plant by a static gain with K's zeros."""

@@ -33,7 +33,7 @@ class LQProblem:
     """The vertices, and all else about a problem that a guaranteed-cost method needs."""
 
     feedback: StaticFeedback
-    goal: LQ | None
+    cost_limit: float | None  # of the lq goal, if there is one; infinite where it is minimized
     vertices: tuple[LQVertex, ...]
     stable: Region
     regions: tuple[Region, ...]  # that are required besides
@@ -78,7 +78,7 @@ class LQProblem:
         regions = [region for region in feedback.regions() if region != stable_region]
         problem = cls(
             feedback,
-            loop.goal if isinstance(loop.goal, LQ) else None,
+            specs[0].limit if specs else None,
             tuple(vertex.in_signals(u_units, y_units) for vertex in vertices),
             rescaled(stable_region, loop.discrete, rate),
             tuple(rescaled(region, loop.discrete, rate) for region in regions),
@@ -140,8 +140,8 @@ class LQProblem:
         self, gain: Matrix, cost: float, history: list[Record], notes: tuple[str, ...] = ()
     ) -> Proposal:
         """The proposal of a gain that meets the method's inequality with this guaranteed cost."""
-        failure, limit = None, self.goal and self.goal.max
-        if limit and cost > limit:
+        failure, limit = None, self.cost_limit
+        if limit is not None and cost > limit:
             failure = (
                 f"The guaranteed cost stopped at {cost:.6g}, above the limit {limit:g}. "
                 "Try the method 'auto', which is less conservative."

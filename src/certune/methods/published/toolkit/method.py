@@ -55,7 +55,6 @@ class PublishedMethod(Method):
 
 def with_approximations(proposal: Proposal, feedback: StaticFeedback) -> Proposal:
     """Note what the method's own claim is about, if that is not the user's loop."""
-    if replaced := " and ".join(feedback.approximations()):
-        note = f"For its design and its own claim, the method replaced {replaced}."
-        return replace(proposal, notes=(*proposal.notes, note))
+    if notes := feedback.approximations():
+        return replace(proposal, notes=(*proposal.notes, *notes, "Its own claim is for that loop."))
     return proposal
