@@ -145,4 +145,5 @@ def _closer(samples: list[Sample], index: int, tolerance: float) -> list[float]:
         vertex,
         min(vertex + spacing, (upper + vertex) / 2),
     )
-    return [mid * (1 + trial) ** (1 / power) for trial in trials if abs(trial) > 0.1 * spacing]
+    kept = (trial for trial in trials if abs(trial) > 0.1 * spacing and trial > -1)
+    return [mid * (1 + trial) ** (1 / power) for trial in kept]

@@ -57,7 +57,7 @@ def singular_value_pieces(
     rows, columns = entries
     if zw.shape[1] < zw.shape[2]:  # the transpose has the smaller Gram matrix
         zw, zu, yw, yu, rows, columns = zw.mT, yw.mT, zu.mT, yu.mT, columns, rows
-    zw, zu, plain = zw / peak, zu / peak, len(zw) - 3 * flanked
+    zw, zu, plain = zw / (peak or 1), zu / (peak or 1), len(zw) - 3 * flanked
     squares, vectors = np.linalg.eigh(zw.conj().mT @ zw)
     # By frequency, singular vector and entry. In these vectors, an entry changes the Gram matrix
     # by the outer product of left and right, plus its adjoint.
@@ -68,6 +68,8 @@ def singular_value_pieces(
     listed = sizes > LOWEST
     listed[plain::3] = listed[plain + 2 :: 3] = False
     at, rank = listed.nonzero()
+    if not len(at):
+        raise np.linalg.LinAlgError("A norm that is zero has no derivatives.")
 
     def hessian(shares: Matrix, rounding: float) -> Matrix:
         active = shares.nonzero()[0]

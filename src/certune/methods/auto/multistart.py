@@ -101,14 +101,11 @@ class Multistart:
             group = [nearby(self.sampled, leaders[0], random) for _ in range(self.width)]
             group = ranked(replace(self, rival=leaders[0].value).round(group))
             spent += sum(candidate.seconds for candidate in group)
-            if group[0].stage == Stage.MINIMIZE and _has_hope(
-                group[0], leaders[0].value, leaders[0]
-            ):
-                group[:1] = self.finish(group[:1])
-            gained = (
-                group[0].stage == Stage.MINIMIZE and group[0].value < leaders[0].value - _NEAR / 2
-            )
-            idle, leaders = 0 if gained else idle + 1, ranked([group[0], *leaders])[:2]
+            leader, best = leaders[0], group[0]
+            if best.stage == Stage.MINIMIZE and _has_hope(best, leader.value, leader):
+                [best] = self.finish([best])
+            leaders = ranked([best, *leaders])[:2]
+            idle = 0 if leaders[0].value < leader.value - _NEAR / 2 else idle + 1
         return leaders
 
     def _at_higher_gain(self, leader: Candidate) -> list[Candidate]:
