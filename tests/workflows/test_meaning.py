@@ -1,5 +1,6 @@
 """What is proved is what was asked, where features meet. Each value is worked out by hand."""
 
+import control
 import numpy as np
 import pytest
 
@@ -21,6 +22,7 @@ def single_loop(plant=LAG, structure=None, **signals):
     [
         (certune.DiskMargin(at="e", gain_db=20), "e is in no feedback loop"),
         (certune.StepTracking(reference=1 / (s + 1), at="e"), "e is in no feedback loop"),
+        (certune.ControlEffort(at="e"), "e is in no feedback loop"),
         (certune.Sensitivity(at="u", open="y"), "no feedback loop while y is open"),
         (certune.Sensitivity(at="y", open="y"), "both at and open"),
         (certune.Hinf(inputs="r", outputs="y", open="e"), "no block or sum reads e"),
@@ -166,3 +168,52 @@ def test_keys_without_effect_are_named(caplog):
     certune.analyze(stray, {"control": PI}, **QUICK)
     for words in ("parameter k has", "filter of control has", "mu has", "block mismatch has"):
         assert f"{words} no effect" in caplog.text
+
+
+def test_a_goal_that_nothing_reaches_is_named(caplog):
+    certune.analyze(single_loop(e="r - y"), PI, certune.Hinf(inputs="e", outputs="y"), **QUICK)
+    assert "e does not reach y" in caplog.text
+
+
+def test_a_delay_may_start_at_zero():
+    """With L = K exp(−s L)/s, the loop is stable just while K L < π/2."""
+    plant = exp(-Parameter("L", 0, 1) * s) / s
+    assert certune.analyze(plant, {"Kp": 1.5}, **QUICK).proved
+    assert certune.analyze(plant, {"Kp": 1.6}, **QUICK).status == "violated"
+    result = certune.margin(plant, {"Kp": 1}, gap=0.01, **QUICK)
+    assert "A larger factor takes a delay or a denominator to zero" in result.message
+    with pytest.raises(InputError, match="a little above zero"):
+        certune.analyze(plant, {"Kp": 1}, certune.Poles(damping=0.1), **QUICK)
+
+
+def test_a_delay_of_zero_does_not_hide_a_neutral_loop():
+    """With no delay the pole is at −1.6, but any delay at all makes the loop unstable."""
+    plant = exp(-Parameter("L", 0, 1) * s) * (s + 2) / (s + 1)
+    assert certune.analyze(plant, {"Kp": 1.5}, **QUICK).status == "violated"
+
+
+@pytest.mark.parametrize(
+    "delay",
+    [Parameter("L", -0.01, 1), 1 - 5 * Parameter("x", 0, 1, 0) * (1 - Parameter("x", 0, 1, 0))],
+)
+def test_a_delay_that_can_be_negative_is_refused(delay):
+    with pytest.raises(InputError, match="negative"):
+        certune.Plant.from_system(exp(-delay * s) / s)
+
+
+@pytest.mark.parametrize("late", [1, exp(-0.01 * s)])
+def test_each_tuned_block_must_be_stable_by_itself(late):
+    """The second block holds the first one's pole at 1 − 3, which does not make that stable."""
+    first = Block(late / (s + Tunable("a", start=-1)), "r - v", "u", name="first")
+    loop = connect([first, Block(certune.Gain(), "u", "v", name="second")], "r")
+    assert certune.analyze(loop, {"second": 3}, **QUICK).proved
+    result = certune.analyze(loop, {"second": 3}, certune.StableController(), **QUICK)
+    assert result.status == "violated"
+
+
+def test_a_system_that_rounding_would_change_stays_out_of_expressions():
+    slow = control.ss(-np.diag(np.arange(1.0, 7)), np.ones((6, 1)), np.ones((1, 6)), 0)
+    assert certune.Plant.from_system(exp(-s) * slow).sizes["x"] == 6
+    assert certune.Plant.from_system(slow.sample(0.1) / z).sizes["x"] == 7
+    with pytest.raises(InputError, match="because of rounding"):
+        slow.sample(0.001) / z

@@ -116,6 +116,8 @@ def bracket(
         if test == "auto" and failure.case and unproved - proved < (failure.scale - unproved) / 10:
             break  # the proof falls short of the failure by much more than is left to gain
     margin, message = Margin(proved or None, None, vary=vary), "No failure was found beyond that."
+    if vary != (ROUNDING,) and 0.99 * failure.scale < proved < 0.99 * LARGEST_SCALE:
+        message = "No failure was found. A larger factor takes a delay or a denominator to zero."
     if case := failure.case:
         sensitivity = ray.sensitivity(case) if failure.scale else {}
         margin = replace(_failing(margin, case, failure.scale), sensitivity=sensitivity)

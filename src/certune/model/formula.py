@@ -173,6 +173,7 @@ def _literal(value: object) -> Formula:
 
 def _of_system(system: Foreign) -> "Formula | np.ndarray":
     if hasattr(system, "A"):
+        refuse_inexact_coefficients(system.A, bool(system.dt))
         num, den = _coefficients(system.A, system.B, system.C, system.D)
     elif hasattr(system, "num"):
         num, den = system.num, system.den
@@ -184,6 +185,24 @@ def _of_system(system: Foreign) -> "Formula | np.ndarray":
         top, bottom = (_polynomial(side[row][column], variable) for side in (num, den))
         entries[row, column] = Formula((top / bottom).text, (), _PRODUCT, variable.periods)
     return entries.item() if entries.size == 1 else entries
+
+
+def refuse_inexact_coefficients(A: np.ndarray, discrete: bool) -> None:
+    """Refuse a system whose transfer function, rounded to doubles, would be another system.
+
+    The rounding of the denominator is compared with its size near the frequency of each pole.
+    """
+    poles = np.linalg.eigvals(A).astype(complex)
+    speeds = np.abs(np.log(poles[poles != 0]) if discrete else poles)
+    speeds = speeds[speeds > 1e-6 * speeds.max(initial=0)]  # integrators have no frequency
+    points = (0.01 + 1j) * (np.minimum(speeds, np.pi) if discrete else speeds)
+    points = (np.exp(points) if discrete else points)[:, None]
+    rounding = 2.0**-53 * np.prod((np.abs(points) + np.abs(poles)) / np.abs(points - poles), axis=1)
+    if (rounding > 1e-4).any():
+        raise InputError(
+            f"A state-space system with {len(A)} states would change if it were written as a "
+            "transfer function, because of rounding. Make it a Plant or a Block by itself."
+        )
 
 
 def _polynomial(descending: Iterable[float], variable: Formula) -> Formula:

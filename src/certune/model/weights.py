@@ -9,7 +9,7 @@ from certune.algebra.expression import names_in
 from certune.algebra.factored import ONE, VARIABLE, ZERO, Factor, Factored, parse_transfer, quotient
 from certune.algebra.polynomial import Rational
 from certune.errors import InputError
-from certune.model.formula import Formula
+from certune.model.formula import Formula, refuse_inexact_coefficients
 from certune.model.inputs import listed, located, number, positive, shown, table
 from certune.model.plant import python_control
 from certune.model.plant.transfer import coefficients
@@ -39,6 +39,7 @@ def _read_weight(weight: python_control.Foreign, key: str) -> Weight:
         periods = [period for period in weight.periods if period is not True]
         weight = {"transfer": weight.text, "dt": periods[0]} if periods else weight.text
     if python_control.is_state_space(weight) and np.size(weight.D) == 1:
+        refuse_inexact_coefficients(weight.A, bool(weight.dt))
         weight = weight.to_tf()
     weight = python_control.adapted(weight)
     if python_control.is_state_space(weight) or python_control.is_transfer_function(weight):

@@ -53,6 +53,13 @@ def _without_effect(problem: Problem) -> Iterator[str]:
         if not any(name in read or diagram.next_signals(name) for name in other.outputs):
             yield f"The block {other.name} has no effect: nothing reads {', '.join(other.outputs)}."
     for goal, key, _, _ in problem.goals:
+        channel = goal.parts()[0].channel(diagram)
+        reached = {*channel.inputs}.union(
+            *(diagram.downstream(name, channel.open) for name in channel.inputs)
+        )
+        if channel.outputs and not reached & {*channel.outputs}:
+            inputs, outputs = ", ".join(channel.inputs), ", ".join(channel.outputs)
+            yield f"{key}: the controller has no effect on it: {inputs} does not reach {outputs}."
         if isinstance(goal, Peak) and goal.mu and not diagram.uncertain_blocks:
             yield f"{key}: mu has no effect, since there is no uncertain block."
 

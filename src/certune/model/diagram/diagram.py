@@ -63,7 +63,7 @@ class Diagram:
         return blocks[0] if len(blocks) == 1 and blocks[0].structure.kind == "gain" else None
 
     @property
-    def tuned_blocks(self) -> list[TunableBlock | FixedBlock]:
+    def controller_blocks(self) -> list[TunableBlock | FixedBlock]:
         """What makes up the controller: tunable blocks, and certain ones with tunable numbers."""
         tuned = {each.name for each in self.tunables}
         return [
@@ -74,9 +74,14 @@ class Diagram:
                 isinstance(block, FixedBlock)
                 and set() < block.plant.used <= tuned
                 and len(block.plant.models) == 1
-                and not block.plant.delays
             )
         ]
+
+    @property
+    def tuned_blocks(self) -> list[TunableBlock | FixedBlock]:
+        """Those of them that have no delay, and so a state-space form."""
+        blocks = self.controller_blocks
+        return [b for b in blocks if isinstance(b, TunableBlock) or not b.plant.delays]
 
     @property
     def plants(self) -> list[Plant]:
@@ -189,10 +194,7 @@ class Diagram:
                     f"{name} is in both at and open. The goal cuts the loop there by itself, so "
                     "leave it out of open."
                 )
-            reached = self.next_signals(name)
-            while more := {n for s in reached - {*opened} for n in self.next_signals(s)} - reached:
-                reached |= more
-            if name not in reached:
+            if name not in self.downstream(name, opened):
                 rest = f" while {', '.join(opened)} is open" * bool(opened)
                 raise InputError(
                     f"at: {name} is in no feedback loop{rest}. Name a signal that the blocks of "
@@ -208,6 +210,13 @@ class Diagram:
                 raise InputError(f"open: no block or sum reads {name}. Name a signal that is read.")
         return names
 
+    def downstream(self, signal: str, opened: tuple[str, ...]) -> set[str]:
+        """All that a signal can reach without passing an opened one."""
+        reached = self.next_signals(signal)
+        while more := {n for s in reached - {*opened} for n in self.next_signals(s)} - reached:
+            reached |= more
+        return reached
+
     def next_signals(self, signal: str) -> set[str]:
         """Those made by the blocks and sums that read a signal."""
         readers = (block for block in self.blocks if any(signal in each for each in block.inputs))
@@ -217,7 +226,9 @@ class Diagram:
     def effort(self, at: object, outputs: object) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The inputs and outputs of K S."""
         made = [name for block in self.tuned_blocks for name in block.outputs]
-        return self.cut(at), self.norm_outputs((made or None) if outputs is None else outputs)
+        return self.loop_at(at, ()), self.norm_outputs(
+            (made or None) if outputs is None else outputs
+        )
 
     def load(self, at: object, outputs: object) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The inputs and outputs of S G."""

@@ -44,8 +44,10 @@ def goal_equations(
     `channel` is the goal's, where that was found in a diagram with other blocks.
     """
     channel, blocks = channel or goal.channel(diagram), None
+    is_opened = bool(channel.open)
     if isinstance(goal, StableController):
-        blocks = diagram.tuned_blocks
+        blocks = diagram.controller_blocks
+        channel = Channel(open=tuple(name for block in blocks for name in block.outputs))
         if any(isinstance(each, PIDWiring) and each.is_ideal for each in setting.wirings.values()):
             raise InputError(
                 "an ideal derivative is not stable. Give controller.filter above zero."
@@ -55,7 +57,7 @@ def goal_equations(
     if isinstance(goal, LQ):
         return _with_cost(diagram, goal, loop)
     assembled = assemble(equations)
-    if channel.open:
+    if is_opened:
         assembled = without_idle_states(
             assembled, _channel_paths(equations, assembled, masks or {})
         )
