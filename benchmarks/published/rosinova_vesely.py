@@ -119,7 +119,7 @@ TABLES = [
     Table(
         "pid-ranges",
         ("S", "Paper", "Printed", "Improved"),
-        [Row((S, TABLE_2[S][0]), partial(largest_q, S)) for S in (1e-7,)],
+        [Row((S, TABLE_2[S][0]), partial(largest_q, S)) for S in (1e-7, 0.29)],
     ),
 ]
 CHARTS = {}

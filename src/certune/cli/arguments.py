@@ -7,7 +7,7 @@ from certune.version import __version__
 
 _METHODS = (
     "auto (default), vf-iteration, two-step, linearization, henrion, descriptor-pid, convexify, "
-    "ellipsoid or spr-pair"
+    "ellipsoid or spr-pair; NAME:printed is a published one as its paper prints it"
 )
 
 
