@@ -22,8 +22,10 @@ def measured_mu(plant, controller):
     import numpy as np
     from slycot import ab13md
 
-    responses = plant.lft(controller)(1j * np.geomspace(1e-8, 1e4, 1201)).transpose(2, 0, 1)
-    return max(ab13md(M, np.array([1, 1, 2]), np.array([2, 2, 2]))[0] for M in responses)
+    grid, sizes, kinds = np.geomspace(1e-8, 1e4, 481), np.array([1, 1, 2]), np.array([2, 2, 2])
+    responses = plant.lft(controller)(1j * grid).transpose(2, 0, 1)
+    values = [ab13md(M, sizes, kinds)[0] for M in responses]
+    return f"{max(values):.4f} at {grid[np.argmax(values)]:.2g} rad/s"
 
 
 def in_dkpy_environment(ours):
@@ -44,7 +46,7 @@ def in_dkpy_environment(ours):
     print("| Tool | States | Its own μ | μ by AB13MD | CPU s | Share |\n" + "| --- " * 6 + "|")
     for name, K, claim, cpu in rows:
         mu = measured_mu(plant, K)
-        print(f"| {name} | {K.nstates} | {claim} | {mu:.4f} | {cpu:.1f} | {cpu / seconds:.2f} |")
+        print(f"| {name} | {K.nstates} | {claim} | {mu} | {cpu:.1f} | {cpu / seconds:.2f} |")
 
 
 def design(seed):

@@ -18,8 +18,8 @@ from certune.numerics.arrays import ComplexMatrix, Matrix
 
 _FIRST_ORDER, _ORDER_FACTOR, _LAST_ORDER = 32.0, 4.0, 512.0
 _LONGEST_STEP = 1.5
-_MOST_STEPS = 60
-_TOLERANCE = 1e-5
+MOST_STEPS = 60
+_TOLERANCE = 3e-5
 _LOOSENESS = 0.05  # a value below the highest is found to this share of its distance from that
 _LEAST_SLOPE = 0.01
 _TINY = 1e-150
@@ -155,7 +155,12 @@ class SmoothMu:
         return np.asarray(M * np.exp(-levels * (np.arange(M.shape[1]) < self.skewed))[..., None])
 
     def minimized(
-        self, M: ComplexMatrix, start: Scalings, highest: float, ceiling: float = math.inf
+        self,
+        M: ComplexMatrix,
+        start: Scalings,
+        highest: float,
+        ceiling: float = math.inf,
+        most: int = MOST_STEPS,
     ) -> Scalings:
         """Newton's method on the scalings and the level, while the norm's order rises.
 
@@ -165,7 +170,7 @@ class SmoothMu:
         values, variables, orders = (each.copy() for each in start)
         active, steps = np.arange(len(M)), np.zeros(variables.shape)
         before = np.full(len(M), math.inf)  # the norm before a step that is meant to lower it
-        for _ in range(_MOST_STEPS):
+        for _ in range(most):
             here, order = variables[active], orders[active]
             left, right = self.factors(here)
             norm, gradient, hessian = self._expanded(left * M[active] * right, order)

@@ -16,9 +16,10 @@ from certune.methods.auto.pieces import Pieces
 from certune.numerics import peaks
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.mu_estimates import mu_estimate
-from certune.numerics.smooth_mu import Scalings, SchattenNorm, SmoothMu
+from certune.numerics.smooth_mu import MOST_STEPS, Scalings, SchattenNorm, SmoothMu
 
 _CLOSE = 0.6  # the μ for stability from which a worst gain has a sharper peak than μ itself
+_STEPS_FOR_FLANKS = 2  # from their neighbours' scalings; they only tell how a peak moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,8 @@ class MuTerm(FrequencyTerm):
 
     @property
     def cost(self) -> float:
-        return super().cost + 1500 + 150 * len(self.weights) ** 2
+        several = len(self.measure.blocks) > 2  # then singular values tie, which takes many steps
+        return super().cost + 1500 + 150 * len(self.weights) ** 2 + 5000 * several
 
     def gains(self, loop: LoopResponse, limit: float) -> Gains:
         return ScaledGains(self, loop, limit)
@@ -45,6 +47,7 @@ class ScaledGains(Gains):
         self._ceiling = math.log(limit) if limit else -math.inf
         # A requirement matters only near its limit.
         self._highest = -math.inf if term.spec.minimized else math.log(term.spec.limit) - 0.02
+        self._steps = MOST_STEPS
         self._found: dict[float, Matrix] = {}  # the variables, and the norm's order
 
     def _measured(self, frequencies: list[float]) -> Matrix:
@@ -52,7 +55,7 @@ class ScaledGains(Gains):
         if not np.isfinite(M).all():
             raise np.linalg.LinAlgError("The frequency response is not finite.")
         found = self._measure.minimized(
-            M, self._start(frequencies, M), self._highest, self._ceiling
+            M, self._start(frequencies, M), self._highest, self._ceiling, self._steps
         )
         self._highest = max(self._highest, float(found.values.max()))
         self._found.update(zip(frequencies, np.c_[found.variables, found.orders], strict=True))
@@ -115,6 +118,7 @@ class ScaledGains(Gains):
             values, variables, orders = measure.at_level(M, self._nearest(frequencies), level)
             sizes = np.exp(values)
         else:
+            self._steps = _STEPS_FOR_FLANKS
             sizes = np.sqrt(self.squared(frequencies)) / top
             _, variables, orders = self._nearest(frequencies)
         zw, zu, yw, yu = self._scaled(responses, variables)
