@@ -37,7 +37,7 @@ class Candidate:
     penalty: float = 10.0
     softness: float = 0.0
     settled: bool = False
-    pace: float = math.inf  # what the later half of its last advance gained
+    pace: float = math.inf  # what it has gained of late
     gain_size: float = 0.0  # decides between those with ample slack
     quotas: float = 0.0  # of evaluations, used so far
     seconds: float = 0.0  # that those took, by the problem's cost and not by a clock
@@ -84,8 +84,17 @@ def advance(task: tuple[SampledProblem, Candidate, float, Clock]) -> Candidate:
     recent = candidate.history[steps if candidate.stage == stage else 0 :]
     return replace(
         candidate,
-        pace=recent[len(recent) // 2 - 1] - candidate.value if len(recent) > 3 else math.inf,
+        pace=_pace(recent),
         gain_size=float(np.linalg.norm(candidate.point / sampled.sizes)),
+    )
+
+
+def _pace(values: tuple[float, ...]) -> float:
+    """What the later half of these steps gained; less if the last few show that they converge."""
+    if len(values) < 4:
+        return math.inf
+    return min(
+        values[len(values) // 2 - 1] - values[-1], 2 * (values[-2 - len(values) // 5] - values[-1])
     )
 
 

@@ -18,7 +18,7 @@ from certune.runtime import Run
 _SAME = 1e-3  # values this close are one optimum
 _NEAR = 0.02  # values this close are likely on their way to one optimum
 _SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.35, 0.7, 0.5, 3.0
-_KEPT = 6 / 8, 4 / 8, 3 / 8, 2 / 8, 2 / 8, 1 / 8, 0  # of a round's starts, after each quota
+_KEPT = 5 / 8, 4 / 8, 2 / 8, 2 / 8, 1 / 8, 1 / 8, 0  # of a round's starts, after each quota
 _HOPE = 5  # times its pace: what a start may yet gain
 _MOST_VOTES = 12
 _SECONDS_TO_HOP, _PATIENCE = 3.0, 3  # rounds around the leader that may gain nothing
@@ -159,11 +159,16 @@ class Multistart:
         if best.stage != Stage.MINIMIZE:
             stuck = len(peers) >= 8 and peers[7].value - best.value < _SAME
             return _SECONDS / 2 if stuck else _SECONDS_TO_FIND
-        # The more coefficients, the more optima, so the more starts must agree on the best.
-        votes = sum(each.value - min(each.pace, 0.01) < best.value + 3 * _SAME for each in peers)
+        # The more coefficients, the more optima, so the more starts must agree on the best. Half as
+        # many will do while no start has come to rest elsewhere.
+        votes = sum(
+            each.value - min(3 * each.pace, _NEAR) < best.value + 3 * _SAME for each in peers
+        )
+        elsewhere = any(each.pace < _SAME for each in peers[votes:])
         states = sum(map(order_of, sampled.space.whole.blocks.values()))
         needed = 2 + 4 * bool(states) + sampled.space.size / (2 if sampled.is_energy else 1)
-        if votes >= effort * min(needed, _MOST_VOTES) or best.value < sampled.floor + math.log(10):
+        needed = min(needed, _MOST_VOTES) / (1 if elsewhere else 2)
+        if votes >= effort * max(needed, 3) or best.value < sampled.floor + math.log(10):
             return 0.0
         budget = _SECONDS * (1 + len(sampled.loops)) / 2 + _SECONDS_PER_STATE * min(states, 4)
         return (budget + _SECONDS_IF_RUGGED * _is_rugged(leaders)) / (2 if sampled.is_energy else 1)
