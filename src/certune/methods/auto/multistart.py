@@ -21,7 +21,7 @@ _SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.35, 0.7, 
 _KEPT = 5 / 8, 4 / 8, 2 / 8, 2 / 8, 1 / 8, 1 / 8, 0  # of a round's starts, after each quota
 _HOPE = 5  # times its pace: what a start may yet gain
 _MOST_VOTES = 12
-_SECONDS_TO_HOP, _PATIENCE = 3.0, 3  # rounds around the leader that may gain nothing
+_SECONDS_TO_HOP, _PATIENCE = 3.0, 2  # rounds around the leader that may gain nothing
 _GAIN_FACTORS = 10.0, 100.0
 _MOST_EXTENSIONS = 4
 
