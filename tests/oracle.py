@@ -1,6 +1,7 @@
 """A second opinion on a result file. It imports nothing from certune.
 
 It closes the loop with textbook formulas, takes norms from Slycot and SciPy, and samples the set.
+A Padé filter of order 8 stands in for a true delay; `frequency_oracle` has the delay itself.
 """
 
 import itertools
@@ -31,8 +32,8 @@ def side_by_side(systems):
     return [scipy.linalg.block_diag(*parts) for parts in zip(*systems, strict=True)]
 
 
-def plant_at(problem, values, weights):
-    """The matrices of one plant, with any delay in front."""
+def plant_at(problem, values, weights, order=8):
+    """The matrices of one plant, with a Padé filter of that order for any delay in front."""
     given = problem["plant"]
     models = given.get("vertices", [given])
     if "num" in given:
@@ -62,7 +63,7 @@ def plant_at(problem, values, weights):
     for name in ("A", "B", "Bw"):
         plant[name] = np.linalg.solve(plant.get("E", np.eye(n)), plant[name])
     if "delay" in given:
-        lags = [control.pade(numbers(delay, values), given["pade"]) for delay in given["delay"]]
+        lags = [control.pade(numbers(delay, values), order) for delay in given["delay"]]
         a, b, c, d = side_by_side(transfer_matrices(*lag) for lag in lags)
         plant["A"] = np.block([[plant["A"], plant["B"] @ c], [np.zeros((len(a), n)), a]])
         plant["B"], plant["Bw"] = (
@@ -297,12 +298,13 @@ def worst_values(result, count=100, seed=0):
     period, worst = float(problem["plant"]["dt"]), [-math.inf] * len(goals)
     points = list(samples(result, count, random))
     for values, weights in points:
-        plant = plant_at(problem, values, weights)
+        orders = [row.get("pade") or 8 for row in result["goals"]]
+        plants = {order: plant_at(problem, values, weights, order) for order in set(orders)}
         for controller, error, on_ellipsoid in controllers(
             result, 1 + count // len(points), random
         ):
             for index, goal in enumerate(goals):
-                found = value(goal, plant, controller, period, error)
+                found = value(goal, plants[orders[index]], controller, period, error)
                 if not on_ellipsoid:
                     worst[index] = max(worst[index], found)
                 elif index >= len(minimized) and found > goal.get(

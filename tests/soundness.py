@@ -14,7 +14,9 @@ import oracle
 
 import certune
 from certune.io.formats.result_file import read_result, write_result
-from certune.methods.registry import METHODS, covering, method_named
+from certune.methods.registry import covering, every_variant, method_named
+
+PUBLISHED = every_variant()[1:]
 
 
 def pick(random, *choices):
@@ -115,7 +117,7 @@ def random_goals(random, plant):
     loop = [
         certune.Sensitivity(weight=lag),
         certune.LoadDisturbance(),
-        certune.DiskMargin(),
+        certune.DiskMargin(structure="full"),
         certune.Tracking(bandwidth=0.1),
     ]
     speed = 1 / (plant.period or 1)
@@ -184,7 +186,7 @@ def run_case(seed, published=False):
     random = np.random.default_rng(seed)
     settings = {"jobs": 1, "time_limit": 5, "seed": seed}
     known = None if published else {8: thin_band, 9: near_the_edge}.get(seed % 10)
-    method = list(METHODS)[1 + seed % (len(METHODS) - 1)] if published else None
+    method = PUBLISHED[seed % len(PUBLISHED)] if published else None
     try:
         if known:
             plant, stable = known(random)

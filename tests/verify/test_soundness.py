@@ -59,7 +59,7 @@ def test_the_oracle_over_frequency_counts_the_roots_of_the_true_delay():
         assert frequency_oracle.Loop(given, [[1, 0]], result, {}).roots_beyond(0) == count
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(len(soundness.PUBLISHED)))
 def test_random_problems_for_each_published_method(seed):
     assert soundness.run_case(seed, published=True)[2] is None
 

@@ -201,6 +201,12 @@ def test_every_check_of_the_verifier_has_a_test_above():
     tested = [reason for *_, reason in TAMPERINGS if reason != "does not"] + [
         "the weights are not positive",
         "at the smaller factor",  # in analysis/test_margins.py
+        "a delay is too long to enclose",  # in frequency/test_enclosures.py
+        # in workflows/test_claims.py and model/diagram/test_connect.py:
+        "several ideal derivatives feel",
+        "other things were to be tuned",
+        "is outside its range",
+        "{subject} {reason}",
         # in frequency/test_tampering.py:
         "Lyapunov matrices do not cover it",
         "it has no delay to approximate",

@@ -1,6 +1,7 @@
 """What "proved" is said about must be the loop that the user wrote."""
 
 import re
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -166,3 +167,18 @@ def test_verify_prints_nothing_of_a_stored_message(tmp_path, capsys):
     shown = "".join(capsys.readouterr())
     assert "Every goal holds" in shown
     assert "flight" not in shown
+
+
+def test_several_ideal_derivatives_with_a_fast_path_through_a_delay_are_not_proved():
+    plant = certune.Plant(-np.eye(2), np.eye(2), np.eye(2), delay=[0, 0.1])
+    result = certune.analyze(plant, {"Kp": np.eye(2), "Kd": 0.1 * np.eye(2), "filter": 0}, sign=-1)
+    assert (result.status, "several ideal derivatives feel" in result.message) == ("unproved", True)
+
+
+def test_the_verifier_wants_exactly_what_the_diagram_tunes():
+    k = certune.Tunable("k", start=2)
+    blocks = [certune.Block(k, "-y", "u"), certune.Block(1 / (s - 1), "u", "y")]
+    result = certune.analyze(certune.connect(blocks))
+    other = replace(result, gains=replace(result.gains, tunable={"k": 2.0, "more": 1.0}))
+    assert result.proved
+    assert "other things were to be tuned" in certune.verify(other).message

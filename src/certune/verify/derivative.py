@@ -40,7 +40,8 @@ def check_derivatives(loop: Loop) -> None:
     # With one derivative, the small gain that a neutral loop or a Δ is proved with covers filters.
     channels = links[upstream, loop.order :][:, : loop.free - loop.order].any()
     demand(
-        start.sum() == 1 or not channels, "several ideal derivatives feel a delay or a Δ at once"
+        start.sum() == 1 or not channels,
+        "several ideal derivatives feel a delay or an uncertain block at once",
     )
     N = loop.coefficients[:, :, inside][..., loop.free :][..., inside]
     used = N.any(axis=(0, 2, 3))

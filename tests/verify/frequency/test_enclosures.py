@@ -11,6 +11,7 @@ from certune.numerics.regions import Disk, Wedge
 from certune.verify.ball import Ball, exp, is_positive_definite
 from certune.verify.frequency.contour import Segment, band_segment, ends
 from certune.verify.frequency.delays import Delay, enclose, pade_error, pade_filter
+from certune.verify.rejection import Rejection
 
 
 def distance_from_exp(x, value):
@@ -114,3 +115,9 @@ def test_a_band_in_discrete_time_is_rounded_outward():
     assert math.tan(0.1) - 1e-12 < low < math.tan(0.1)
     assert math.tan(0.45) < high < math.tan(0.45) + 1e-12
     assert band_segment((0, 10 * math.pi), 0.1) == Segment(0, math.inf)
+
+
+@pytest.mark.parametrize("exponent", [300.0, 2e9j])
+def test_an_exponential_beyond_the_reach_of_its_error_bound_is_refused(exponent):
+    with pytest.raises(Rejection, match="too long to enclose"):
+        exp(exponent)
