@@ -83,7 +83,7 @@ CASES = {
     "10-states-10-parameters": lambda: box(10, 10),
     "10-states-30-parameters": lambda: box(10, 30),
     "chain-10-states-10-parameters": lambda: chain(5, 0.1, dampers=False),
-    "chain-20-states-30-parameters": lambda: chain(10, 0.05, dampers=True),
+    "chain-10-states-15-parameters": lambda: chain(5, 0.1, dampers=True),
     "rod-60-states-30-parameters": lambda: rod(60),
     "500-states-1-plant": lambda: polytope(500, 1),
 }

@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class ConicProblem:
     """Minimize ``cost @ x`` while the symmetric part of each constraint is positive semidefinite.
 
     The constraints are `condensed`, and include their margins. A zero cost asks for any

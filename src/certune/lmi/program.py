@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certune.lmi.expression import Array, Expression, Operand, Term, Variable, as_expression
-from certune.lmi.problem import Problem, Status, condensed, variables_of
+from certune.lmi.problem import ConicProblem, Status, condensed, variables_of
 from certune.lmi.solvers import solve
 
 ASYMMETRY = 1e-6
@@ -145,7 +145,7 @@ class Program:
         cost, offset = np.zeros(self._unknowns), goal.constant.item()
         for variable, stack in goal.expanded().stacks.items():
             cost[variable.span] = stack.ravel()
-        problem = Problem(
+        problem = ConicProblem(
             cost,
             self._constraints,
             self._smallest_margin,

@@ -11,7 +11,7 @@ import numpy as np
 from certune.errors import InputError
 from certune.lmi.bindings import clarabel, cvxpy
 from certune.lmi.interior import solver as interior
-from certune.lmi.problem import Outcome, Problem, variables_of
+from certune.lmi.problem import ConicProblem, Outcome, variables_of
 
 SOLVERS = ("auto", "interior-point", "clarabel", "cvxpy")
 
@@ -21,7 +21,7 @@ CLARABEL_IS_AFFORDABLE = 3e9
 """Operations that Clarabel gets through in a few seconds and a few hundred megabytes."""
 
 
-def solve(problem: Problem, solver: str) -> tuple[str, Outcome]:
+def solve(problem: ConicProblem, solver: str) -> tuple[str, Outcome]:
     """Return the solver that answered, and an outcome that has a point only if it is feasible."""
     if solver != "auto":
         return solver, _run(_back_end(solver), problem)
@@ -39,12 +39,12 @@ def solve(problem: Problem, solver: str) -> tuple[str, Outcome]:
     return "interior-point", outcome
 
 
-def _needs_interior_point(problem: Problem) -> bool:
+def _needs_interior_point(problem: ConicProblem) -> bool:
     """Whether the caller wants a strictly feasible point; Clarabel's may lie just outside."""
     return problem.tolerance > 1e-7 or problem.enough > -np.inf or not problem.cost.any()
 
 
-def _clarabel_operations(problem: Problem) -> float:
+def _clarabel_operations(problem: ConicProblem) -> float:
     """Roughly one iteration's work: it factors a dense block with a row for each entry."""
     total = 0.0
     for constraint in problem.constraints:
@@ -55,7 +55,7 @@ def _clarabel_operations(problem: Problem) -> float:
     return total
 
 
-def _back_end(solver: str) -> Callable[[Problem], Outcome]:
+def _back_end(solver: str) -> Callable[[ConicProblem], Outcome]:
     family, _, name = solver.partition(":")
     if family == "cvxpy":
         return partial(cvxpy.solve, solver=cvxpy.find_solver(name))
@@ -66,7 +66,7 @@ def _back_end(solver: str) -> Callable[[Problem], Outcome]:
     raise InputError(f"unknown solver {solver!r}; use {', '.join(SOLVERS)} or cvxpy:NAME")
 
 
-def _run(back_end: Callable[[Problem], Outcome], problem: Problem) -> Outcome:
+def _run(back_end: Callable[[ConicProblem], Outcome], problem: ConicProblem) -> Outcome:
     if problem.stop():
         return Outcome("timeout")
     if not problem.is_finite():
@@ -77,7 +77,7 @@ def _run(back_end: Callable[[Problem], Outcome], problem: Problem) -> Outcome:
         return _checked(back_end(_made_strict(problem)), problem)
 
 
-def _made_strict(problem: Problem) -> Problem:
+def _made_strict(problem: ConicProblem) -> ConicProblem:
     """Keep a homogeneous feasibility problem off the origin: ``A(x) ≻ 0`` scales to ``⪰ I``."""
     if problem.cost.any() or any(constraint.constant.any() for constraint in problem.constraints):
         return problem
@@ -85,7 +85,7 @@ def _made_strict(problem: Problem) -> Problem:
     return replace(problem, constraints=shifted)
 
 
-def _solve_trivial(problem: Problem) -> Outcome:
+def _solve_trivial(problem: ConicProblem) -> Outcome:
     """A problem with no constraint, or no unknown."""
     origin = np.zeros_like(problem.cost)
     if not problem.holds_at(origin, strictly=False):
@@ -93,7 +93,7 @@ def _solve_trivial(problem: Problem) -> Outcome:
     return Outcome("unbounded") if problem.cost.any() else Outcome("optimal", origin)
 
 
-def _checked(claim: Outcome, problem: Problem) -> Outcome:
+def _checked(claim: Outcome, problem: ConicProblem) -> Outcome:
     status, point, iterations = claim
     if status in ("infeasible", "unbounded"):
         return Outcome(status, None, iterations)

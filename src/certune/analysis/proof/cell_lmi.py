@@ -20,7 +20,7 @@ from certune.verify.inequalities import Inequality, inequalities
 MultiplierKind = Callable[[Program, Inequality, Slack, list[int]], Reader]
 
 
-class Candidate(NamedTuple):
+class CellSolution(NamedTuple):
     """A solution for the checker. It has no leaf if poles could not be confined to their region."""
 
     leaf: Leaf | None
@@ -38,7 +38,7 @@ def solve_lmi(
     *,
     common: bool = False,
     strictness: float = 1e-9,
-) -> Candidate | None:
+) -> CellSolution | None:
     """The solution of one cell's LMI, or None if the solver finds none.
 
     A norm or cost is lowered until it reaches `aim` or, within `precision`, its least value.
@@ -93,7 +93,7 @@ def solve_lmi(
     found = [read(solution) for read in readers]
     slacks = [each.slacks for each in found]
     if homogeneous and solution.objective >= 0:
-        return Candidate(None, math.inf, slacks)
+        return CellSolution(None, math.inf, slacks)
     scaled = list(zip(found, scales, strict=True))
     leaf = Leaf(
         coordinates.states,
@@ -106,6 +106,6 @@ def solve_lmi(
         tuple(each.offsets / (scale * scale.T) for each, scale in scaled if coordinates.groups),
     )
     if homogeneous:
-        return Candidate(leaf, aim, slacks)
+        return CellSolution(leaf, aim, slacks)
     share = max(solution.objective, 0) * (1 + precision / 100)
-    return Candidate(leaf, aim * (share if starts is not None else math.sqrt(share)), slacks)
+    return CellSolution(leaf, aim * (share if starts is not None else math.sqrt(share)), slacks)

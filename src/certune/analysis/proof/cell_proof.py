@@ -31,7 +31,7 @@ _MANY_UNKNOWNS = 700  # in a multiplier, from which a lean one is tried first
 
 
 @dataclass(frozen=True)
-class Claim:
+class LyapunovClaim:
     """What to prove: poles in `region` and a value below `level`. A solver stops at `aim`."""
 
     loop: Loop
@@ -55,7 +55,7 @@ class Attempt:
     cut: Cut | None = None  # where to split for a better level
 
 
-def attempt_cell(task: tuple[Claim, Cell, Run]) -> Attempt:
+def attempt_cell(task: tuple[LyapunovClaim, Cell, Run]) -> Attempt:
     """The lowest level that was proved on the cell and, if it misses the claim, where to split."""
     claim, cell, run = task
     best = Attempt()
@@ -81,7 +81,7 @@ def _better(earlier: Attempt, later: Attempt) -> Attempt:
     return replace(best, cut=later.cut or earlier.cut)
 
 
-def _with_groups(claim: Claim, cell: Cell, groups: Groups, run: Run) -> Attempt:
+def _with_groups(claim: LyapunovClaim, cell: Cell, groups: Groups, run: Run) -> Attempt:
     scaled = Coordinates.given(claim.loop, cell, groups).normalized()
     if not len(scaled.residuals) and not claim.loop.size("error"):
         direct = _directly(claim, cell, scaled, run)
@@ -91,7 +91,7 @@ def _with_groups(claim: Claim, cell: Cell, groups: Groups, run: Run) -> Attempt:
     return _by_lmi(claim, scaled.with_balanced_residuals(claim.region, claim.aim), run)
 
 
-def _holds(claim: Claim, cell: Cell, leaf: Leaf, level: float) -> bool:
+def _holds(claim: LyapunovClaim, cell: Cell, leaf: Leaf, level: float) -> bool:
     try:
         check_leaf(claim.loop, cell, claim.region, level, leaf)
     except (np.linalg.LinAlgError, Rejection):
@@ -99,7 +99,7 @@ def _holds(claim: Claim, cell: Cell, leaf: Leaf, level: float) -> bool:
     return True
 
 
-def _directly(claim: Claim, cell: Cell, scaled: Coordinates, run: Run) -> Attempt:
+def _directly(claim: LyapunovClaim, cell: Cell, scaled: Coordinates, run: Run) -> Attempt:
     """Prove a single plant without an LMI, in the first of a few coordinates that is accepted."""
     for floor in (1e-6, 1e-12, None):
         with suppress(np.linalg.LinAlgError):
@@ -120,7 +120,7 @@ def _multiplier_kinds(coordinates: Coordinates) -> list[MultiplierKind]:
     return [multipliers.lean, multipliers.full] if large else [multipliers.full]
 
 
-def _by_lmi(claim: Claim, coordinates: Coordinates, run: Run) -> Attempt:
+def _by_lmi(claim: LyapunovClaim, coordinates: Coordinates, run: Run) -> Attempt:
     loop, cell, rows = claim.loop, coordinates.cell, len(coordinates.residuals)
     solve = partial(
         solve_lmi, region=claim.region, aim=claim.aim, precision=claim.precision, run=run,

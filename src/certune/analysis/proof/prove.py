@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from certune import limits
-from certune.analysis.proof.cell_proof import Attempt, Claim, attempt_cell, is_too_late
+from certune.analysis.proof.cell_proof import Attempt, LyapunovClaim, attempt_cell, is_too_late
 from certune.analysis.worst_case.ascent import Finding, ascend, center_of, evaluate
 from certune.model.diagram.loop import Loop, corner_count
 from certune.model.uncertainty.sets import Cell, Point
@@ -177,11 +177,11 @@ class Prover:
             trees.append(tuple(root.tree() for root in roots))
         return max(levels, default=asked), Proof(tuple(trees), self._encloses)
 
-    def _claim(self, index: int, gap: float) -> Claim:
+    def _claim(self, index: int, gap: float) -> LyapunovClaim:
         level = self.level(gap)
         adjustable = self.loop.goal.measure != "poles"
         aim = min(self.level(gap / 10), level * (1 - 1e-6)) if adjustable else level
-        return Claim(
+        return LyapunovClaim(
             self.loop, claims(self.loop, level)[index], level, aim, self.effort.test == "quadratic"
         )
 
@@ -218,7 +218,7 @@ class Prover:
             loosest = [node for root in roots for node in root.loose(halfway)]
             fresh = [half for node in loosest for half in self._halve(node)]
 
-    def _is_out_of_reach(self, claim: Claim, roots: list[_CellNode], run: Run) -> bool:
+    def _is_out_of_reach(self, claim: LyapunovClaim, roots: list[_CellNode], run: Run) -> bool:
         """Whether poles resist proof even on the worst plant alone, so splitting is in vain."""
         if self.loop.goal.measure != "poles" or all(root.attempt.leaf for root in roots):
             return False
@@ -228,7 +228,9 @@ class Prover:
         """The cells to try for one claim: fewer once there is a bound and only its gap is left."""
         return max(_MOST_CORNERS // max(corner_count(self.loop), 4), 200) // (4 if proved else 1)
 
-    def _holds_with_one_matrix(self, claim: Claim, roots: list[_CellNode], run: Run) -> bool:
+    def _holds_with_one_matrix(
+        self, claim: LyapunovClaim, roots: list[_CellNode], run: Run
+    ) -> bool:
         """Where it is cheap, try the proof that also covers parameters that vary in time."""
         small = corner_count(self.loop) in range(2, 17) and self.loop.order <= 12
         if self.effort.test != "auto" or len(roots) > 1 or not small:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from certune.lmi.expression import Array, Expression
-from certune.lmi.problem import Outcome, Problem, Status, symmetric_part
+from certune.lmi.problem import ConicProblem, Outcome, Status, symmetric_part
 
 STATUSES: dict[str, Status] = {
     "Solved": "optimal",
@@ -21,7 +21,7 @@ STATUSES: dict[str, Status] = {
 """Any other status leaves a point that may or may not be feasible."""
 
 
-def solve(problem: Problem) -> Outcome:
+def solve(problem: ConicProblem) -> Outcome:
     """Solve with Clarabel."""
     early = _run(problem, problem.enough)
     if early.status != "feasible" or early.point is None:
@@ -52,7 +52,7 @@ def conic_data(constraints: list[Expression], unknowns: int) -> tuple[Any, Array
     return A, np.concatenate(constants)
 
 
-def _run(problem: Problem, enough: float) -> Outcome:
+def _run(problem: ConicProblem, enough: float) -> Outcome:
     unknowns = len(problem.cost)
     A, b = conic_data(problem.constraints, unknowns)
     cones = [
@@ -93,7 +93,7 @@ def is_panic(error: BaseException) -> bool:
     return type(error).__name__ == "PanicException"
 
 
-def _settings(problem: Problem) -> Any:
+def _settings(problem: ConicProblem) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1

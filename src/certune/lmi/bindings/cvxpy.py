@@ -11,7 +11,7 @@ from scipy import sparse
 from certune.errors import InputError
 from certune.lmi.bindings.clarabel import is_panic
 from certune.lmi.expression import Expression
-from certune.lmi.problem import Outcome, Problem, Status, symmetric_part
+from certune.lmi.problem import ConicProblem, Outcome, Status, symmetric_part
 
 STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -34,7 +34,7 @@ def find_solver(name: str) -> str:
     return solver
 
 
-def solve(problem: Problem, solver: str) -> Outcome:
+def solve(problem: ConicProblem, solver: str) -> Outcome:
     """Solve through CVXPY, to the accuracy of that solver's own settings."""
     import cvxpy
 

@@ -19,7 +19,7 @@ from certune.lmi.interior.cone import Cone
 from certune.lmi.interior.newton import PrimalDualPoint, inner
 from certune.lmi.interior.ordering import Ordering, find_ordering
 from certune.lmi.interior.schur import Schur
-from certune.lmi.problem import Outcome, Problem, Status, is_positive_definite
+from certune.lmi.problem import ConicProblem, Outcome, Status, is_positive_definite
 
 MAX_BYTES = 3e9
 MAX_ITERATIONS = 100
@@ -41,7 +41,7 @@ class OutOfTimeError(Exception):
     """Unwinds an iteration when the problem's ``stop`` returns True."""
 
 
-def solve(problem: Problem) -> Outcome:
+def solve(problem: ConicProblem) -> Outcome:
     """Solve, returning the best strictly feasible iterate if there was one."""
     ordering = find_ordering(problem.constraints)
     if 8 * ordering.stored_entries() > MAX_BYTES:
@@ -77,7 +77,7 @@ class Path:
         A lower bound on the size of a feasible point, relative to what the data suggest.
     """
 
-    def __init__(self, problem: Problem, ordering: Ordering) -> None:
+    def __init__(self, problem: ConicProblem, ordering: Ordering) -> None:
         self.point = np.zeros_like(problem.cost)
         self.was_feasible = False
         self.distance = 0.0
