@@ -40,6 +40,7 @@ class LyapunovClaim:
     aim: float
     common: bool = False  # one Lyapunov matrix for all corners
     splits: bool = True  # whether a cell that misses the level will be halved
+    brief: bool = False  # whether to leave out an LMI over very many corners, if groups can serve
 
     @property
     def precision(self) -> float:
@@ -59,7 +60,7 @@ def attempt_cell(task: tuple[LyapunovClaim, Cell, Run]) -> Attempt:
     """The lowest level that was proved on the cell and, if it misses the claim, where to split."""
     claim, cell, run = task
     best = Attempt()
-    for groups in groupings(claim.loop, cell):
+    for groups in groupings(claim.loop, cell, claim.brief):
         if best.level <= claim.level or is_too_late(claim.loop, run):
             break
         # The first two are raised if the middle of the cell is ill-posed, or not stable.

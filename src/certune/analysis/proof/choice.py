@@ -6,12 +6,12 @@ from dataclasses import replace
 from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Bound, Effort, Prover
 from certune.analysis.worst_case.ascent import Finding
-from certune.model.diagram.loop import Loop, corner_count
+from certune.model.diagram.loop import Loop
 from certune.runtime import Run
 from certune.verify.frequency.sweeps import fits_in_cells
 from certune.verify.proofs import needs_frequency
 
-_FEW_CORNERS, _FEW_STATES = 256, 100  # up to which cells over frequency are worth a try as well
+_FEW_STATES = 100  # up to which cells over frequency are worth a try as well
 
 
 def prove_loop(
@@ -38,8 +38,7 @@ def _attempts(loop: Loop, test: str) -> list[tuple[type[Prover], float, float]]:
     if needs_frequency(loop):
         return [(FrequencyProver, 1, 1)]
     can_sweep = loop.goal.measure != "energy" and fits_in_cells(loop)
-    small = corner_count(loop) <= _FEW_CORNERS and loop.order <= _FEW_STATES
-    if not (can_sweep and small and test == "auto"):
+    if not (can_sweep and loop.order <= _FEW_STATES and test == "auto"):
         return [(Prover, 1, 1)]
     if loop.set.is_single and not loop.size("error"):
         return [(Prover, 0.7, 1), (FrequencyProver, 1, 0.1)]

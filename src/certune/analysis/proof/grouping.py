@@ -13,12 +13,16 @@ from certune.verify.corners import Groups, corner_grids
 
 _FEW = 128  # corners, up to which groups save too little
 _FEW_STATES = 30  # above which even a few corners are dear
+_DEAR = 256  # corners, above which one LMI over all of them takes many seconds
 _GROUP = 32  # corners, up to which a group is filled
 _COUPLED = 256  # corners, up to which terms that share parameters are kept in one group
 
 
-def groupings(loop: Loop, cell: Cell) -> list[Groups]:
-    """The ways to list a cell's corners within the limits: cheapest first, tightest last."""
+def groupings(loop: Loop, cell: Cell, brief: bool = False) -> list[Groups]:
+    """The ways to list a cell's corners within the limits: cheapest first, tightest last.
+
+    `brief` leaves out the last if it is dear and there are others.
+    """
     whole = corner_total(loop, cell, ())
     if whole <= (_FEW if loop.order <= _FEW_STATES else 4):
         return [()]
@@ -26,7 +30,9 @@ def groupings(loop: Loop, cell: Cell) -> list[Groups]:
     ways = [by_term] * (len(cell.simplex) == 1 and len(by_term) > 2)
     ways += [packed] * (2 * corner_total(loop, cell, packed) <= whole and packed != by_term)
     most = min(limits.VERTICES, limits.MODEL_ENTRIES // loop.coefficients[0, 0].size)
-    return [groups for groups in (*ways, ()) if corner_total(loop, cell, groups) <= most]
+    if not (brief and ways and whole > _DEAR):
+        ways.append(())
+    return [groups for groups in ways if corner_total(loop, cell, groups) <= most]
 
 
 def is_by_term(groups: Groups) -> bool:

@@ -23,6 +23,7 @@ _USED = 0.9  # of the gap, so that rounding for print does not take a bound past
 _WIDENINGS = (0.1, 1, 4, 30, *(10.0**power for power in (3, 5, 7, 9, 11, 13, 16, 19, 23, 27, 31)))
 _AS_GOOD_AS_ZERO = 1e-9  # such a value may be rounding error, to which no gap can be held
 _MOST_CORNERS = 12_000  # over all the cells tried for one claim
+_BRIEF = 0.01  # the patience below which even the first cell must be cheap
 
 
 @dataclass(frozen=True)
@@ -181,9 +182,9 @@ class Prover:
         level = self.level(gap)
         adjustable = self.loop.goal.measure != "poles"
         aim = min(self.level(gap / 10), level * (1 - 1e-6)) if adjustable else level
-        return LyapunovClaim(
-            self.loop, claims(self.loop, level)[index], level, aim, self.effort.test == "quadratic"
-        )
+        common, brief = self.effort.test == "quadratic", self.effort.patience < _BRIEF
+        region = claims(self.loop, level)[index]
+        return LyapunovClaim(self.loop, region, level, aim, common=common, brief=brief)
 
     def _refine(
         self, roots: list[_CellNode], index: int, gap: float, run: Run, patience: float
