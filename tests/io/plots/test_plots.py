@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import certune
 from certune.io import plots
+from certune.io.plots import singular_values
 from certune.io.plots.ellipsoid import shadow_edge, slice_edge
 
 
@@ -159,7 +160,8 @@ def test_what_is_missing_is_named(pi, infeasible):
         plots.plot_poles(pi, Figure())
 
 
-def test_the_curves_have_the_true_delay_and_lie_under_the_proved_one(delayed):
+def test_the_curves_have_the_true_delay_and_lie_under_the_proved_one(delayed, monkeypatch):
+    monkeypatch.setattr(singular_values, "_SECONDS", 1e4)
     (ax,) = drawn(plots.plot_singular_values, delayed)
     frequencies, nominal = curve(ax, "nominal")
     s = 1j * frequencies

@@ -8,6 +8,7 @@ import pytest
 
 import certune
 from certune.cli import main
+from certune.io.plots import singular_values
 from certune.io.report import report
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -29,7 +30,9 @@ class Page(HTMLParser):
 
 
 @pytest.fixture
-def page_of(tmp_path):
+def page_of(tmp_path, monkeypatch):
+    monkeypatch.setattr(singular_values, "_BANDS", 2)  # the proved curve has its own test
+
     def write(result):
         report(result, tmp_path / "page.html")
         return Page(tmp_path / "page.html")
@@ -101,6 +104,7 @@ def test_the_users_matplotlib_is_left_alone(margin, tmp_path):
     certune.save_result(margin, tmp_path / "result.json")
     script = """
 import sys, certune, matplotlib
+from certune.io.plots import singular_values
 from certune.io.report import report
 matplotlib.rcParams["text.usetex"] = True
 report(certune.load_result("result.json"), "page.html")
