@@ -253,3 +253,12 @@ def test_a_cancellation_between_blocks_counts_against_stability():
     blocks = [Block(1 / (s - 1), "u", "y"), Block((s - 1) / (s + 1), "v", "u")]
     diagram = connect([*blocks, Block(certune.Gain(), "-y", "v")])
     assert certune.design(diagram, jobs=1).status == "infeasible"
+
+
+def test_a_controller_may_be_given_as_an_expression():
+    lead = Block(certune.TransferFunction(1, 1), "-y", "u", initial=4 * (s + 1) / (s + 5))
+    result = certune.analyze(connect([Block(1 / s**2, "u", "y"), lead]))
+    assert result.proved
+    assert result.controller(2j) == pytest.approx(4 * (2j + 1) / (2j + 5))
+    with pytest.raises(InputError, match="improper"):
+        certune.analyze(1 / s**2, s + 1)

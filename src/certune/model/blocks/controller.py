@@ -7,10 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from certune import limits
+from certune.algebra.factored import parse_transfer
 from certune.errors import InputError
-from certune.model.inputs import listed, number, positive, shown, table
+from certune.model.formula import Formula
+from certune.model.inputs import listed, located, number, positive, shown, table
 from certune.model.matrices import numeric
 from certune.model.plant import python_control
+from certune.model.plant.cascade import realize_delayed
 from certune.model.plant.plant import Ports, sample_time
 from certune.model.signal_names import positions_by_name
 from certune.notices import notify
@@ -175,6 +178,8 @@ def _as_table(value: python_control.Foreign, key: str) -> dict[str, object]:
         raise InputError(f"{key} is the tuning of a diagram. Give one of its blocks.")
     if isinstance(value, LinearController | PIDController):
         return vars(value)
+    if isinstance(value, Formula):
+        return _realized(value, key)
     value = python_control.adapted(value)
     if not (python_control.is_state_space(value) or python_control.is_transfer_function(value)):
         return value if isinstance(value, dict) else {"D": value}
@@ -186,6 +191,22 @@ def _as_table(value: python_control.Foreign, key: str) -> dict[str, object]:
     return given | {
         name: getattr(value, at) for name, at in _ATTRIBUTES.items() if hasattr(value, at)
     }
+
+
+def _realized(formula: Formula, key: str) -> dict[str, object]:
+    """In companion form, as a transfer function from python-control is."""
+    dt: python_control.TimeBase = None
+    for period in formula.periods:
+        dt = python_control.common_sample_time(dt, period, f"The systems in {key}")
+    if formula.parameters:
+        raise InputError(f"{key} depends on {formula.parameters[0].name}. Give numbers.")
+    with located(key):
+        transfer = parse_transfer(formula.text, {}, bool(dt))
+        if transfer.rational is None or transfer.rational.excess > 0:
+            raise InputError("it has a delay or is improper. For an ideal PID give Kp, Ki and Kd.")
+    network = realize_delayed([[transfer]], factored=False)
+    matrices = (network.matrix(rows, columns).rounded() for rows in "xy" for columns in "xu")
+    return dict(zip("ABCD", matrices, strict=True)) | {"dt": dt or 0}
 
 
 def _order(names: object, wanted: Sequence[str], key: str) -> list[int]:
