@@ -122,9 +122,9 @@ def analyze(
     plant : Plant, diagram or Problem
         As for `design`.
     controller : object, optional
-        A gain matrix, a python-control system, a dict of A, B, C, D or of Kp, Ki, Kd and filter,
-        or a `Result`. For a diagram, a dict of those and of the tunable numbers, by name. By
-        default the problem's own.
+        A gain matrix, a python-control system, an expression in `s`, a dict of A, B, C, D or of Kp,
+        Ki, Kd and filter, or a `Result`. For a diagram, a dict of those and of the tunable numbers,
+        by name. By default the problem's own.
     goals : goal or list of goals
         Those with a limit are required, and the others are bounded. They are reported in that
         order: bounded first.

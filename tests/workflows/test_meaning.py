@@ -217,3 +217,13 @@ def test_a_system_that_rounding_would_change_stays_out_of_expressions():
     assert certune.Plant.from_system(slow.sample(0.1) / z).sizes["x"] == 7
     with pytest.raises(InputError, match="because of rounding"):
         slow.sample(0.001) / z
+
+
+@pytest.mark.parametrize(("x", "dt", "pole"), [(s, 0, -0.5), (z - 1, 0.1, 0.5)])
+def test_a_controller_may_be_an_expression(x, dt, pole):
+    """The loop gain is 0.5/x, and the plant's own pole at x = −0.8 cancels."""
+    plant = certune.Plant.from_system(1 / (x + 0.8), dt=dt)
+    result = certune.analyze(plant, 0.5 + 0.4 / x, certune.Abscissa(), sign=-1, **QUICK)
+    assert result.goals[0].worst == pytest.approx(pole)
+    with pytest.raises(InputError, match="has a parameter or a delay"):
+        certune.analyze(plant, Parameter("k", 1, 2) / x, **QUICK)

@@ -11,6 +11,7 @@ from certune.model.diagram.loop import Loop, closed_loop, refuse_too_many_corner
 from certune.model.diagram.open_loop import as_diagram, plant_loop
 from certune.model.diagram.template import gain_template, plausible
 from certune.model.goals.goals import Peak, Stability
+from certune.model.goals.poles import StableController
 from certune.model.inputs import located
 from certune.model.problem import Problem
 from certune.notices import notify
@@ -60,6 +61,8 @@ def _without_effect(problem: Problem) -> Iterator[str]:
         if channel.outputs and not reached & {*channel.outputs}:
             inputs, outputs = ", ".join(channel.inputs), ", ".join(channel.outputs)
             yield f"{key}: the controller has no effect on it: {inputs} does not reach {outputs}."
+        if isinstance(goal, StableController) and not diagram.controller_blocks:
+            yield f"{key} has no effect: it is about tuned blocks, and there is none."
         if isinstance(goal, Peak) and goal.mu and not diagram.uncertain_blocks:
             yield f"{key}: mu has no effect, since there is no uncertain block."
 
