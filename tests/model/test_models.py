@@ -112,7 +112,7 @@ def test_a_pi_for_a_dead_time_process_has_positive_gains():
     )
     assert_proved(result)
     assert (result.gains.sign, result.gains.Kp > 0, result.gains.Ki > 0) == (-1, True, True)
-    assert "Padé" in result.message
+    assert "for the true delay" in result.message
     assert "Ti = " in str(result)
     assert certune.analyze(plant, result.controller).proved
 
