@@ -225,5 +225,5 @@ def test_a_controller_may_be_an_expression(x, dt, pole):
     plant = certune.Plant.from_system(1 / (x + 0.8), dt=dt)
     result = certune.analyze(plant, 0.5 + 0.4 / x, certune.Abscissa(), sign=-1, **QUICK)
     assert result.goals[0].worst == pytest.approx(pole)
-    with pytest.raises(InputError, match="has a parameter or a delay"):
+    with pytest.raises(InputError, match="depends on k"):
         certune.analyze(plant, Parameter("k", 1, 2) / x, **QUICK)
