@@ -31,7 +31,7 @@ def starts_tried(values):
 
     def start(index):
         tried.append(index)
-        settled = {"settled": True, "seconds": 0.003}
+        settled = {"settled": True, "seconds": 0.003, "pace": 0.0}
         return Candidate(np.zeros(4), np.ones(4), Stage.MINIMIZE, values(index), **settled)
 
     Multistart(Search.of(problem, 1.0, run).sampled(), run).search(start, 1.0)
