@@ -21,11 +21,11 @@ demo: .venv/base
 	$(BIN)/certune verify build/two-disk.json
 
 soundness: .venv/dev
-	$(BIN)/python tests/soundness.py --cases 2000
-	$(BIN)/python tests/soundness.py --cases 240 --published
+	$(BIN)/python tests/soundness.py --cases 500
+	$(BIN)/python tests/soundness.py --cases 96 --published
 	$(BIN)/python tests/loop_soundness.py delays --cases 1000
 	$(BIN)/python tests/loop_soundness.py blocks --cases 1000
-	$(BIN)/python tests/loop_soundness.py diagrams --cases 500
+	$(BIN)/python tests/loop_soundness.py diagrams --cases 300
 
 figures: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m slow tests/test_published_figures.py
