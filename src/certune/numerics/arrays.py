@@ -13,3 +13,14 @@ def frozen(array: ArrayLike) -> Matrix:
     copy = np.array(array, dtype=float, order="C")
     copy.flags.writeable = False
     return copy
+
+
+def reachable(links: Mask, start: Mask) -> Mask:
+    """`start` and all that it leads to, where ``links[i, j]`` leads from j to i.
+
+    A matrix holds one start in each column.
+    """
+    weights, reached = links.astype(float), start
+    while not np.array_equal(reached, further := reached | (weights @ reached > 0)):
+        reached = further
+    return reached

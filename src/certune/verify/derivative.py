@@ -12,7 +12,7 @@ import numpy as np
 from certune import limits
 from certune.model.diagram.loop import Loop
 from certune.model.uncertainty.sets import Cell, Point
-from certune.numerics.arrays import Mask, Matrix
+from certune.numerics.arrays import Matrix, reachable
 from certune.verify.ball import Ball, is_positive_definite, solve
 from certune.verify.elimination import corners
 from certune.verify.rejection import demand
@@ -33,7 +33,7 @@ def check_derivatives(loop: Loop) -> None:
         return
     links = np.asarray(loop.coefficients.any(axis=(0, 1)))
     defined, start = links[:, loop.free :], np.isin(np.arange(len(links)), loop.derivatives)
-    downstream, upstream = _closure(defined, start), _closure(defined.T, start)
+    downstream, upstream = reachable(defined, start), reachable(defined.T, start)
     inside = downstream & upstream
     if (defined[np.ix_(start, inside)].sum(axis=1) <= 1).all():
         return  # M is zero
@@ -61,12 +61,6 @@ def check_derivatives(loop: Loop) -> None:
 
 
 _UNSTABLE = "the loop is not shown to be stable with a fast filter on the ideal derivative"
-
-
-def _closure(links: Mask, reached: Mask) -> Mask:
-    while not np.array_equal(reached, further := reached | links[:, reached].any(axis=1)):
-        reached = further
-    return reached
 
 
 def _is_positive(stack: Ball, pick: Matrix) -> bool:

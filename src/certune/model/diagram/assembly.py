@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from certune import limits
 from certune.algebra.polynomial import Monomial, Polynomial, Rational
 from certune.model.diagram.equations import CHANNELS, Equations, rate
-from certune.numerics.arrays import Mask
+from certune.numerics.arrays import Mask, reachable
 
 Stack = NDArray[np.float64]
 Formulas = dict[tuple[int | None, int], Rational]  # of a row, by model (None: all) and column
@@ -121,15 +121,9 @@ def without_idle_states(assembled: Assembled, channels: Mask) -> Assembled:
     order, free, signals = assembled.order, assembled.free, assembled.signals
     depends = np.vstack([channels, assembled.coefficients.any(axis=(0, 1))])
     depends[range(order), range(free, free + order)] = True
-
-    def closure(links: Mask, start: slice) -> Mask:
-        reached = np.zeros(len(links), dtype=bool)
-        reached[start] = True
-        while not np.array_equal(reached, further := reached | links[:, reached].any(axis=1)):
-            reached = further
-        return reached
-
-    active = closure(depends, signals["w"]) & closure(depends.T, signals["z"])
+    w, z = np.zeros((2, len(depends)), dtype=bool)
+    w[signals["w"]] = z[signals["z"]] = True
+    active = reachable(depends, w) & reachable(depends.T, z)
     kept = np.ones(len(depends), dtype=bool)
     kept[:order] = kept[free : free + order] = active[free : free + order]
     new = np.concatenate([[0], np.cumsum(kept)]).tolist()

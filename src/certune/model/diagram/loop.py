@@ -26,7 +26,7 @@ from certune.model.diagram.interconnection import Setting
 from certune.model.goals.goals import Goal, Peak
 from certune.model.problem import Problem
 from certune.model.uncertainty.sets import NormBall, Point, UncertainSet
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Matrix, reachable
 from certune.numerics.delays import DelaySystem
 from certune.numerics.system import System
 
@@ -180,11 +180,9 @@ class Loop:
         Where this is False the feedthrough is exactly zero at every point: an inverse is a
         polynomial in its matrix, so it connects only what a path connects.
         """
-        pattern = np.any(self.coefficients != 0, axis=(0, 1))
-        links = pattern[:, self.free :].astype(float)
-        reached = pattern[:, self.signals.get(source, slice(0))]
-        while not np.array_equal(reached, further := reached | (links @ reached > 0)):
-            reached = further
+        pattern = np.asarray(np.any(self.coefficients != 0, axis=(0, 1)))
+        direct = pattern[:, self.signals.get(source, slice(0))]
+        reached = reachable(pattern[:, self.free :], direct)
         rows = self.signals.get(target, slice(self.free, self.free))
         return np.asarray(reached[rows.start - self.free : rows.stop - self.free])
 

@@ -8,7 +8,7 @@ import numpy as np
 from certune.model.diagram.assembly import Assembled
 from certune.model.diagram.equations import rate
 from certune.model.diagram.loop import Loop
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Matrix, reachable
 from certune.verify.rejection import demand
 
 Term = tuple[Matrix, str]  # a matrix, or part of the plant's N, and the signal that it multiplies
@@ -76,9 +76,7 @@ class SampledEquations:
         )
         wanted = np.eye(self._N.shape[-1])[place, free:]
         links = np.asarray(self._N.any(axis=(0, 1, 2)))[:, free:]
-        kept = wanted.any(axis=0)  # only the equations that the target rests on
-        while not np.array_equal(kept, further := kept | links[kept].any(axis=0)):
-            kept = further
+        kept = reachable(links.T, wanted.sum(axis=0) > 0)  # the equations that the target rests on
         N, inner = self._N[..., kept, :], f"{name} inner"
         places = plant.signals | {"x": slice(plant.order)}
         terms = [(N[..., places[key]], source) for key, source in sources.items() if key in places]
