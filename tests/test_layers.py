@@ -10,13 +10,15 @@ from pathlib import Path
 import pytest
 
 import certune
+from certune.verify.checker import check_statement
 
 SOURCE = Path(certune.__file__).parent
 LAYERS = [
     "__main__", "cli", "io", "examples", "api", "workflows", "methods", "analysis", "verify",
-    "results", "model", "algebra", "lmi", "numerics", "runtime", "limits", "notices",
-    "errors", "version",
+    "results", "model", "equations", "algebra", "lmi", "numerics", "runtime", "limits",
+    "notices", "errors", "version",
 ]  # fmt: skip
+TRUSTED = ("certune.verify", "certune.equations")
 MODULES = {
     ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in SOURCE.rglob("*.py")
@@ -43,7 +45,8 @@ def layer(module):
 
 
 def trusted():
-    found = {module for module in MODULES if module.startswith("certune.verify")}
+    """Blocks are called through a protocol, so all of `equations` counts, imported or not."""
+    found = {module for module in MODULES if module.startswith(TRUSTED)}
     while more := set().union(*(GRAPH[module] for module in found)) - found:
         found |= more
     return found
@@ -69,6 +72,30 @@ def test_the_verifier_has_no_solver():
     assert not {layer(module) for module in trusted()} & {"lmi", "runtime", "analysis"}
     outside = {name.split(".")[0] for module in trusted() for name in imports(module)}
     assert outside - set(sys.stdlib_module_names) == {"certune", "numpy", "scipy"}
+
+
+def test_the_verifier_imports_nothing_that_reads_or_prints():
+    shared = {module for module in trusted() if not module.startswith(TRUSTED)}
+    assert {module.removeprefix("certune.") for module in shared} == {
+        "algebra.factored", "algebra.polynomial", "algebra.sparse", "algebra.symbolic",
+        "numerics.arrays", "numerics.regions", "numerics.system",
+        "results.certificate", "results.statement", "errors", "limits",
+    }  # fmt: skip
+
+
+def test_the_verifier_runs_no_code_that_it_does_not_import():
+    """The front end extends some of its classes, so an import graph alone would not show this."""
+    results = map(certune.load_result, Path(__file__).parent.glob("format-*/*.json"))
+    statements, files = [result.statement() for result in results if result.proved], set()
+    sys.setprofile(lambda frame, *_: files.add(frame.f_code.co_filename))
+    try:
+        for statement in statements:
+            check_statement(statement)
+    finally:
+        sys.setprofile(None)
+    ran = {module for module, path in MODULES.items() if str(path) in files}
+    assert {"certune.equations.blocks.controller", "certune.verify.frequency.cell"} <= ran
+    assert ran <= trusted()
 
 
 def loaded_after(code):
@@ -99,6 +126,5 @@ def test_what_the_verifier_trusts_stays_small():
     for module in trusted():
         lines[layer(module)] += len(MODULES[module].read_text(encoding="utf-8").splitlines())
     print(f"The verifier trusts {lines.total():,} lines: {dict(lines)}")
-    assert lines["verify"] <= 2_800
-    assert lines.total() <= 11_500
-    assert not trusted() & {"certune.model.diagram.open_loop", "certune.results.summary"}
+    assert lines["verify"] <= 2_500
+    assert lines.total() <= 6_000

@@ -106,11 +106,11 @@ class Polynomial:
         return leading, found + Counter([rest] if rest.names else [])
 
 
-ONE = Polynomial.term(1)
+_UNIT = Polynomial.term(1)
 
 
 def product(factors: Counter[Polynomial]) -> Polynomial:
-    return prod(factors.elements(), start=ONE)
+    return prod(factors.elements(), start=_UNIT)
 
 
 @dataclass(frozen=True)
@@ -181,6 +181,9 @@ class Rational:
             raise InputError("it divides by zero.")
         constant, factors = other.numerator.factors()
         return self * Rational(product(other.denominator) * Polynomial.term(1 / constant), factors)
+
+
+ZERO, ONE = Rational.term(0), Rational.term(1)
 
 
 def _reduced(numerator: Polynomial, denominator: Counter[Polynomial]) -> Rational:

@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import TypeVar
 
-from certune.algebra.polynomial import Rational
+from certune.algebra.polynomial import ZERO, Rational
 
 Unknown = TypeVar("Unknown", bound=Hashable)
 Label = TypeVar("Label", bound=Hashable)
 Entry = Rational | float  # most entries are never touched, so doubles stay doubles until then
-_ZERO = Rational.term(0)
 
 
 def exact(entry: Entry) -> Rational:
@@ -47,16 +46,16 @@ def solve(
             factor = exact(rows[other].pop(chosen)) / pivot
             for unknown, entry in row.items():
                 users[unknown][other] = None
-                rows[other][unknown] = exact(rows[other].get(unknown, _ZERO)) - factor * entry
+                rows[other][unknown] = exact(rows[other].get(unknown, ZERO)) - factor * entry
                 if not rows[other][unknown]:
                     del rows[other][unknown], users[unknown][other]
-            rest[other] = rest.get(other, _ZERO) - factor * value
+            rest[other] = rest.get(other, ZERO) - factor * value
             if not rest[other]:
                 del rest[other]
         pivots.append((chosen, pivot, row, value))
     solution: dict[Unknown, Rational] = {}
     for chosen, pivot, row, value in reversed(pivots):
-        known = sum((entry * solution[u] for u, entry in row.items() if u in solution), _ZERO)
+        known = sum((entry * solution[u] for u, entry in row.items() if u in solution), ZERO)
         if remainder := value - known:
             solution[chosen] = remainder / pivot
     return solution

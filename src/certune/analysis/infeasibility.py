@@ -6,7 +6,8 @@ import numpy as np
 
 from certune.analysis.worst_case.ascent import corner_points, sign_change
 from certune.analysis.worst_case.explain import describe_pole, where
-from certune.model.blocks.wiring import GainMap, PIDWiring
+from certune.equations.blocks.wiring import GainMap, PIDWiring
+from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
 from certune.model.diagram.open_loop import controlled_part, open_loop, plant_loop
 from certune.model.diagram.template import gain_template
@@ -14,7 +15,6 @@ from certune.model.goals.goals import Stability
 from certune.model.goals.norms import H2
 from certune.model.goals.poles import Abscissa, Poles
 from certune.model.problem import Problem
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Mask, Matrix
 from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certune.analysis.worst_case.ascent import evaluate, worst_case
+from certune.equations.sets import NamedPoint
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.delays import DelaySystem
 from certune.numerics.sweep import sweep

@@ -10,9 +10,10 @@ from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.explain import describe_failure
 from certune.analysis.worst_case.ray import Failure, Ray
 from certune.analysis.worst_case.refute import Case, refute
+from certune.equations.controllers import Controller
+from certune.equations.diagram import ROUNDING
 from certune.errors import InputError
-from certune.model.blocks.controller import Controller
-from certune.model.problem import ROUNDING, Problem
+from certune.model.problem import Problem
 from certune.results.data import Margin
 from certune.results.figures import figure
 from certune.results.result import Result

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from certune.analysis.worst_case.refute import refute
-from certune.model.blocks.controller import Controller, Tuning
+from certune.equations.controllers import Controller, Tuning
 from certune.model.problem import Problem
 from certune.runtime import Run
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from certune.analysis.worst_case.ascent import center_of, corner_points
+from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Point
 from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System
 

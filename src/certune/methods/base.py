@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from certune.analysis.worst_case.refute import Refutation
-from certune.model.blocks.controller import Controller
+from certune.equations.controllers import Controller
+from certune.equations.sets import NamedPoint
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.inputs import Checked
 from certune.model.problem import Problem
-from certune.model.uncertainty.sets import NamedPoint
 from certune.results.result import Result
 from certune.runtime import Run
 

@@ -2,24 +2,21 @@
 
 import math
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import product
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from certune import limits
-from certune.errors import InputError, suggest
-from certune.model.blocks.controller import Controller, Tuning, read_controller
-from certune.model.blocks.kinds import departure, structure_of
+from certune.equations.controllers import Controller, Tuning
+from certune.equations.diagram import ExactDiagram, Tolerance, TunedBlock, TunedNumber
+from certune.equations.sets import UncertainSet
+from certune.errors import InputError
+from certune.model.blocks.controller import read_controller
+from certune.model.blocks.kinds import structure_of
 from certune.model.blocks.pid import PID, PID2, setpoint_name
 from certune.model.blocks.state_space import Gain
 from certune.model.blocks.structure import Structure, WholeDiagram
-from certune.model.blocks.tolerance import GainError
-from certune.model.blocks.wiring import PIDWiring, Wiring
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.tuning import read_tuning
 from certune.model.diagram.two_blocks import TwoBlocks
@@ -29,8 +26,6 @@ from certune.model.goals.step_tracking import StepTracking
 from certune.model.inputs import Checked, listed, located, shown
 from certune.model.plant.plant import Plant
 from certune.model.plant.python_control import is_transfer_matrix
-from certune.model.uncertainty.sets import Range, UncertainSet
-from certune.numerics.arrays import Mask
 
 GOALS: dict[str, type[Goal]] = {
     goal.name: goal
@@ -42,8 +37,6 @@ GOALS: dict[str, type[Goal]] = {
         StepTracking,
     )
 }  # fmt: skip
-TOLERANCE = "tolerance"  # what `vary` calls the error in the controller
-ROUNDING = "rounding"  # and a further one, of the factor's size, in each of its numbers
 
 
 class Specification(NamedTuple):
@@ -90,10 +83,9 @@ class Problem(Checked):
     initial: Controller | None
     #: Whether the structure was stated, and not just taken from a controller or by default.
     states_form: bool = True
-    #: The ranges of the parameters named in `vary`, or of all, are scaled by this factor.
+    #: How a margin scales the uncertainty: see `ExactDiagram`.
     scale: float = 1.0
     vary: tuple[str, ...] = ()
-    #: Whether the set holds every smaller factor too, which listed models do not by themselves.
     nested: bool = False
 
     def __init__(
@@ -133,7 +125,7 @@ class Problem(Checked):
             self._set(initial=start, structure=structure or structure_of(start))
             if self.structure.sign is None and start.sign != self.sign:
                 self._set(structure=replace(self.structure, sign=start.sign))
-            if reason := departure(self.structure, start, plant.ports):
+            if reason := self.structure.on(plant.ports).departure(start):
                 raise InputError(
                     f"controller.initial does not fit: {reason}. Change one of the two."
                 )
@@ -146,7 +138,7 @@ class Problem(Checked):
         self.diagram.tunable_blocks[0].template()
 
     def _changed(self, **values: object) -> Self:
-        copy, cached = object.__new__(type(self)), ("goals", "parts", "diagram")
+        copy, cached = object.__new__(type(self)), ("goals", "parts", "diagram", "exact")
         copy._set(
             **{name: value for name, value in vars(self).items() if name not in cached} | values
         )
@@ -255,68 +247,63 @@ class Problem(Checked):
         return -1 if shapes_loop or self.plant.is_transfer_function else 1
 
     @property
-    def tolerance(self) -> tuple[str, Fraction] | None:
+    def tolerance(self) -> Tolerance | None:
         """The kind and the size of the error in the controller; of the first, in a diagram."""
         structures = (block.structure for block in self.diagram.tunable_blocks)
         return next(filter(None, map(self._tolerance, [self.structure, *structures])), None)
 
     @property
-    def tolerances(self) -> dict[str, tuple[str, Fraction]]:
+    def tolerances(self) -> dict[str, Tolerance]:
         """The same for each tunable block and number that has one."""
         found = {b.name: self._tolerance(b.structure) for b in self.diagram.tunable_blocks}
         if "coefficients" in (self.structure.tolerance or {}):
             found |= {each.name: self._tolerance(self.structure) for each in self.diagram.tunables}
         return {name: tolerance for name, tolerance in found.items() if tolerance}
 
-    def _tolerance(self, structure: Structure) -> tuple[str, Fraction] | None:
+    def _tolerance(self, structure: Structure) -> Tolerance | None:
+        return self.exact.in_force(self._stated_tolerance(structure))
+
+    def _stated_tolerance(self, structure: Structure) -> Tolerance | None:
         for kind, size in (self.structure.tolerance or structure.tolerance or {}).items():
-            scaled = Fraction(size) * (Fraction(self.scale) if TOLERANCE in self.vary else 1)
-            return (kind, scaled) if scaled else None
+            return kind, Fraction(size)
         return None
 
-    def has_coefficient_errors(self, structure: Structure) -> bool:
-        """Whether each coefficient of a block with this structure has an error of its own."""
-        kind, _ = self._tolerance(structure) or ("", 0)
-        return kind == "coefficients" or ROUNDING in self.vary
-
-    def errors(
-        self, wirings: Mapping[str, Wiring], nonzero: Mapping[str, Mask], enclosed: bool
-    ) -> tuple[GainError, ...]:
-        """The errors in a controller with these wirings, and these entries in their gains."""
-        rounding, found = Fraction(self.scale) * (ROUNDING in self.vary), []
-
-        def in_each_number(structure: Structure) -> Fraction:
-            kind, size = self._tolerance(structure) or ("", Fraction())
-            return (1 + size * (kind == "coefficients")) * (1 + rounding) - 1
-
-        for block in self.diagram.tunable_blocks:
-            name, wiring = block.name, wirings[block.name]
-            kind, size = self._tolerance(block.structure) or ("", Fraction())
-            if kind == "relative":
-                found.append(GainError(kind, size, block=name))
-            elif kind == "absolute":
-                entries = tuple(product(range(wiring.controls), range(wiring.measurements)))
-                found.append(GainError(kind, size, entries, enclosed, name))
-            if entries := tuple(
-                (row, column) for row, column in np.argwhere(nonzero[name]).tolist()
-            ):
-                found.append(
-                    GainError(
-                        "coefficients", in_each_number(block.structure), entries, enclosed, name
-                    )
-                )
-            if isinstance(wiring, PIDWiring) and wiring.filter:
-                found.append(GainError("filter", rounding, block=name))
+    @cached_property
+    def exact(self) -> ExactDiagram:
+        """All but the goals, as the exact data from which equations are written."""
+        diagram, tolerance = self.diagram, self._stated_tolerance
+        blocks = {
+            block.name: TunedBlock(
+                block.structure.on(block.ports), block.sign, tolerance(block.structure)
+            )
+            for block in diagram.tunable_blocks
+        }
         owners = {
             setpoint_name(block.name, weight): block.structure
-            for block in self.diagram.tunable_blocks
+            for block in diagram.tunable_blocks
             if isinstance(block.structure, PID2)
             for weight in "bc"
         }
-        for each in self.diagram.tunables:
-            size = in_each_number(owners.get(each.name, self.structure))
-            found.append(GainError("tunable", size, block=each.name))
-        return tuple(each for each in found if each.size)
+        numbers = {
+            each.name: TunedNumber(
+                each.lower, each.upper, tolerance(owners.get(each.name, self.structure))
+            )
+            for each in diagram.tunables
+        }
+        return ExactDiagram(
+            diagram.blocks,
+            diagram.sums,
+            diagram.dt,
+            diagram.pade,
+            diagram.uncertainty(),
+            frozenset(diagram.denominators()),
+            blocks,
+            numbers,
+            self.decay,
+            self.scale,
+            self.vary,
+            self.nested,
+        )
 
     @property
     def decay(self) -> float:
@@ -326,25 +313,9 @@ class Problem(Checked):
             *asked, *(-s.limit for s in self.goals if isinstance(s.goal, poles.Abscissa)), 0.0
         )
 
-    @property
-    def factors(self) -> dict[str, Fraction]:
-        """The factor on each uncertain block."""
-        names = (block.name for block in self.diagram.uncertain_blocks)
-        return {name: Fraction(self.scale) for name in names if not self.vary or name in self.vary}
-
     def uncertainty(self) -> UncertainSet:
         """The set of plants."""
-        given, factor = self.plant.uncertainty(), Fraction(self.scale)
-        ranges = tuple(
-            Range(
-                name, middle + factor * (lower - middle), middle + factor * (upper - middle), middle
-            )
-            if not self.vary or name in self.vary
-            else Range(name, lower, upper, middle)
-            for name, lower, upper, middle in given.ranges
-        )
-        rays = self.nested and not (given.hull or self.vary) and factor > 0
-        return replace(given, ranges=ranges, spread=Fraction(1) if self.vary else factor, rays=rays)
+        return self.exact.uncertainty()
 
     def read_controller(self, value: object, key: str = "controller") -> Controller:
         """A controller from any accepted form, with this problem's sign and filter by default."""
@@ -358,7 +329,7 @@ class Problem(Checked):
         if isinstance(self.plant, Diagram) or isinstance(controller, Tuning):
             return self._changed(initial=self.read_controller(controller))
         structure = self.structure
-        if departure(structure, controller, self.plant.ports):
+        if structure.on(self.plant.ports).departure(controller):
             structure = structure_of(
                 controller,
                 tolerance=structure.tolerance,
@@ -401,15 +372,8 @@ class Problem(Checked):
 
     def scaled(self, scale: float, vary: tuple[str, ...] = (), nested: bool = True) -> Self:
         """The same problem with the uncertainty scaled about its nominal values."""
-        known = self.plant.uncertainty().names + [b.name for b in self.diagram.uncertain_blocks]
-        known += [TOLERANCE] * bool(self._changed(vary=()).tolerance)
-        for name in vary:
-            if known.count(name) + (name == ROUNDING) > 1:
-                raise InputError(f"vary: {shown(name)} has two meanings. Rename the parameter.")
-            if name not in known and vary != (ROUNDING,):
-                advice = suggest(name, known) if known else "This problem has no parameters."
-                raise InputError(f"vary: {shown(name)} is not an uncertain parameter. {advice}")
-        return self._changed(scale=scale, vary=vary, nested=nested)
+        exact = self.exact.scaled(scale, vary, nested)
+        return self._changed(scale=scale, vary=vary, nested=nested, exact=exact)
 
 
 def _as_plant(plant: object) -> Plant | Diagram:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from certune.algebra.delayed import parse_transfer
 from certune.algebra.expression import names_in
-from certune.algebra.factored import ONE, VARIABLE, ZERO, Factor, Factored, parse_transfer, quotient
-from certune.algebra.polynomial import Rational
+from certune.algebra.factored import Factored
+from certune.algebra.polynomial import ZERO, Rational
 from certune.errors import InputError
 from certune.model.formula import Formula, refuse_inexact_coefficients
 from certune.model.inputs import listed, located, number, positive, shown, table
@@ -106,28 +107,3 @@ def ratio(top: list[Rational], bottom: list[Rational]) -> Factored:
     zeros, poles = (side[: max(k for k, t in enumerate(side) if t) + 1] for side in (top, bottom))
     sides = ((tuple(t / side[-1] for t in side),) * (len(side) > 1) for side in (zeros, poles))
     return Factored(zeros[-1] / poles[-1], *sides)
-
-
-def integrator(discrete: bool) -> Factor:
-    return (-ONE, ONE) if discrete else VARIABLE
-
-
-def without_integrators(weight: Factored, discrete: bool) -> tuple[Factored, int]:
-    """The weight without its poles at s = 0, or at z = 1, and how many those were."""
-    poles, count = [], 0
-    for pole in weight.poles:
-        while rest := quotient(pole, integrator(discrete)):
-            pole, count = rest, count + 1
-        poles += [pole] * (len(pole) > 1)
-    return Factored(weight.gain, weight.zeros, tuple(poles)), count
-
-
-def roots(factors: tuple[Factor, ...]) -> np.ndarray:
-    """Of factors with constant coefficients."""
-    found = (np.roots([float(term.numerator({})) for term in each[::-1]]) for each in factors)
-    return np.concatenate([np.zeros(0), *found])
-
-
-def is_stable(weight: Factored, discrete: bool) -> bool:
-    poles = roots(weight.poles)
-    return bool(np.all(np.abs(poles) < 1 if discrete else poles.real < 0))

@@ -1,13 +1,15 @@
-"""What a result holds. The verifier needs no more than this."""
+"""What a result holds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from certune.model.blocks.controller import Controller
+from certune.equations.controllers import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.inputs import located
 from certune.model.problem import Problem
 from certune.results.certificate import Certificate
+from certune.results.statement import ExactGoal, ExactProblem, StatedBound, StatedMargin, Statement
 from certune.results.witness import Perturbation
 
 Status = Literal["proved", "unproved", "violated", "not-found", "infeasible"]
@@ -140,3 +142,30 @@ class ResultData:
             return self.problem
         margin = self.margin
         return self.problem.requirements().scaled(margin.proved or 0.0, margin.vary, margin.nested)
+
+    def statement(self) -> Statement:
+        """What it claims, for the verifier. It must have a controller."""
+        assert self.gains is not None
+        requirements, margin = _exact(self.problem.requirements()), self.margin
+        return Statement(
+            requirements if margin else _exact(self.problem),
+            requirements,
+            self.gains,
+            tuple(StatedBound(row.goal, row.bound, row.pade) for row in self.goals),
+            self.certificate,
+            StatedMargin(margin.proved or 0.0, margin.vary, margin.nested) if margin else None,
+            self.ellipsoid,
+        )
+
+
+def _exact(problem: Problem) -> ExactProblem:
+    goals = []
+    for spec in problem.goals:
+        with located(spec.label):
+            parts = {
+                part.label: part.goal.on(problem.diagram)
+                for part in problem.parts
+                if part.key == spec.key
+            }
+        goals.append(ExactGoal(spec.key, spec.goal.name, spec.limit, parts))
+    return ExactProblem(problem.exact, tuple(goals))

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from certune.equations.controllers import Controller, PIDController
 from certune.errors import InputError
-from certune.model.blocks.controller import Controller, PIDController
 from certune.model.diagram.diagram import Diagram
 from certune.numerics.measures import gain_at, poles_of
 from certune.numerics.system import System

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
-from certune.model.blocks.controller import Controller, Tuning
+from certune.equations.controllers import Controller, Tuning
 from certune.model.goals.norms import Hinf
 from certune.model.inputs import whole
 from certune.results import summary

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from certune.model.blocks.controller import (
+from certune.equations.controllers import (
     PID_TERMS,
     BlockController,
     Controller,
@@ -15,7 +15,7 @@ from certune.model.blocks.controller import (
     Tuning,
 )
 from certune.model.blocks.transfer_function import TransferFunction
-from certune.model.blocks.tunable import TunableBlock
+from certune.model.diagram.blocks import TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal, Peak, Response
 from certune.model.goals.loop_goals import DiskMargin
@@ -131,7 +131,7 @@ def _block_lines(controller: BlockController, block: TunableBlock) -> tuple[str,
     names = "ABCD" if controller.order else "D"
     lines = [line for name in names for line in _matrix(name, getattr(controller, name))]
     if isinstance(block.structure, TransferFunction):
-        num, den = block.structure.coefficients(controller, block.ports).values()
+        num, den = block.structure.on(block.ports).coefficients(controller).values()
         lines.append(
             f"  about: num = {' '.join(map(figure, num))}, den = 1 {' '.join(map(figure, den))}"
         )

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import control
 import numpy as np
 
+from certune.equations.controllers import BlockController, Controller, PIDController, Tuning
 from certune.errors import InputError, suggest
-from certune.model.blocks.controller import BlockController, Controller, PIDController, Tuning
-from certune.model.blocks.tunable import TunableBlock
+from certune.model.diagram.blocks import TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.loop import closed_loop
 from certune.model.goals.norms import Hinf

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from certune.algebra.factored import ONE
-from certune.model.blocks.controller import BlockController, LinearController, Tuning
-from certune.model.blocks.fixed import FixedBlock
+from certune.algebra.polynomial import ONE
+from certune.equations.controllers import BlockController, LinearController, Tuning
 from certune.model.blocks.pid import PID2
-from certune.model.blocks.tunable import TunableBlock
+from certune.model.diagram.blocks import FixedBlock, TunableBlock
 from certune.model.diagram.connect import setpoint_weights, with_setpoints
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.loop import closed_loop

@@ -1,10 +1,6 @@
-"""The trusted checker. It calls no solver, bounds every rounding error, and imports only the model.
+"""The trusted checker. It calls no solver, bounds every rounding error, and takes only exact data.
 
 Read it in this order: `ball` and `double_double` (arithmetic), `elimination` (a cell's equations),
 `inequalities` (what Lyapunov matrices show), `frequency` (what cells over frequency show), `proofs`
-(one goal), `checker` (a whole result). `witness` is no part of a proof.
+(one goal), `checker` (a whole result).
 """
-
-from certune.verify.checker import Verdict, certify, verify
-
-__all__ = ["Verdict", "certify", "verify"]

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from certune import limits
 from certune.algebra.polynomial import bernstein
-from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
+from certune.equations.loop import ExactLoop
+from certune.equations.sets import Cell
 from certune.verify.ball import Ball
 
 Groups = tuple[int, ...]  # the group of each term of N; empty for a single group
@@ -24,7 +24,7 @@ def models_of(cell: Cell) -> list[int]:
     return sorted({model for corner in cell.simplex for model in corner})
 
 
-def mean_monomials(loop: Loop, cell: Cell) -> list[Fraction]:
+def mean_monomials(loop: ExactLoop, cell: Cell) -> list[Fraction]:
     """The mean of each term's monomial, over the box and over its corners alike."""
     means = [
         [sum(column, Fraction()) / len(column) for column in zip(*table, strict=True)]
@@ -33,7 +33,7 @@ def mean_monomials(loop: Loop, cell: Cell) -> list[Fraction]:
     return [prod(map(list.__getitem__, means, row), start=Fraction(1)) for row in loop.powers]
 
 
-def corner_grids(loop: Loop, cell: Cell, groups: Groups = ()) -> list[tuple[int, ...]]:
+def corner_grids(loop: ExactLoop, cell: Cell, groups: Groups = ()) -> list[tuple[int, ...]]:
     """For each group, how many corners it has in the simplex and along each axis of the box."""
     moving = np.array([lower < upper for lower, upper in cell.box], dtype=bool)
     return [
@@ -42,13 +42,13 @@ def corner_grids(loop: Loop, cell: Cell, groups: Groups = ()) -> list[tuple[int,
     ]
 
 
-def group_of_corners(loop: Loop, cell: Cell, groups: Groups) -> list[int]:
+def group_of_corners(loop: ExactLoop, cell: Cell, groups: Groups) -> list[int]:
     """For each corner, the number of its group."""
     grids = corner_grids(loop, cell, groups)
     return [number for number, grid in enumerate(grids) for _ in range(prod(grid))]
 
 
-def by_corner(loop: Loop, cell: Cell, coefficients: Ball, groups: Groups = ()) -> Ball:
+def by_corner(loop: ExactLoop, cell: Cell, coefficients: Ball, groups: Groups = ()) -> Ball:
     """A polynomial matrix at each corner of each group, from its coefficients by model and term."""
     models, terms, rows, columns = coefficients.shape
     count = sum(map(prod, corner_grids(loop, cell, groups)))
@@ -68,7 +68,7 @@ def by_corner(loop: Loop, cell: Cell, coefficients: Ball, groups: Groups = ()) -
     return Ball.join(np.concatenate, parts)
 
 
-def _members(loop: Loop, groups: Groups) -> list[NDArray[np.bool_]]:
+def _members(loop: ExactLoop, groups: Groups) -> list[NDArray[np.bool_]]:
     labels = np.array(groups or [0] * len(loop.powers))
     return [labels == label for label in np.unique(labels)]
 

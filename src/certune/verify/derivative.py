@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from certune import limits
-from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell, Point
+from certune.equations.loop import ExactLoop
+from certune.equations.sets import Cell
 from certune.numerics.arrays import Matrix, reachable
 from certune.verify.ball import Ball, is_positive_definite, solve
 from certune.verify.elimination import corners
@@ -20,14 +20,7 @@ from certune.verify.rejection import demand
 _MOST_CELLS = 2000
 
 
-def filter_poles(loop: Loop, point: Point) -> np.ndarray:
-    """The poles that fast filters add at one point, each times their time constant."""
-    pick = np.eye(loop.coefficients.shape[2])[:, list(loop.derivatives)]
-    R = -pick.T @ np.linalg.solve(loop.equations_at(point)[:, loop.free :], pick)
-    return np.asarray(-1 / np.linalg.eigvals(R))
-
-
-def check_derivatives(loop: Loop) -> None:
+def check_derivatives(loop: ExactLoop) -> None:
     """Raise a `Rejection` unless fast filters keep this stable loop stable on its whole set."""
     if not loop.derivatives:
         return

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
+from certune.equations.loop import ExactLoop
+from certune.equations.sets import Cell
 from certune.numerics.arrays import Matrix
 from certune.verify.ball import Ball, solve
 from certune.verify.corners import Groups, by_corner, mean_monomials, models_of
@@ -35,12 +35,12 @@ class Signals:
     residuals: Any  # the uncertain rows of N_i, by corner
 
 
-def corners(loop: Loop, cell: Cell) -> Ball:
+def corners(loop: ExactLoop, cell: Cell) -> Ball:
     """The N_i: for each corner of the simplex, N's Bernstein coefficients on the box."""
     return by_corner(loop, cell, _coefficients(loop, cell).ball)
 
 
-def uncertain_rows(loop: Loop, cell: Cell) -> list[int]:
+def uncertain_rows(loop: ExactLoop, cell: Cell) -> list[int]:
     """The rows that vary over a cell."""
     moving = loop.powers[:, [lower < upper for lower, upper in cell.box]].any(axis=1)
     used = np.stack(
@@ -53,7 +53,7 @@ def uncertain_rows(loop: Loop, cell: Cell) -> list[int]:
 
 
 def eliminate(
-    loop: Loop, cell: Cell, states: Matrix, residuals: Matrix, groups: Groups = ()
+    loop: ExactLoop, cell: Cell, states: Matrix, residuals: Matrix, groups: Groups = ()
 ) -> Signals:
     """The signals in coordinates in which the states are ``states @ x``, and likewise residuals.
 
@@ -96,7 +96,7 @@ def eliminate(
     )
 
 
-def _coefficients(loop: Loop, cell: Cell) -> DoubleDouble:
+def _coefficients(loop: ExactLoop, cell: Cell) -> DoubleDouble:
     """By term, for each model that the cell uses."""
     used = models_of(cell)
     tail = Ball.around(loop.remainders[used])
@@ -105,7 +105,7 @@ def _coefficients(loop: Loop, cell: Cell) -> DoubleDouble:
     return DoubleDouble(loop.coefficients[used], tail)
 
 
-def _mean_factors(loop: Loop, cell: Cell) -> DoubleDouble:
+def _mean_factors(loop: ExactLoop, cell: Cell) -> DoubleDouble:
     """What N_c takes of each model's each term."""
     monomials = mean_monomials(loop, cell)
     weights = (

@@ -18,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from certune.model.diagram.loop import Loop
-from certune.model.goals.goals import PoleGoal
+from certune.equations.loop import ExactLoop
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
 from certune.verify.ball import Ball
@@ -50,23 +49,23 @@ class Inequality:
         return half + half.T + (self.constant + bounds - supply)
 
 
-def claims(loop: Loop, level: float) -> list[regions.Region]:
+def claims(loop: ExactLoop, level: float) -> list[regions.Region]:
     """The regions that each need a Lyapunov function for the goal's value to be below `level`."""
-    if isinstance(loop.goal, PoleGoal):
-        return loop.goal.pieces(level, loop.period) if loop.order else []
+    if loop.measure == "poles":
+        return loop.region.pieces(level, loop.period) if loop.order else []
     return [regions.stable(loop.discrete)]
 
 
-def padded_cost(loop: Loop) -> Matrix:
+def padded_cost(loop: ExactLoop) -> Matrix:
     """LQ's weight, enlarged so that one which is singular can be shown to be positive."""
     if loop.cost is None:
         return np.eye(loop.size("z"))
     return loop.cost + np.diag(1e-9 * np.abs(np.diag(loop.cost)))
 
 
-def inequalities(loop: Loop, signals: Signals, region: regions.Region) -> list[Inequality]:
+def inequalities(loop: ExactLoop, signals: Signals, region: regions.Region) -> list[Inequality]:
     """One inequality; but for H2, one for the free response and one for the impulse."""
-    if loop.goal.measure != "energy" or not loop.size("w"):
+    if loop.measure != "energy" or not loop.size("w"):
         return [inequality_of(loop, signals, region)]
     everything = np.arange(signals.states.shape[1])
     response, impulse = (
@@ -81,7 +80,7 @@ def inequalities(loop: Loop, signals: Signals, region: regions.Region) -> list[I
     return [inequality_of(loop, response, region), stored]
 
 
-def inequality_of(loop: Loop, signals: Signals, region: regions.Region) -> Inequality:
+def inequality_of(loop: ExactLoop, signals: Signals, region: regions.Region) -> Inequality:
     x, rate = signals.states, signals.rates
     if isinstance(region, regions.Disk):
         offset = rate - region.center * x
@@ -96,7 +95,7 @@ def inequality_of(loop: Loop, signals: Signals, region: regions.Region) -> Inequ
     )
 
 
-def _wedge(loop: Loop, signals: Signals, wedge: regions.Wedge) -> Inequality:
+def _wedge(loop: ExactLoop, signals: Signals, wedge: regions.Wedge) -> Inequality:
     """A slanted edge needs complex signals: η holds their real, then their imaginary parts."""
     size = signals.states.shape[1]
     real, imaginary = (
@@ -116,7 +115,7 @@ def _wedge(loop: Loop, signals: Signals, wedge: regions.Wedge) -> Inequality:
     return Inequality(pairs, np.zeros((2 * size,) * 2), real.inputs, list(bounds), residuals)
 
 
-def _error_bounds(loop: Loop, signals: Signals) -> list[Any]:
+def _error_bounds(loop: ExactLoop, signals: Signals) -> list[Any]:
     """Forms that are not negative when the enclosed error is one that is allowed."""
     error, cause = signals.error, signals.cause
     if loop.ellipsoid:

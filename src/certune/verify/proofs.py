@@ -3,9 +3,8 @@
 import numpy as np
 
 from certune import limits
-from certune.model.diagram.loop import Loop, refuse_too_many_corners
-from certune.model.goals.poles import Poles
-from certune.model.uncertainty.sets import Cell
+from certune.equations.loop import ExactLoop, refuse_too_many_corners
+from certune.equations.sets import Cell
 from certune.numerics.regions import Disk, Region
 from certune.results.certificate import Leaf, Proof, Split, Tree
 from certune.verify.ball import Ball, is_positive_definite
@@ -18,11 +17,11 @@ from certune.verify.rejection import demand
 from certune.verify.trees import halves, is_outside
 
 
-def check_goal(loop: Loop, level: float, proof: Proof) -> None:
+def check_goal(loop: ExactLoop, level: float, proof: Proof) -> None:
     """Raise a `Rejection` unless the loop is stable and below `level` on its whole set."""
     refuse_too_many_corners(loop)
     limits.within_limit(proof.cells, limits.CELLS, "cells", "Prove it with a wider gap.")
-    if loop.goal.measure != "poles" or isinstance(loop.goal, Poles):
+    if loop.measure != "poles" or loop.region.is_stated:
         demand(level >= 0, "its bound is negative")
     if proof.sweeps:
         demand(not proof.claims, "it has two kinds of proof")
@@ -31,7 +30,7 @@ def check_goal(loop: Loop, level: float, proof: Proof) -> None:
     demand(not needs_frequency(loop), "Lyapunov matrices do not cover it")
     if loop.cost is not None:
         demand(is_positive_definite(Ball.of(padded_cost(loop))), "the weights are not positive")
-    if loop.goal.measure == "energy" and not loop.discrete:
+    if loop.measure == "energy" and not loop.discrete:
         demand(not has_feedthrough(loop), "w may reach z directly, which makes H2 infinite")
     regions, cells = claims(loop, level), loop.set.cells()
     demand(len(proof.claims) == len(regions), "a region has no proof")
@@ -42,20 +41,20 @@ def check_goal(loop: Loop, level: float, proof: Proof) -> None:
             _check_tree(loop, cell, region, level, tree)
 
 
-def needs_frequency(loop: Loop) -> bool:
+def needs_frequency(loop: ExactLoop) -> bool:
     """Whether the loop or its goal is beyond a Lyapunov matrix of fixed size."""
     channels = loop.size("delayed") + loop.size("perturbation")
     return bool(channels or loop.band or loop.performance != "gain")
 
 
-def has_feedthrough(loop: Loop) -> bool:
+def has_feedthrough(loop: ExactLoop) -> bool:
     through_error = loop.size("error") and (
         loop.reaches("w", "error cause").any() and loop.reaches("error", "z").any()
     )
     return bool(loop.reaches("w", "z").any() or through_error)
 
 
-def _check_tree(loop: Loop, cell: Cell, region: Region, level: float, tree: Tree) -> None:
+def _check_tree(loop: ExactLoop, cell: Cell, region: Region, level: float, tree: Tree) -> None:
     if isinstance(tree, Leaf):
         check_leaf(loop, cell, region, level, tree)
     elif isinstance(tree, Split):
@@ -65,7 +64,7 @@ def _check_tree(loop: Loop, cell: Cell, region: Region, level: float, tree: Tree
         demand(tree is None and is_outside(loop, cell), "a cell has no proof")
 
 
-def check_leaf(loop: Loop, cell: Cell, region: Region, level: float, leaf: Leaf) -> None:
+def check_leaf(loop: ExactLoop, cell: Cell, region: Region, level: float, leaf: Leaf) -> None:
     """Raise a `Rejection` unless the inequalities hold at every corner of one cell."""
     order, inputs = loop.order, loop.size("w")
     shapes = (order, order), (len(uncertain_rows(loop, cell)),) * 2
@@ -86,7 +85,7 @@ def check_leaf(loop: Loop, cell: Cell, region: Region, level: float, leaf: Leaf)
     if loop.initial is not None:
         starts = leaf.states @ Ball.of(loop.initial)
         demand((trace(starts.T @ P @ starts) - level).is_negative(), "the cost exceeds its bound")
-    elif loop.goal.measure == "energy":
+    elif loop.measure == "energy":
         W = by_corner(leaf.energies, inputs)
         demand((trace(W) - squared).is_negative(), "the energy exceeds its bound")
 

@@ -6,54 +6,54 @@ the matrix still bounds the `lq` cost.
 
 from dataclasses import replace
 
-from certune.model.blocks.controller import PIDController
-from certune.model.diagram.loop import Loop, closed_loop
-from certune.model.goals.goals import Goal, Stability
-from certune.model.goals.norms import LQ
+from certune.equations.closing import under_controller
+from certune.equations.controllers import PIDController, as_tuning
+from certune.equations.criterion import Criterion
+from certune.equations.loop import ExactLoop
 from certune.results.certificate import Leaf, Proof, leaves
-from certune.results.data import ResultData
+from certune.results.statement import Statement
 from certune.verify.proofs import check_goal
-from certune.verify.rejection import Rejection, demand
+from certune.verify.rejection import demand
 
 
-def can_vary(result: ResultData) -> bool:
+def can_vary(statement: Statement) -> bool:
     """Whether there are parameters, and the equations still describe the loop when they vary."""
-    diagram = result.problem.diagram
-    blocks = diagram.tuning(result.gains).blocks.values() if result.gains else []
+    diagram = statement.subject.diagram
+    blocks = as_tuning(statement.controller, diagram.tuned_blocks).blocks.values()
     ideal = any(isinstance(b, PIDController) and b.is_ideal(diagram.period) for b in blocks)
     transfer = any(plant.is_transfer_function for plant in diagram.plants)
-    is_single = result.subject.uncertainty().is_single
-    return not (is_single or diagram.delays or diagram.uncertain_blocks or transfer or ideal)
+    is_single = diagram.uncertainty().is_single
+    return not (is_single or diagram.has_delays or diagram.uncertain_blocks or transfer or ideal)
 
 
-def varying_loop(result: ResultData, with_cost: bool) -> Loop:
+def varying_loop(statement: Statement, with_cost: bool) -> ExactLoop:
     """The loop of the `lq` goal, or of stability. It takes in switches between listed models."""
-    goals: list[Goal] = [Stability()]
+    criteria = [Criterion()]
     if with_cost:
-        goals = [spec.goal for spec in result.subject.goals if isinstance(spec.goal, LQ)]
-    if len(goals) != 1 or result.gains is None:
-        raise Rejection("a cost needs exactly one lq goal")
-    loop = closed_loop(result.subject, goals[0], result.gains)
+        criteria = [criterion for _, _, criterion in statement.subject.parts if criterion.cost]
+    demand(len(criteria) == 1, "a cost needs exactly one lq goal")
+    loop = under_controller(statement.subject.diagram, criteria[0], statement.controller)
     return replace(loop, set=replace(loop.set, hull=True))
 
 
-def check_time_varying(result: ResultData) -> None:
+def check_time_varying(statement: Statement) -> None:
     """Raise a `Rejection` unless the certificate's part for time-varying parameters holds."""
-    if claimed := result.certificate.time_varying:
-        demand(can_vary(result), "this loop's equations are for constant parameters")
+    if claimed := statement.certificate.time_varying:
+        demand(can_vary(statement), "this loop's equations are for constant parameters")
         demand(_has_one_matrix(claimed.proof), "there is more than one Lyapunov matrix")
-        loop = varying_loop(result, claimed.cost is not None)
-        level = loop.goal.limit(loop.period) if claimed.cost is None else claimed.cost
+        loop = varying_loop(statement, claimed.cost is not None)
+        level = float(loop.discrete) if claimed.cost is None else claimed.cost
         check_goal(loop, level, claimed.proof)
 
 
-def covers_time_variation(result: ResultData) -> bool:
-    """For a checked result. A goal's first claim is the loop's stability, or more than that."""
-    proofs = zip(result.subject.parts, result.certificate.goals, strict=True)
+def covers_time_variation(statement: Statement) -> bool:
+    """For a checked statement. A goal's first claim is the loop's stability, or more than that."""
+    certificate = statement.certificate
     by_a_goal = any(
-        proof and spec.goal.implies_stability and _has_one_matrix(proof) for spec, proof in proofs
+        proof and criterion.implies_stability and _has_one_matrix(proof)
+        for (_, _, criterion), proof in zip(statement.subject.parts, certificate.goals, strict=True)
     )
-    return can_vary(result) and (by_a_goal or result.certificate.time_varying is not None)
+    return can_vary(statement) and (by_a_goal or certificate.time_varying is not None)
 
 
 def _has_one_matrix(proof: Proof) -> bool:

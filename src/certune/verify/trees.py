@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
+from certune.equations.loop import ExactLoop
+from certune.equations.sets import Cell
 from certune.results.certificate import Split, Tree
 from certune.verify.ball import Ball
 from certune.verify.rejection import demand
@@ -17,7 +17,7 @@ def halves(cell: Cell, split: Split) -> list[tuple[Cell, Tree]]:
     return list(zip(cell.halves(split.cut), split.halves, strict=False))
 
 
-def is_outside(loop: Loop, cell: Cell) -> bool:
+def is_outside(loop: ExactLoop, cell: Cell) -> bool:
     """Whether every error Δ of a cell is too large: ``|Δ v| > radius |v|`` for some one v."""
     ball = loop.set.ball
     if ball is None:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from certune.equations.controllers import Controller
+from certune.equations.loop import refuse_too_many_corners
 from certune.errors import InputError
-from certune.model.blocks.controller import Controller
 from certune.model.blocks.pid import PID
-from certune.model.diagram.loop import Loop, closed_loop, refuse_too_many_corners
+from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.diagram.open_loop import as_diagram, plant_loop
 from certune.model.diagram.template import gain_template, plausible
 from certune.model.goals.goals import Peak, Stability

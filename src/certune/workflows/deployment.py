@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from certune.equations.blocks.wiring import wiring_of
+from certune.equations.controllers import PID_TERMS, Controller, PIDController, Tuning
 from certune.errors import InputError
 from certune.methods.auto.fragility import survived_error
 from certune.methods.auto.scenario import Scenario
-from certune.model.blocks.controller import PID_TERMS, Controller, PIDController, Tuning
-from certune.model.blocks.wiring import wiring_of
 from certune.model.diagram.open_loop import as_diagram, open_loop
 from certune.model.diagram.template import gain_template
 from certune.model.goals.goals import Stability

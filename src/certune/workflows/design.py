@@ -9,15 +9,15 @@ from certune.analysis.proof.ellipsoids import with_ellipsoid
 from certune.analysis.proof.prove import Effort
 from certune.analysis.proof.time_varying import with_time_varying
 from certune.analysis.worst_case.refute import Refutation, refute
+from certune.equations.controllers import Controller
 from certune.errors import InputError
 from certune.methods.base import Method, Proposal
 from certune.methods.registry import refuse_unless_covered
-from certune.model.blocks.controller import Controller
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
-from certune.verify.checker import check_structure
 from certune.verify.rejection import Rejection
+from certune.verify.structure import check_structure
 from certune.workflows.checks import check_goals
 from certune.workflows.steps import (
     PROOF_SHARE,
@@ -61,7 +61,7 @@ def _unless_initial_is_better(
     if best.proved and not problem.minimize:
         return best
     try:
-        check_structure(problem, initial)
+        check_structure(problem.exact, initial)
     except Rejection:
         return best
     found = refute(problem, initial, run.portion(0.3), places)

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from certune.errors import InputError
-from certune.model.blocks.controller import (
+from certune.equations.controllers import (
     BlockController,
     Controller,
     LinearController,
     PIDController,
     Tuning,
 )
-from certune.model.blocks.kinds import departure, excess
+from certune.errors import InputError
 from certune.model.blocks.pid import PID
 from certune.model.blocks.state_space import StateSpace
 from certune.model.blocks.structure import Structure
@@ -25,10 +24,10 @@ def about_controller(problem: Problem, controller: Controller, key: str = "contr
     """
     if not isinstance(controller, Tuning) and problem.states_form:
         structure, ports = problem.structure, problem.diagram.tunable_blocks[0].ports
-        if reason := departure(structure, controller, ports):
+        if reason := structure.on(ports).departure(controller):
             same = _in_form_of(structure, controller, ports)
-            if same is not None and not (reason := departure(structure, same, ports)):
-                reason = (beyond := excess(structure, same, ports)) and f"it {beyond}"
+            if same is not None and not (reason := structure.on(ports).departure(same)):
+                reason = (beyond := structure.on(ports).excess(same)) and f"it {beyond}"
         if reason:
             raise InputError(
                 f"{key} does not fit the problem's structure: {reason}. Change [controller], or "

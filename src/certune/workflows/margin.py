@@ -7,12 +7,13 @@ from certune.analysis.margins import bracket
 from certune.analysis.opposite_sign import sign_hint
 from certune.analysis.proof.stability_tests import TESTS
 from certune.analysis.worst_case.refute import refute
+from certune.equations.diagram import ROUNDING, TOLERANCE
 from certune.errors import InputError
 from certune.methods.auto import Auto
 from certune.methods.base import Method, Proposal
 from certune.methods.registry import refuse_unless_covered
 from certune.model.inputs import choice
-from certune.model.problem import ROUNDING, TOLERANCE, Problem
+from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
 from certune.workflows.checks import check_goals

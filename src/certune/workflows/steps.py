@@ -4,13 +4,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from certune.equations.controllers import Controller
 from certune.errors import InputError
 from certune.methods.base import Method, Proposal
-from certune.model.blocks.controller import Controller
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
-from certune.verify import certify
+from certune.workflows.certification import certify
 from certune.workflows.deployment import with_implementation
 
 SEARCH_SHARE, PROOF_SHARE = 0.7, 0.85  # of the time left; the rest is for the final check

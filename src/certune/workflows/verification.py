@@ -3,12 +3,12 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from certune.analysis.worst_case.witness import broken_by
 from certune.errors import InputError
 from certune.results.data import ResultData
 from certune.results.figures import figure
-from certune.verify import Verdict
-from certune.verify import verify as check
-from certune.verify.witness import broken_by
+from certune.results.verdict import Verdict
+from certune.workflows.certification import verdict_on
 
 _SEARCH_SECONDS = 60.0
 _SLACK = 0.02  # a bound that the true delay exceeds by less is named, but the result stands
@@ -41,7 +41,7 @@ def verify(result: ResultData) -> Verdict:
     >>> certune.verify(result).message
     'Every goal holds on the whole set, shown on ... cells. That is for the true delay.'
     """
-    verdict = check(result)
+    verdict = verdict_on(result)
     if result.status == "violated" and result.margin is None:
         return replace(verdict, message=verdict.message + _counterexample(result))
     if not (verdict and result.certificate.pade_only):

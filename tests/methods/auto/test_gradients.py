@@ -7,11 +7,11 @@ import pytest
 
 import certune
 from certune.analysis.worst_case.values import goal_value
+from certune.equations.sets import Point
 from certune.methods.auto.merit import Merit, Stage
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.space import Space
 from certune.model.diagram.loop import closed_loop
-from certune.model.uncertainty.sets import Point
 from certune.numerics.bfgs import descend
 
 GOALS = [certune.Hinf(), certune.H2(), certune.LQ(S=0.2), certune.Abscissa(), certune.Sensitivity()]

@@ -5,9 +5,9 @@ import pytest
 from support import document
 
 import certune
+from certune.equations.sets import Point
 from certune.io.formats.result_file import read_result
 from certune.model.diagram.loop import closed_loop
-from certune.model.uncertainty.sets import Point
 from certune.results.certificate import Restatement
 from certune.verify.frequency.restatement import restated
 

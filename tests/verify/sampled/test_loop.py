@@ -8,8 +8,8 @@ import pytest
 
 import certune
 from certune import Block
-from certune.model.blocks.controller import Tuning
-from certune.model.blocks.digital import DigitalController
+from certune.equations.controllers import Tuning
+from certune.equations.digital import DigitalController
 from certune.model.diagram.cut import Cut
 from certune.numerics.mu import worst_gain_upper
 from certune.numerics.system import System

@@ -10,15 +10,16 @@ from certune.analysis.proof.stability_tests import passes_henrion
 from certune.analysis.worst_case.ascent import ascend, evaluate, worst_case
 from certune.analysis.worst_case.explain import describe_failure, unstable_filter
 from certune.analysis.worst_case.refute import Case, Refutation
+from certune.equations.loop import corner_count
 from certune.errors import InputError
-from certune.model.diagram.loop import closed_loop, corner_count
+from certune.model.diagram.loop import closed_loop
 from certune.model.goals.goals import Stability
 from certune.results.certificate import Certificate
 from certune.results.result import Result
 from certune.runtime import Run
-from certune.verify.checker import check_structure
 from certune.verify.proofs import needs_frequency
 from certune.verify.rejection import Rejection
+from certune.verify.structure import check_structure
 
 _FEW_CORNERS = 64  # up to which an error in the controller is also tried as parameters
 
@@ -26,7 +27,7 @@ _FEW_CORNERS = 64  # up to which an error in the controller is also tried as par
 def prove(found: Refutation, run: Run, effort: Effort) -> tuple[Result, Refutation]:
     """A result for the verifier, and the worst cases with what the proof turned up."""
     try:
-        check_structure(found.problem, found.controller)
+        check_structure(found.problem.exact, found.controller)
     except Rejection as rejection:
         return _violated(found, f"No proof was tried, since {rejection}."), found
     if not found.failure and (reason := unstable_filter(found.stability.loop, run)):

@@ -13,8 +13,8 @@ from certune.analysis.proof.conditioning import Coordinates
 from certune.analysis.proof.cuts import Cut, longest_cut, steepest_cut
 from certune.analysis.proof.grouping import groupings, is_by_term
 from certune.analysis.proof.single_plant import solve_directly
+from certune.equations.sets import Cell
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
 from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Region
 from certune.results.certificate import Leaf

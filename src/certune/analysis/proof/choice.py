@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Bound, Effort, Prover
-from certune.analysis.worst_case.ascent import Finding
+from certune.analysis.worst_case.values import Finding
 from certune.model.diagram.loop import Loop
 from certune.runtime import Run
 from certune.verify.frequency.sweeps import fits_in_cells

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from certune.equations.sets import Cell
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Stability
-from certune.model.uncertainty.sets import Cell
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import as_continuous

@@ -4,8 +4,8 @@ from math import comb, prod
 
 import numpy as np
 
+from certune.equations.sets import Cell
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
 from certune.numerics.arrays import Matrix
 
 Cut = tuple[int, ...]  # an axis of the box, or the two corners of an edge of the simplex

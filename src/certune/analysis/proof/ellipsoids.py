@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Effort
-from certune.analysis.worst_case.ascent import Finding
+from certune.analysis.worst_case.values import Finding
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.state_space import within_of
 from certune.model.diagram.loop import ellipsoid_loop
@@ -29,7 +29,7 @@ def with_ellipsoid(result: Result, ellipsoid: Ellipsoid, run: Run) -> Result | N
             certificate = replace(result.certificate, ellipsoid=proofs, inclusion=inclusion)
             candidate = replace(result, ellipsoid=smaller, certificate=certificate)
             try:
-                check_ellipsoid(candidate, smaller)
+                check_ellipsoid(candidate.statement(), smaller)
             except Rejection:
                 continue
             return candidate

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from certune import limits
+from certune.equations.sets import Cell
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
 from certune.verify.corners import Groups, corner_grids
 
 _FEW = 128  # corners, up to which groups save too little

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 from certune import limits
 from certune.analysis.proof.cell_proof import Attempt, LyapunovClaim, attempt_cell, is_too_late
-from certune.analysis.worst_case.ascent import Finding, ascend, center_of, evaluate
-from certune.model.diagram.loop import Loop, corner_count
-from certune.model.uncertainty.sets import Cell, Point
+from certune.analysis.worst_case.ascent import ascend, center_of, evaluate
+from certune.analysis.worst_case.values import Finding
+from certune.equations.loop import corner_count
+from certune.equations.sets import Cell, Point
+from certune.model.diagram.loop import Loop
 from certune.results.certificate import Proof, Split, Tree
 from certune.runtime import Run
 from certune.verify.inequalities import claims

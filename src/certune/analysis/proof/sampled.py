@@ -9,11 +9,11 @@ import numpy as np
 from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.ascent import worst_case
+from certune.equations.sets import Point
 from certune.errors import InputError
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Stability
 from certune.model.goals.poles import Abscissa
-from certune.model.uncertainty.sets import Point
 from certune.numerics.scaling import diagonal_balance
 from certune.runtime import Run
 from certune.verify.rejection import Rejection, demand
@@ -22,7 +22,7 @@ from certune.verify.sampled.loop import Sampled, check_sampled, sampled_loop
 _GAP, _GAP_WITH_CHANNELS = 0.01, 0.02  # the errors of delays and Δ take up much of a small one
 
 
-def sampled_bound(sampled: Sampled, limit: float, hints: Sequence[Point], run: Run) -> float:
+def sampled_bound(sampled: Sampled[Loop], limit: float, hints: Sequence[Point], run: Run) -> float:
     """A bound on the goal that the verifier has accepted, within `limit` if possible.
 
     An abscissa is in the plant's own terms. Without a bound, a `Rejection` says why there is none.

@@ -6,16 +6,15 @@ import numpy as np
 
 from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Case
+from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Response
-from certune.model.uncertainty.sets import Point
 from certune.numerics.delay_poles import neutral_radius
 from certune.numerics.measures import instability
 from certune.results.figures import figure
 from certune.results.summary import place
 from certune.results.witness import VARIATION, Witness
 from certune.runtime import Run
-from certune.verify.derivative import filter_poles
 
 
 def describe_failure(case: Case) -> str:
@@ -57,7 +56,7 @@ def unstable_filter(loop: Loop, run: Run) -> str | None:
     if not loop.derivatives:
         return None
     for point in [loop.set.nominal(), *corner_points(loop.set, 64, run.random(2))]:
-        if (pole := max(filter_poles(loop, point), key=np.real)).real >= 0:
+        if (pole := max(loop.filter_poles(point), key=np.real)).real >= 0:
             return (
                 f"The loop is not stable{where(loop, point)} with any real derivative, however "
                 f"fast: a filter T puts a pole near {describe_pole(complex(pole))} over T. Only "

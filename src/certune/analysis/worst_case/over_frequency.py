@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from certune.analysis.worst_case.values import Finding
+from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import PoleGoal, Stability
-from certune.model.uncertainty.sets import Point
 from certune.numerics import mu
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.delay_poles import rightmost_poles

@@ -8,6 +8,7 @@ import numpy as np
 
 from certune.analysis.worst_case.over_frequency import blocks_of, has_scalar_channels
 from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.witness import attained, perturbed
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import PoleGoal
 from certune.numerics import mu
@@ -19,7 +20,6 @@ from certune.numerics.measures import instability
 from certune.numerics.sweep import base_grid
 from certune.numerics.system import side_by_side
 from certune.results.witness import VARIATION, Perturbation, Realization, Witness
-from certune.verify.witness import attained, perturbed
 
 # A Δ that is just large enough leaves a pole on the edge. These are shares of the way on to norm 1.
 _BEYOND_THE_EDGE = (1.0, 0.5, 0.1, 1e-3)

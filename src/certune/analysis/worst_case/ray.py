@@ -8,11 +8,12 @@ import numpy as np
 
 from certune.analysis.worst_case.ascent import evaluate
 from certune.analysis.worst_case.refute import Case
-from certune.model.blocks.controller import Controller
+from certune.equations.controllers import Controller
+from certune.equations.diagram import ROUNDING, TOLERANCE
+from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import Stability
-from certune.model.problem import ROUNDING, TOLERANCE, Problem
-from certune.model.uncertainty.sets import Point
+from certune.model.problem import Problem
 from certune.runtime import Clock
 
 MODELS = "listed models"  # as an element of the uncertainty

@@ -5,19 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from certune.analysis.worst_case.ascent import Finding, evaluate, worst_case
+from certune.analysis.worst_case.ascent import evaluate, worst_case
 from certune.analysis.worst_case.perturbation import witness_of
-from certune.model.blocks.controller import Controller
+from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.witness import attained
+from certune.equations.controllers import Controller
+from certune.equations.sets import NamedPoint
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import Stability
 from certune.model.goals.norms import H2
 from certune.model.problem import Problem, Specification
-from certune.model.uncertainty.sets import NamedPoint
 from certune.results.data import GoalResult
 from certune.results.witness import Witness
 from certune.runtime import Run
 from certune.verify.proofs import has_feedthrough
-from certune.verify.witness import attained
 
 
 class Case(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from certune.equations.sets import Point
 from certune.model.goals.goals import Goal, PoleGoal
 from certune.model.goals.norms import LQ
-from certune.model.uncertainty.sets import Point
 from certune.numerics import measures
 from certune.numerics.measures import INFINITE, Measured
 from certune.numerics.system import System

@@ -12,7 +12,7 @@ from certune.io.export.c_source import c_source
 from certune.io.export.package import Options, package_of
 from certune.io.export.saturation import Limits
 from certune.results.result import Result
-from certune.verify import Verdict
+from certune.results.verdict import Verdict
 from certune.workflows.verification import verify
 
 _C_ENDINGS = (".c", ".h")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
+from certune.equations.controllers import PID_TERMS, BlockController, PIDController
+from certune.equations.digital import rewired
 from certune.io.export.package import Package
-from certune.model.blocks.controller import PID_TERMS, BlockController, PIDController
-from certune.model.blocks.digital import rewired
 from certune.numerics.system import System
 
 Variables = dict[str, Any]

@@ -7,14 +7,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from certune.algebra.factored import ZERO
+from certune.algebra.polynomial import ZERO
+from certune.equations.controllers import PID_TERMS, BlockController, PIDController
+from certune.equations.digital import DigitalController, rewired
+from certune.equations.interconnection import Sum
 from certune.errors import InputError
 from certune.io.export.sampling import discretized, tustin
-from certune.model.blocks.controller import PID_TERMS, BlockController, PIDController
-from certune.model.blocks.digital import DigitalController, rewired
-from certune.model.blocks.fixed import FixedBlock
+from certune.model.diagram.blocks import FixedBlock
 from certune.model.diagram.cut import Cut, Part, TunedSum
-from certune.model.diagram.interconnection import Sum
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import Matrix
 from certune.numerics.system import System, side_by_side

@@ -8,22 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from certune.equations.controllers import LinearController, PIDController, Tuning
+from certune.equations.diagram import ROUNDING
+from certune.equations.digital import DigitalController
 from certune.errors import InputError
 from certune.io.export.law import ControlLaw, law_of
 from certune.io.export.sampled_loop import SampledLoop
 from certune.io.export.sampled_notes import advice, judge
 from certune.io.export.saturation import Limits, Saturation, anti_windup, read_limits
 from certune.io.wording import printable
-from certune.model.blocks.controller import LinearController, PIDController, Tuning
-from certune.model.blocks.digital import DigitalController
 from certune.model.diagram.cut import Cut
 from certune.model.goals.goals import Stability
 from certune.model.inputs import flag, listed, positive
 from certune.model.plant.plant import Plant
-from certune.model.problem import ROUNDING, Problem
+from certune.model.problem import Problem
 from certune.results.figures import figure
 from certune.results.result import Result
-from certune.verify import Verdict
+from certune.results.verdict import Verdict
 
 _TIME_LIMIT = 60.0
 

@@ -12,21 +12,21 @@ import numpy as np
 from certune.analysis.worst_case.ascent import evaluate
 from certune.analysis.worst_case.over_frequency import applies_to, performance, stability_mu
 from certune.analysis.worst_case.values import goal_value
+from certune.equations.assembly import Assembled
+from certune.equations.controllers import PIDController
+from certune.equations.digital import DigitalController
+from certune.equations.sets import Point
+from certune.equations.weighting import without_integrators
 from certune.errors import InputError
 from certune.io.export.sampled_response import SampledResponse
 from certune.io.export.sampling import held
 from certune.io.samples import named_point, sample_points, system_at
-from certune.model.blocks.controller import PIDController
-from certune.model.blocks.digital import DigitalController
-from certune.model.diagram.assembly import Assembled
 from certune.model.diagram.cut import Cut
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import Goal, Peak, PoleGoal, Stability
 from certune.model.goals.norms import LQ
 from certune.model.goals.poles import Poles, StableController
 from certune.model.problem import Specification
-from certune.model.uncertainty.sets import Point
-from certune.model.weights import without_integrators
 from certune.numerics.delay_poles import rightmost_poles
 from certune.numerics.measures import poles_of
 from certune.numerics.scaling import diagonal_balance, transformed
@@ -61,7 +61,7 @@ class Case(NamedTuple):
 
 class Comparison(NamedTuple):
     case: Case
-    sampled: Sampled
+    sampled: Sampled[Loop]
     value: float
     worst: Point
 
@@ -174,7 +174,7 @@ class SampledLoop:
         self.cut.weight(goal, 1.0, low)  # raises now if it cannot be made
         return Case(goal, limit, designed, plant, caveat, is_pade)
 
-    def _sampled(self, case: Case, period: float) -> Sampled:
+    def _sampled(self, case: Case, period: float) -> Sampled[Loop]:
         weight = self.cut.weight(case.goal, period, (case.plant.band or (0, 0))[0])
         return Sampled(case.plant, self._controller(case, period), weight)
 
@@ -229,7 +229,7 @@ def _exactly(loop: Loop, point: Point, controller: System, period: float) -> flo
     return goal.value(np.asarray(np.log(alive) / period), 0.0) if len(alive) else -math.inf
 
 
-def _over_frequency(sampled: Sampled, point: Point, controller: System) -> float:
+def _over_frequency(sampled: Sampled[Loop], point: Point, controller: System) -> float:
     """For stability, μ − 1 beyond its limit, where μ is that of the uncertain blocks."""
     loop, period = sampled.plant, sampled.controller.period
     channel = loop.size("z"), loop.size("w")

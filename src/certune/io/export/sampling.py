@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import block_diag, expm
 
+from certune.equations.controllers import BlockController, PIDController
 from certune.errors import InputError
-from certune.model.blocks.controller import BlockController, PIDController
 from certune.model.blocks.ellipsoid import root
 from certune.numerics.arrays import Matrix
 from certune.numerics.system import System

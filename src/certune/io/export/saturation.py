@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import null_space, schur, solve_discrete_lyapunov
 from scipy.sparse.csgraph import connected_components
 
+from certune.equations.digital import rewired
 from certune.errors import InputError
 from certune.io.export.law import ControlLaw
-from certune.model.blocks.digital import rewired
 from certune.model.inputs import listed, shown, signal_indices
 from certune.numerics.arrays import Matrix
 from certune.numerics.scaling import diagonal_balance, transformed

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from certune.equations.controllers import PID_TERMS, PIDController
 from certune.errors import InputError
 from certune.io.formats.saved_model import labels, model_remarks, time_base
 from certune.io.readers.array_files import read_workspace
@@ -14,7 +15,6 @@ from certune.io.readers.matlab_model import is_model, read_model
 from certune.io.readers.variables import described, entries_of, find, listing, look_up, the_only
 from certune.io.readers.workspace import Object, Value, Workspace
 from certune.io.wording import printable
-from certune.model.blocks.controller import PID_TERMS, PIDController
 from certune.model.inputs import located, shown
 from certune.notices import notify
 from certune.numerics.arrays import Matrix

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from certune.equations.controllers import Controller
 from certune.errors import InputError
 from certune.io.formats.plain import plain
 from certune.io.formats.plant_table import read_plant, write_plant
 from certune.io.formats.structure_table import entry_of, read_structure, with_matrices
-from certune.model.blocks.controller import Controller
 from certune.model.blocks.kinds import STRUCTURES
 from certune.model.diagram.connect import Block, connect
 from certune.model.diagram.diagram import Diagram

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from certune.errors import InputError
-from certune.io.formats.plain import plain
-from certune.model.blocks.controller import (
+from certune.equations.controllers import (
     PID_TERMS,
     BlockController,
     Controller,
     PIDController,
     Tuning,
-    read_controller,
 )
+from certune.errors import InputError
+from certune.io.formats.plain import plain
+from certune.model.blocks.controller import read_controller
 from certune.model.blocks.pid import PID2, setpoint_name
 from certune.model.diagram.diagram import Diagram
 from certune.model.inputs import Table, number, shown, table

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from certune import limits
+from certune.equations.plant import MATRICES
 from certune.errors import InputError
 from certune.io.formats.model_file import FILE_KEYS, read_plant_file
 from certune.io.formats.plain import plain
@@ -13,7 +14,6 @@ from certune.io.readers.csv_matrix import read_csv_matrix
 from certune.io.readers.loose_matrices import ALIASES, SPELLINGS
 from certune.io.readers.matrix_text import parse_matrix
 from certune.model.inputs import Table, listed, located, shown, table
-from certune.model.plant.models import MATRICES
 from certune.model.plant.plant import OPTIONS, Plant
 from certune.model.uncertainty.parameter import Parameter, Tunable
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from certune.equations.controllers import PID_TERMS
 from certune.errors import InputError
 from certune.io.formats.controller_file import load_controller
 from certune.io.formats.plant_table import beside, matrix
-from certune.model.blocks.controller import PID_TERMS
 from certune.model.blocks.kinds import STRUCTURES
 from certune.model.blocks.state_space import read_ellipsoid
 from certune.model.blocks.structure import Structure

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 from matplotlib.axes import Axes
 
+from certune.analysis.worst_case.witness import perturbed
+from certune.equations.sets import Point
 from certune.io.plots.panel import BLUE, ORANGE, PALE_BLUE, NothingToPlot
 from certune.io.samples import named_point, sample_points
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import Goal
 from certune.model.goals.poles import StableController
 from certune.model.problem import Specification
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix
 from certune.numerics.delay_poles import rightmost_poles
 from certune.numerics.delays import DelaySystem
@@ -27,7 +28,6 @@ from certune.results import summary
 from certune.results.data import GoalResult
 from certune.results.figures import counted
 from certune.results.result import Result
-from certune.verify.witness import perturbed
 
 _MOST_DELAY_POLES = 5  # of the upper half-plane; with a delay there is no end to them
 _FEWEST_WITH_BLOCKS = 24

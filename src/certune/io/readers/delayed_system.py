@@ -9,11 +9,12 @@ from scipy.linalg import block_diag
 
 from certune import limits
 from certune.algebra.symbolic import Symbolic
+from certune.equations.cascade import Realization
 from certune.errors import InputError
 from certune.io.readers.matlab_model import MatlabModel
 from certune.io.readers.zeros_and_poles import Roots, realize_roots
 from certune.model.plant.minimal import minimal
-from certune.model.plant.transfer import Realization, Transfer, realize
+from certune.model.plant.transfer import Transfer, realize
 from certune.numerics.arrays import Matrix
 
 

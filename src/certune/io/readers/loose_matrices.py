@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 
+from certune.equations.plant import MATRICES
 from certune.errors import InputError
 from certune.io.readers.variables import described
 from certune.io.readers.workspace import Value, Workspace
-from certune.model.plant.models import MATRICES
 from certune.numerics.arrays import Matrix
 
 ALIASES = {

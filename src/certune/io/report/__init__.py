@@ -11,7 +11,7 @@ from certune.io.report.controller import controller_section
 from certune.io.report.markup import Html, tag
 from certune.io.report.robustness import margins_section, perturbation_section
 from certune.results.result import Result
-from certune.verify import Verdict
+from certune.results.verdict import Verdict
 from certune.workflows.verification import verify
 
 # The page needs no script and no other file, so the browser is told to allow none.

@@ -3,17 +3,16 @@
 from collections.abc import Iterator, Sequence
 
 from certune.algebra.polynomial import Rational
+from certune.equations.interconnection import DiagramBlock, Sum
 from certune.io.plots.panel import short
 from certune.io.report.drawing import drawing
 from certune.io.report.layout import Kind, Node
 from certune.io.report.markup import Html, note, section, tag
 from certune.io.wording import formula
-from certune.model.blocks.fixed import FixedBlock
 from certune.model.blocks.pid import PID
 from certune.model.blocks.state_space import StateSpace
-from certune.model.blocks.tunable import TunableBlock
+from certune.model.diagram.blocks import FixedBlock, TunableBlock
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.interconnection import DiagramBlock, Sum
 from certune.model.diagram.sums import read_sum
 from certune.model.plant.plant import Plant
 from certune.model.problem import Problem

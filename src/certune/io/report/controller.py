@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from certune.io.report.markup import Html, facts, note, section, table, tag
-from certune.model.blocks.controller import (
+from certune.equations.controllers import (
     PID_TERMS,
     BlockController,
     LinearController,
     PIDController,
     Tuning,
 )
+from certune.io.report.markup import Html, facts, note, section, table, tag
 from certune.model.plant.plant import Ports
 from certune.numerics.system import System
 from certune.results.figures import exact, figure

@@ -20,7 +20,7 @@ from certune.io.plots.step import step_panels
 from certune.io.report.markup import NOTHING, Html, note, section, tag
 from certune.results import figures
 from certune.results.result import Result
-from certune.verify import Verdict
+from certune.results.verdict import Verdict
 
 # Text stays text, so that it can be searched and the browser finds a font for any script.
 _STYLE = {"svg.fonttype": "none", "font.size": 10, "axes.edgecolor": "#8c959f"}

@@ -16,8 +16,8 @@ from certune.model.plant.plant import Plant
 from certune.results import summary
 from certune.results.figures import figure
 from certune.results.result import Result
+from certune.results.verdict import Verdict
 from certune.results.witness import VARIATION, Perturbation, Realization
-from certune.verify import Verdict
 from certune.workflows.settings import start_run
 
 _SECONDS = 20.0  # for the worst cases of one goal's loops

@@ -19,7 +19,7 @@ from certune.results import summary
 from certune.results.data import GoalResult, Margin
 from certune.results.figures import counted, figure
 from certune.results.result import Result
-from certune.verify import Verdict
+from certune.results.verdict import Verdict
 from certune.version import __version__
 
 _MEANINGS: dict[type[Goal], str] = {

@@ -8,25 +8,25 @@ from itertools import product
 import numpy as np
 import scipy.linalg
 
-from certune.methods.auto.fragility import survived_error
-from certune.methods.auto.merit import Merit, Stage
-from certune.methods.auto.sampled import SampledProblem
-from certune.methods.auto.terms import SLACK
-from certune.model.blocks.controller import (
+from certune.equations.blocks.wiring import LinearWiring
+from certune.equations.controllers import (
     BlockController,
     Controller,
     LinearController,
     PIDController,
     Tuning,
 )
-from certune.model.blocks.wiring import LinearWiring
+from certune.methods.auto.fragility import survived_error
+from certune.methods.auto.merit import Merit, Stage
+from certune.methods.auto.sampled import SampledProblem
+from certune.methods.auto.terms import SLACK
 from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import as_continuous
 from certune.numerics.scaling import diagonal_balance, gramian_balance, transformed
 from certune.numerics.system import System
-from certune.verify.checker import check_structure
 from certune.verify.rejection import Rejection
+from certune.verify.structure import check_structure
 
 _DIGITS = 4, 5, 6, 7, 8, 10, 12
 _COST_OF_ROUNDING = 5e-5
@@ -100,7 +100,7 @@ def rounded(problem: Problem, sampled: SampledProblem, stage: Stage, gain: Matri
             and merit.shortfall(gain) <= max(shortfall, 0) + SLACK / 20
         ):
             with suppress(Rejection):
-                check_structure(problem, shorter)
+                check_structure(problem.exact, shorter)
                 return shorter
     return exact
 

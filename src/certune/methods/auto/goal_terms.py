@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from certune.analysis.worst_case.over_frequency import applies_to, blocks_of, has_scalar_channels
+from certune.equations.sets import NamedPoint
 from certune.methods.auto import delays
 from certune.methods.auto.delays import DelayPoleTerm, TrueDelays
 from certune.methods.auto.frequency_terms import FrequencyTerm
@@ -21,7 +22,6 @@ from certune.model.diagram.open_loop import open_loop
 from certune.model.goals.goals import Goal, PoleGoal, Stability
 from certune.model.goals.poles import Abscissa, Poles
 from certune.model.problem import Problem, Specification
-from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics import mu, peaks
 from certune.numerics.smooth_mu import SmoothMu
 from certune.numerics.sweep import Band

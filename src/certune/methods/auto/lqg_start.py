@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from certune.equations.blocks.wiring import LinearWiring
 from certune.methods.auto.closed_loop import Trial
 from certune.methods.auto.frequency_terms import FrequencyTerm
 from certune.methods.auto.merit import Merit, Stage
@@ -15,7 +16,6 @@ from certune.methods.auto.mu_terms import MuTerm
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import Signals, beside, order_of
 from certune.methods.auto.terms import EnergyTerm, PeakTerm, Term
-from certune.model.blocks.wiring import LinearWiring
 from certune.numerics import lqg
 from certune.numerics.arrays import Matrix
 from certune.numerics.delay_poles import with_pade

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from certune.equations.sets import NamedPoint
 from certune.methods.auto.delays import DelayPoleTerm
 from certune.methods.auto.derivatives import Entries
 from certune.methods.auto.goal_terms import GoalTerms
@@ -18,7 +19,6 @@ from certune.model.blocks.state_space import Gain
 from certune.model.goals.goals import Stability
 from certune.model.goals.poles import Abscissa
 from certune.model.problem import Problem, Specification
-from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics.arrays import Matrix
 
 

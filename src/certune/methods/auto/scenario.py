@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from certune.equations.sets import NamedPoint
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics.arrays import Matrix
 from certune.numerics.scaling import diagonal_balance, transformed
 from certune.numerics.system import System

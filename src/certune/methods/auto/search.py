@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 
 from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Refutation, refute
+from certune.equations.controllers import Controller
+from certune.equations.sets import NamedPoint
 from certune.methods.auto.descent import Candidate, lacks_slack, ranked, resumed
 from certune.methods.auto.finish import least_fragile, rounded
 from certune.methods.auto.merit import Merit, Stage
@@ -15,11 +17,9 @@ from certune.methods.auto.starts import start
 from certune.methods.auto.taming import tamed
 from certune.methods.auto.terms import SLACK
 from certune.methods.base import Record
-from certune.model.blocks.controller import Controller
 from certune.model.diagram.open_loop import open_loop
 from certune.model.goals.goals import Stability
 from certune.model.problem import Problem
-from certune.model.uncertainty.sets import NamedPoint
 from certune.numerics.minimax import descend
 from certune.runtime import Run
 

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from certune.model.blocks.controller import LinearController, PIDController
-from certune.model.blocks.wiring import CompanionWiring, PIDWiring, Wiring
+from certune.equations.blocks.wiring import CompanionWiring, PIDWiring, Wiring
+from certune.equations.controllers import LinearController, PIDController
 from certune.model.diagram.open_loop import (
     as_diagram,
     controlled_part,

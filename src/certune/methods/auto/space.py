@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from certune.equations.blocks.wiring import GainMap, PIDWiring
 from certune.methods.auto.sizes import Sizes
-from certune.model.blocks.wiring import GainMap, PIDWiring
 from certune.model.diagram.open_loop import as_diagram, open_loop
 from certune.model.diagram.template import gain_template
 from certune.model.diagram.tunables import DiagramWiring

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from certune.equations.blocks.wiring import CompanionWiring, PIDWiring, Wiring
+from certune.equations.controllers import BlockController, PIDController, Tuning
 from certune.methods.auto.descent import Candidate, resumed
 from certune.methods.auto.frequency_terms import FrequencyTerm
 from certune.methods.auto.lqg_start import lqg_gain
@@ -12,9 +14,7 @@ from certune.methods.auto.merit import Stage
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import order_of
 from certune.methods.auto.space import Space
-from certune.model.blocks.controller import BlockController, PIDController, Tuning
 from certune.model.blocks.state_space import Gain
-from certune.model.blocks.wiring import CompanionWiring, PIDWiring, Wiring
 from certune.model.problem import Problem
 from certune.model.uncertainty.parameter import Tunable
 from certune.numerics.arrays import Mask, Matrix

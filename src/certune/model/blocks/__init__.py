@@ -1,1 +1,1 @@
-"""The blocks of a diagram. Each writes its own rows of the equations."""
+"""Structures, controllers and the blocks of a diagram, as users give them."""

@@ -1,26 +1,30 @@
-"""Controllers with values. The loop is closed by ``u = sign · K y``."""
+"""Read a controller from any of the forms in which users give one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from certune import limits
-from certune.algebra.factored import parse_transfer
+from certune.algebra.delayed import parse_transfer
+from certune.equations.controllers import (
+    PID_TERMS,
+    BlockController,
+    LinearController,
+    PIDController,
+    Tuning,
+)
 from certune.errors import InputError
 from certune.model.formula import Formula
 from certune.model.inputs import listed, located, number, positive, shown, table
 from certune.model.matrices import numeric
 from certune.model.plant import python_control
-from certune.model.plant.cascade import realize_delayed
 from certune.model.plant.plant import Ports, sample_time
+from certune.model.plant.transfer_matrix import realize_delayed
 from certune.model.signal_names import positions_by_name
 from certune.notices import notify
-from certune.numerics.arrays import Matrix, frozen
-from certune.numerics.system import System
 
-PID_TERMS = ("Kp", "Ki", "Kd")
 _KEYS = (*"ABCD", *PID_TERMS, "filter", "sign", "dt", "measurements", "controls")
 _ATTRIBUTES = {"sign": "feedback_sign", "measurements": "input_labels", "controls": "output_labels"}
 
@@ -29,112 +33,6 @@ def feedback_sign(value: object, key: str) -> int:
     if number(value, key) not in (1, -1):
         raise InputError(f"{key} is {shown(value)}. Give 1 for u = K y, or -1 for u = -K y.")
     return int(number(value, key))
-
-
-@dataclass(frozen=True, eq=False)
-class LinearController:
-    """A state-space controller. A static gain has order 0."""
-
-    A: Matrix
-    B: Matrix
-    C: Matrix
-    D: Matrix
-    sign: int = 1
-
-    def __post_init__(self) -> None:
-        for name in "ABCD":
-            object.__setattr__(self, name, frozen(getattr(self, name)))
-
-    @classmethod
-    def static(cls, gain: Matrix, sign: int = 1) -> Self:
-        controls, measurements = gain.shape
-        empty = np.zeros((0, 0)), np.zeros((0, measurements)), np.zeros((controls, 0))
-        return cls(*empty, gain, sign)
-
-    @property
-    def order(self) -> int:
-        return len(self.A)
-
-    def with_sign(self, sign: int) -> Self:
-        """The same control law, written with this sign."""
-        factor = sign * self.sign
-        return replace(self, C=factor * self.C + 0, D=factor * self.D + 0, sign=sign)
-
-    def system(self, period: float) -> System:
-        return System.of(self.A, self.B, self.C, self.D, period > 0)
-
-
-@dataclass(frozen=True, eq=False)
-class PIDController:
-    """``Kp + Ki/s + Kd s/(filter s + 1)``.
-
-    In discrete time the integral is forward Euler, ``Ki dt/(z − 1)``, and the derivative backward
-    Euler, ``Kd (z − 1)/((filter + dt) z − filter)``, which is stable for every filter.
-    """
-
-    Kp: Matrix
-    Ki: Matrix
-    Kd: Matrix
-    filter: float
-    sign: int = 1
-
-    def __post_init__(self) -> None:
-        for name in PID_TERMS:
-            object.__setattr__(self, name, frozen(getattr(self, name)))
-
-    def with_sign(self, sign: int) -> Self:
-        """The same control law, written with this sign."""
-        gains = {term: sign * self.sign * getattr(self, term) + 0 for term in PID_TERMS}
-        return replace(self, **gains, sign=sign)
-
-    def is_ideal(self, period: float) -> bool:
-        """Whether it differentiates without a filter, and so has no state-space form."""
-        return self.filter + period == 0 and bool(self.Kd.any())
-
-    def system(self, period: float) -> System:
-        """The state-space form, with the integrators first. An ideal derivative is left out."""
-        controls, measurements = self.Kp.shape
-        by_control, by_measurement = integrated_signals(self.Ki != 0)
-        filtered = np.flatnonzero(self.Kd.any(axis=0) & (self.filter + period > 0))
-        step, speed = period or 1.0, 1 / (self.filter + period) if len(filtered) else 0.0
-        sensed = np.eye(measurements)
-        B = step * np.vstack(
-            [self.Ki[by_control], sensed[by_measurement], speed * sensed[filtered]]
-        )
-        C = np.hstack(
-            [
-                np.eye(controls)[:, by_control],
-                self.Ki[:, by_measurement],
-                -speed * self.Kd[:, filtered],
-            ]
-        )
-        decay = [0.0] * (len(B) - len(filtered)) + [step * speed] * len(filtered)
-        A = np.diag(float(period > 0) - np.array(decay))
-        return System.of(A, B, C, self.Kp + speed * self.Kd, period > 0)
-
-
-BlockController = LinearController | PIDController
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """Everything that is tuned in a diagram: each tunable block, and each tunable number."""
-
-    blocks: Mapping[str, BlockController]
-    tunable: Mapping[str, float]
-    sign = 1  # a diagram's sums hold its signs
-
-
-Controller = BlockController | Tuning
-
-
-def integrated_signals(pattern: np.ndarray) -> tuple[list[int], list[int]]:
-    """The controls, or else the measurements, that get an integrator under this pattern of Ki.
-
-    The side with fewer signals is taken: a spare integrator would be a pole that nothing moves.
-    """
-    controls, measurements = (np.flatnonzero(pattern.any(axis=axis)).tolist() for axis in (1, 0))
-    return (controls, []) if len(controls) < len(measurements) else ([], measurements)
 
 
 def read_controller(

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from certune.equations.controllers import ExactEllipsoid
 from certune.errors import InputError
 from certune.model.inputs import positive, whole
 from certune.model.matrices import numeric, shaped
@@ -48,7 +49,7 @@ def _definite_root(matrix: Matrix, *, inverse: bool = False) -> Matrix:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Ellipsoid:
+class Ellipsoid(ExactEllipsoid):
     """All gains K with ``(K − center)' Z (K − center) ≤ R``.
 
     Parameters
@@ -68,15 +69,13 @@ class Ellipsoid:
     True
     """
 
-    center: Matrix
-    Z: Matrix
-    R: Matrix
-
     def __init__(self, center: object, Z: object, R: object) -> None:
         center = numeric(center, "center", (None, None))
-        object.__setattr__(self, "center", center)
-        object.__setattr__(self, "Z", symmetric(Z, "Z", center.shape[0], definite=True))
-        object.__setattr__(self, "R", symmetric(R, "R", center.shape[1], definite=True))
+        super().__init__(
+            center,
+            symmetric(Z, "Z", center.shape[0], definite=True),
+            symmetric(R, "R", center.shape[1], definite=True),
+        )
 
     @classmethod
     def ball(cls, center: object, radius: float) -> Self:

@@ -1,19 +1,16 @@
 """PID structures, with one or two degrees of freedom."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from certune.equations.blocks.wiring import PIDWiring
+from certune.equations.controllers import PID_TERMS, PIDController
+from certune.equations.structure import ExactStructure
 from certune.errors import InputError
-from certune.model.blocks.controller import (
-    PID_TERMS,
-    BlockController,
-    PIDController,
-)
 from certune.model.blocks.structure import Structure, Template, read_mask
-from certune.model.blocks.wiring import PIDWiring
 from certune.model.inputs import (
     choice,
     number,
@@ -66,11 +63,10 @@ class PID(Structure):
         lag = ["filter"] * ("d" in self.terms and self.filter is None)
         return [term for term in PID_TERMS if term[1] in self.terms] + lag
 
-    def coefficients(self, controller: BlockController, plant: Ports) -> dict[str, Matrix]:
-        found = {t: getattr(controller, t)[free] for t, free in self.patterns(plant).items()}
-        if isinstance(controller, PIDController) and controller.Kd.any():
-            found["filter"] = np.array([controller.filter])
-        return found
+    def on(self, plant: Ports) -> ExactStructure:
+        allowed = super().on(plant)
+        ranges = {**allowed.ranges, "filter": self.limits("filter")}
+        return replace(allowed, ranges=ranges, filter=self.filter)
 
     def limits(self, name: str) -> tuple[float, float]:
         if name != "filter":
@@ -92,7 +88,6 @@ class PID(Structure):
         return at_end(0), at_end(1)
 
     def patterns(self, plant: Ports) -> dict[str, Mask]:
-        """The free entries of Kp, Ki and Kd."""
         pattern = self._pattern(plant, self.mask)
         return {term: pattern & (term[1] in self.terms) for term in PID_TERMS}
 
@@ -100,9 +95,6 @@ class PID(Structure):
         Kp, Ki, Kd = (pattern.astype(float) for pattern in self.patterns(plant).values())
         wiring = PIDWiring.of(Ki, Kd, self.filter, sign, plant.period)
         return Template(wiring, wiring.gain(PIDController(Kp, Ki, Kd, filter=1.0)) != 0)
-
-    def has_form_of(self, controller: BlockController, plant: Ports) -> bool:
-        return isinstance(controller, PIDController)
 
 
 @dataclass(frozen=True, eq=False)

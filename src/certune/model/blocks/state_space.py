@@ -1,19 +1,16 @@
 """The structures of a static gain, and of a state-space controller of fixed order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from certune import limits
+from certune.equations.blocks.wiring import LinearWiring
+from certune.equations.structure import ExactStructure
 from certune.errors import InputError
-from certune.model.blocks.controller import (
-    BlockController,
-    LinearController,
-)
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.structure import Structure, Template, read_mask
-from certune.model.blocks.wiring import LinearWiring
 from certune.model.inputs import (
     flag,
     located,
@@ -78,8 +75,8 @@ class Gain(Structure):
             numeric(self.within.center, "controller.within.center", (len(mask), mask.shape[1]))
         return Template(LinearWiring(len(mask), mask.shape[1], sign, order=0), mask)
 
-    def has_form_of(self, controller: BlockController, plant: Ports) -> bool:
-        return isinstance(controller, LinearController) and controller.order == 0
+    def on(self, plant: Ports) -> ExactStructure:
+        return replace(super().on(plant), within=self.within)
 
 
 def read_ellipsoid(value: object, key: str, shape: Shape = (None, None)) -> Ellipsoid:
@@ -142,10 +139,6 @@ class StateSpace(Structure):
         if self.strictly_proper:
             mask[: wiring.controls, : wiring.measurements] = False
         return Template(wiring, mask)
-
-    def has_form_of(self, controller: BlockController, plant: Ports) -> bool:
-        order = self.order * len(self._groups(plant))
-        return isinstance(controller, LinearController) and controller.order == order
 
 
 def within_of(structure: Structure) -> Ellipsoid | None:

@@ -7,13 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from certune.equations.blocks.wiring import Wiring
+from certune.equations.controllers import LinearController
+from certune.equations.structure import ExactStructure
 from certune.errors import InputError
-from certune.model.blocks.controller import (
-    BlockController,
-    LinearController,
-    feedback_sign,
-)
-from certune.model.blocks.wiring import Wiring
+from certune.model.blocks.controller import feedback_sign
 from certune.model.inputs import (
     Checked,
     interval,
@@ -76,11 +74,17 @@ class Structure(Checked):
         """The names of the coefficients that are tuned."""
         return []
 
-    def coefficients(self, controller: BlockController, plant: Ports) -> dict[str, Matrix]:
-        """The entries of each of those coefficients that are free, for a controller that fits."""
-        wiring, mask = self.template(plant, controller.sign)
+    def on(self, plant: Ports) -> ExactStructure:
+        """The controllers that it allows for a plant."""
+        free = self.patterns(plant)
+        ranges = {name: self.limits(name) for name in free}
+        return ExactStructure(self.kind, free, ranges, self.max_gain or math.inf)
+
+    def patterns(self, plant: Ports) -> dict[str, Mask]:
+        """The free entries of each coefficient."""
+        wiring, mask = self.template(plant, 1)
         free = wiring.controller(mask.astype(float))
-        return {n: getattr(controller, n)[getattr(free, n) != 0] for n in self.tuned()}
+        return {name: getattr(free, name) != 0 for name in "ABCD"}
 
     def limits(self, name: str) -> tuple[float, float]:
         """The range of a coefficient's free entries."""
@@ -89,23 +93,15 @@ class Structure(Checked):
 
     def gain_limits(self, plant: Ports) -> tuple[Matrix, Matrix]:
         """The same for each entry of the template's gain."""
-        wiring, mask = self.template(plant, 1)
-        shapes = {
-            name: np.shape(entry)
-            for name, entry in vars(wiring.controller(mask.astype(float))).items()
-        }
+        wiring, free = self.template(plant, 1).wiring, self.patterns(plant)
 
         def at_end(end: int) -> Matrix:
-            A, B, C, D = (np.full(shapes[name], self.limits(name)[end]) for name in "ABCD")
+            A, B, C, D = (np.full(free[name].shape, self.limits(name)[end]) for name in "ABCD")
             return wiring.gain(LinearController(A, B, C, D))
 
         return at_end(0), at_end(1)
 
     def template(self, plant: Ports, sign: int) -> Template:
-        raise NotImplementedError
-
-    def has_form_of(self, controller: BlockController, plant: Ports) -> bool:
-        """Whether the controller is of this kind and size, whatever its values."""
         raise NotImplementedError
 
     def _groups(self, plant: Ports) -> list[tuple[list[int], list[int]]]:

@@ -7,18 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from certune import limits
+from certune.equations.blocks.wiring import CompanionWiring
 from certune.errors import InputError
-from certune.model.blocks.controller import (
-    BlockController,
-    LinearController,
-)
 from certune.model.blocks.structure import Structure, Template
-from certune.model.blocks.wiring import CompanionWiring
 from certune.model.inputs import (
     whole,
 )
 from certune.model.plant.plant import Ports
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Mask, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +53,9 @@ class TransferFunction(Structure):
     def tuned(self) -> list[str]:
         return ["num", "den"]
 
-    def coefficients(self, controller: BlockController, plant: Ports) -> dict[str, Matrix]:
-        wiring, mask = self.template(plant, controller.sign)
-        num, den = wiring.gain(controller)
-        return {"num": num[mask[0]][::-1], "den": -den[mask[1]][::-1]}
+    def patterns(self, plant: Ports) -> dict[str, Mask]:
+        num, den = self.template(plant, 1).mask
+        return {"num": num[::-1], "den": den[: self.poles]}
 
     def gain_limits(self, plant: Ports) -> tuple[Matrix, Matrix]:
         (low, high), (least, most) = self.limits("num"), self.limits("den")
@@ -82,12 +77,3 @@ class TransferFunction(Structure):
         wiring = CompanionWiring(sign, self.poles, self.zeros == self.poles)
         powers = np.arange(wiring.shape[1])
         return Template(wiring, np.array([powers <= self.zeros, powers < self.poles]))
-
-    def has_form_of(self, controller: BlockController, plant: Ports) -> bool:
-        if not isinstance(controller, LinearController) or controller.order != self.poles:
-            return False
-        rates = np.hstack([controller.A, controller.B])
-        shifts = np.array_equal(rates[:-1], np.eye(self.poles - 1, self.poles + 1, 1))
-        return (
-            shifts and rates[-1, -1] == 1 and (self.zeros == self.poles or not controller.D.any())
-        )

@@ -6,19 +6,15 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from certune import limits
-from certune.algebra.factored import ONE, ZERO
-from certune.algebra.polynomial import Rational
+from certune.algebra.polynomial import ONE, ZERO, Rational
+from certune.equations.interconnection import DiagramBlock, Sum
 from certune.errors import InputError
 from certune.model.blocks.controller import read_controller
-from certune.model.blocks.fixed import FixedBlock
-from certune.model.blocks.kinds import departure
 from certune.model.blocks.pid import PID, PID2, setpoint_name
 from certune.model.blocks.state_space import Gain
 from certune.model.blocks.structure import Structure
-from certune.model.blocks.tunable import TunableBlock
-from certune.model.blocks.uncertain import UncertainBlock
+from certune.model.diagram.blocks import FixedBlock, TunableBlock, UncertainBlock
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.interconnection import DiagramBlock, Sum
 from certune.model.diagram.sums import read_sum, scalar_texts
 from certune.model.inputs import listed, located, shown
 from certune.model.matrices import formulas_in, parameters_in
@@ -284,9 +280,9 @@ def _connected(
     if block.initial is not None:
         lag = system.filter if isinstance(system, PID) else None
         initial = read_controller(block.initial, ports, "controller.initial", 1, lag)
-        if reason := departure(system, initial, ports) or (initial.sign < 0 and "it has sign -1"):
+        if reason := system.on(ports).departure(initial) or (initial.sign < 0 and "it has sign -1"):
             raise InputError(f"controller.initial does not fit: {reason}. Change one of the two.")
-    return TunableBlock(name, system, inputs, outputs, ports, initial=initial)
+    return TunableBlock(name, inputs, outputs, system, ports, initial=initial)
 
 
 def setpoint_weights(name: str, pid: PID2) -> tuple[Rational, Rational]:

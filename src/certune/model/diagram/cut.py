@@ -2,27 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from certune.algebra.factored import ONE, VARIABLE, ZERO, Factored
-from certune.algebra.polynomial import Rational
+from certune.algebra.factored import VARIABLE, Factored
+from certune.algebra.polynomial import ONE, ZERO, Rational
+from certune.equations.assembly import Assembled, assemble
+from certune.equations.blocks.tolerance import GainError, define_output
+from certune.equations.blocks.wiring import wiring_of
+from certune.equations.builder import Equations
+from certune.equations.closing import exact_loop
+from certune.equations.controllers import Tuning
+from certune.equations.goal_equations import goal_equations
+from certune.equations.interconnection import Interconnection, Setting, Sum
+from certune.equations.weighting import weigh
 from certune.errors import InputError, suggest
-from certune.model.blocks.controller import Tuning
-from certune.model.blocks.fixed import FixedBlock
-from certune.model.blocks.tolerance import GainError, define_output
-from certune.model.blocks.tunable import TunableBlock
-from certune.model.blocks.wiring import wiring_of
-from certune.model.diagram.assembly import Assembled, assemble
+from certune.model.diagram.blocks import FixedBlock, TunableBlock
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.equations import Equations
-from certune.model.diagram.goal_equations import goal_equations
-from certune.model.diagram.interconnection import Interconnection, Setting, Sum
-from certune.model.diagram.loop import Loop, loop_of
-from certune.model.diagram.weighting import weigh
+from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Goal
 from certune.model.inputs import shown
 from certune.model.problem import Problem
@@ -153,21 +152,22 @@ class Cut:
         It lacks the `sampled_weights`. Of the errors in the controller, it keeps a relative one in
         a problem with a plant.
         """
-        problem, diagram, period = self.problem, copy(self.diagram), self.diagram.period
-        channel = goal.channel(diagram)
-        channel = channel._replace(weights=()) if self.sampled_weights(goal) else channel
-        kind, size = problem.tolerance or ("", None)
+        diagram, criterion = self.problem.exact, goal.on(self.diagram)
+        if self.sampled_weights(goal):
+            criterion = replace(criterion, channel=criterion.channel._replace(weights=()))
+        kind, size = self.problem.tolerance or ("", None)
         errors = (GainError(kind, size),) if size and not self.omits_tolerance else ()
         others = [block for block in diagram.blocks if block not in self.parts]
-        diagram.blocks = (*others, _Ports("code", _each(self.measurements), self.controls, errors))
-        diagram.sums = {name: s for name, s in diagram.sums.items() if name not in self.controls}
+        code = _Ports("code", _each(self.measurements), self.controls, errors)
+        sums = {name: each for name, each in diagram.sums.items() if name not in self.controls}
+        diagram = replace(diagram, blocks=(*others, code), sums=sums)
         kept = {name: each for name, each in self.tuning.blocks.items() if name not in self.reads}
-        wirings = {name: wiring_of(each, period) for name, each in kept.items()}
+        wirings = {name: wiring_of(each, diagram.period) for name, each in kept.items()}
         gains = {name: wirings[name].gain(each) for name, each in kept.items()}
-        setting = Setting(wirings, gains, self.values, pade=pade, factors=problem.factors)
+        setting = Setting(wirings, gains, self.values, pade=pade, factors=diagram.factors)
         paths = {"code": np.ones((len(self.controls), len(self.measurements)), dtype=bool)}
-        written = goal_equations(diagram, goal, setting, paths, channel=channel)
-        return loop_of(problem, goal, written, errors)
+        written = goal_equations(diagram, criterion, setting, paths)
+        return Loop.of(exact_loop(diagram, criterion, written, errors), goal)
 
     def sampled_weights(self, goal: Goal) -> tuple[Factored, ...]:
         """The weights of a peak gain act on the samples, and not on what happens between them."""

@@ -1,27 +1,19 @@
 """Blocks joined by named signals: the one model of every problem."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from certune.algebra.polynomial import Polynomial, Rational
+from certune.equations.controllers import BlockController, Controller, Tuning, as_tuning
+from certune.equations.interconnection import Channel, DiagramBlock, Sum
+from certune.equations.sets import UncertainSet
 from certune.errors import InputError, suggest
-from certune.model.blocks.controller import BlockController, Controller, Tuning
-from certune.model.blocks.fixed import FixedBlock
-from certune.model.blocks.tunable import TunableBlock
-from certune.model.blocks.uncertain import UncertainBlock
-from certune.model.diagram.interconnection import (
-    Channel,
-    DiagramBlock,
-    Interconnection,
-    Setting,
-    Sum,
-)
+from certune.model.diagram.blocks import FixedBlock, TunableBlock, UncertainBlock
 from certune.model.inputs import listed, shown
 from certune.model.plant.plant import DEFAULT_PADE, Plant
 from certune.model.uncertainty.parameter import Parameter, Tunable
 from certune.model.uncertainty.ranges import ranges, symbols_of
-from certune.model.uncertainty.sets import UncertainSet
 
 
 @dataclass(eq=False, repr=False)
@@ -127,20 +119,11 @@ class Diagram:
 
     def tuning(self, controller: Controller) -> Tuning:
         """A controller by block, whichever way it is given."""
-        if isinstance(controller, Tuning):
-            return controller
-        (block,) = self.tunable_blocks
-        return Tuning({block.name: controller}, {})
+        return as_tuning(controller, (block.name for block in self.tunable_blocks))
 
-    def interconnect(
-        self, channel: Channel, setting: Setting, blocks: Sequence[DiagramBlock] | None = None
-    ) -> Interconnection:
-        """The equations of the whole diagram, or of some blocks with nothing connected to them."""
-        sums = self.sums if blocks is None else {}
-        models = self.uncertainty().models
-        chosen = self.blocks if blocks is None else blocks
-        setting = replace(setting, pade=self.pade) if setting.pade is True else setting
-        return Interconnection(chosen, sums, channel, setting, models=models, dt=self.dt)
+    def equivalent_cut(self, channel: Channel) -> tuple[str, ...]:
+        """Other signals at which a loop goal has the same value, if any are known."""
+        return ()
 
     def initial(self) -> Tuning | None:
         """The blocks' own starts and those of the tunable numbers, if none is missing."""

@@ -6,17 +6,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from certune.algebra.polynomial import Rational
-from certune.model.blocks.tolerance import CONTROLLER, GainError
-from certune.model.blocks.wiring import GainMap, LinearWiring, Wiring
-from certune.model.diagram.goal_equations import goal_equations
-from certune.model.diagram.interconnection import Setting
-from certune.model.diagram.loop import Loop, loop_of
+from certune.equations.blocks.tolerance import CONTROLLER
+from certune.equations.blocks.wiring import GainMap, LinearWiring, Wiring
+from certune.equations.closing import exact_loop
+from certune.equations.goal_equations import goal_equations
+from certune.equations.interconnection import Setting
+from certune.equations.weighting import Band, roots
+from certune.model.diagram.loop import Loop
 from certune.model.diagram.template import plausible
 from certune.model.diagram.tunables import DiagramWiring
-from certune.model.diagram.weighting import Band
 from certune.model.goals.goals import Goal, Peak, Stability
 from certune.model.problem import Problem
-from certune.model.weights import roots
 from certune.numerics.arrays import Mask
 from certune.numerics.system import System
 
@@ -30,24 +30,15 @@ def open_loop(
     integrates or is improper, and whose exact form depends on the gain, gets a pole far outside the
     loop's frequencies.
     """
-    whole = as_diagram(wiring)
+    whole, exact, criterion = as_diagram(wiring), problem.exact, goal.on(problem.diagram)
     masks = {name: mask[place] for name, place in whole.places.items()}
-    errors = problem.errors(whole.blocks, masks, enclosed=False)
+    errors = exact.errors(whole.blocks, masks, enclosed=False)
     values = {e.block: Rational.term(1, e.block) * e.factor for e in errors if e.kind == "tunable"}
-    setting = Setting(
-        whole.blocks,
-        None,
-        values,
-        frozenset(whole.tunables),
-        errors,
-        pade,
-        problem.factors,
-        problem.decay,
-    )
-    written = goal_equations(problem.diagram, goal, setting, masks, lambda: _focus(problem, goal))
-    return loop_of(
-        problem, goal, written._replace(assembled=whole.opened(written.assembled)), errors
-    )
+    tuned = frozenset(whole.tunables)
+    setting = Setting(whole.blocks, None, values, tuned, errors, pade, exact.factors, exact.decay)
+    written = goal_equations(exact, criterion, setting, masks, lambda: _focus(problem, goal))
+    written = written._replace(assembled=whole.opened(written.assembled))
+    return Loop.of(exact_loop(exact, criterion, written, errors), goal)
 
 
 def as_diagram(wiring: GainMap) -> DiagramWiring:
@@ -64,7 +55,7 @@ def plant_loop(
 
     The tunable numbers have the `values`, or else plausible ones.
     """
-    diagram, errors = problem.diagram, tuple[GainError, ...]()
+    diagram, criterion = problem.diagram, goal.on(problem.diagram)
     sizes = {block.name: block.ports.sizes for block in diagram.tunable_blocks}
     wirings = {name: LinearWiring(size["u"], size["y"], 1, 0) for name, size in sizes.items()}
     masks = {name: np.ones(wiring.shape, dtype=bool) for name, wiring in wirings.items()}
@@ -72,8 +63,10 @@ def plant_loop(
     setting = Setting(
         wirings, None, {name: Rational.term(v) for name, v in values.items()}, pade=pade
     )
-    written = goal_equations(diagram, goal, setting, masks, lambda: _focus(problem, goal))
-    return loop_of(problem, goal, written, errors)
+    written = goal_equations(
+        problem.exact, criterion, setting, masks, lambda: _focus(problem, goal)
+    )
+    return Loop.of(exact_loop(problem.exact, criterion, written, ()), goal)
 
 
 def controlled_part(loop: Loop, system: System) -> System:

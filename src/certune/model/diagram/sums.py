@@ -4,11 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 
 from certune.algebra.expression import INDEXED, names_in, parse
-from certune.algebra.factored import ONE, ZERO
-from certune.algebra.polynomial import Polynomial, Rational
+from certune.algebra.polynomial import ONE, ZERO, Polynomial, Rational
+from certune.equations.interconnection import Sum
 from certune.errors import InputError, suggest
 from certune.model.diagram.diagram import entries_named
-from certune.model.diagram.interconnection import Sum
 from certune.model.inputs import located, shown
 
 

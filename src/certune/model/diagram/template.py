@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.model.blocks.wiring import GainMap
-from certune.model.diagram.goal_equations import goal_equations
-from certune.model.diagram.interconnection import Setting
+from certune.equations.blocks.wiring import GainMap
+from certune.equations.goal_equations import goal_equations
+from certune.equations.interconnection import Setting
 from certune.model.diagram.tunables import DiagramWiring
 from certune.model.goals.goals import Stability
 from certune.model.inputs import located
@@ -37,9 +37,9 @@ def gain_template(problem: Problem) -> GainTemplate:
         for pade in {True, not diagram.delays}:
             setting = Setting(wiring.blocks, None, tuned=frozenset(names), pade=pade)
             with located(key):
-                loops.append(
-                    goal_equations(diagram, goal, setting, masks, lambda: (1, 1)).assembled
-                )
+                criterion = goal.on(diagram)
+                written = goal_equations(problem.exact, criterion, setting, masks, lambda: (1, 1))
+            loops.append(written.assembled)
     wiring = wiring.with_room_for(loops, {each.name: plausible(each) for each in diagram.tunables})
     mask = np.zeros(wiring.shape, dtype=bool)
     for name, place in wiring.places.items():

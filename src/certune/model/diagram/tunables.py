@@ -14,9 +14,9 @@ from math import prod
 import numpy as np
 
 from certune.algebra.polynomial import Monomial
-from certune.model.blocks.controller import Controller, Tuning
-from certune.model.blocks.wiring import Wiring
-from certune.model.diagram.assembly import Assembled
+from certune.equations.assembly import Assembled
+from certune.equations.blocks.wiring import Wiring
+from certune.equations.controllers import Controller, Tuning
 from certune.numerics.arrays import Matrix
 
 

@@ -1,8 +1,8 @@
 """Read the values that a user gives for a diagram's tunable blocks and numbers."""
 
+from certune.equations.controllers import Tuning
 from certune.errors import InputError, suggest
-from certune.model.blocks.controller import Tuning, controller_table, read_controller
-from certune.model.blocks.kinds import departure
+from certune.model.blocks.controller import controller_table, read_controller
 from certune.model.blocks.pid import PID
 from certune.model.diagram.diagram import Diagram
 from certune.model.inputs import number, shown
@@ -51,7 +51,7 @@ def read_tuning(value: object, diagram: Diagram, key: str) -> Tuning:
         controller = found[block.name] = read_controller(
             given, block.ports, f"{key}.{block.name}", 1, lag
         )
-        if reason := departure(block.structure, controller, block.ports) or (
+        if reason := block.structure.on(block.ports).departure(controller) or (
             controller.sign < 0 and "it has sign -1"
         ):
             raise InputError(f"{key}.{block.name} does not fit: {reason}. Change one of the two.")

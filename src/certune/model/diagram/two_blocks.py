@@ -2,23 +2,14 @@
 
 from collections.abc import Sequence
 
-from certune.algebra.factored import ONE
+from certune.algebra.polynomial import ONE
+from certune.equations.blocks.tolerance import CONTROLLER
+from certune.equations.interconnection import Channel, Sum
 from certune.errors import InputError, suggest
-from certune.model.blocks.fixed import FixedBlock
 from certune.model.blocks.pid import PID2
 from certune.model.blocks.structure import Structure
-from certune.model.blocks.tolerance import CONTROLLER
-from certune.model.blocks.tunable import TunableBlock
-from certune.model.blocks.uncertain import UncertainBlock
-from certune.model.blocks.wiring import PIDWiring
+from certune.model.diagram.blocks import FixedBlock, TunableBlock, UncertainBlock
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.interconnection import (
-    Channel,
-    DiagramBlock,
-    Interconnection,
-    Setting,
-    Sum,
-)
 from certune.model.inputs import listed, located, shown, signal_indices
 from certune.model.plant.plant import Plant
 from certune.model.uncertainty.ranges import symbols_of
@@ -54,7 +45,7 @@ class TwoBlocks(Diagram):
         model = FixedBlock("plant", plant, _each(w) + drive, z + exact, slopes)
         reads = _each(y + y + slopes if slopes else y)
         controller = TunableBlock(
-            CONTROLLER, structure, reads, u, plant.ports, sign, ideal_only=bool(slopes)
+            CONTROLLER, reads, u, structure, plant.ports, sign, ideal_only=bool(slopes)
         )
         sums = {} if exact is y else dict(zip(y, measured, strict=True))
         super().__init__((model, *uncertain, controller), w, sums, plant.dt, plant.parameters)
@@ -110,18 +101,14 @@ class TwoBlocks(Diagram):
     def cut(self, at: object) -> Names:
         return self.named("output" if at is None else at, "at")
 
-    def interconnect(
-        self, channel: Channel, setting: Setting, blocks: Sequence[DiagramBlock] | None = None
-    ) -> Interconnection:
+    def equivalent_cut(self, channel: Channel) -> Names:
         """An ideal derivative cannot take a step in y. One loop has the same S and T at u.
 
         With Cd there are two loops, and no step reaches the derivative.
         """
-        wiring, u, y = setting.wirings.get(CONTROLLER), self.groups["u"], self.groups["y"]
+        u, y = self.groups["u"], self.groups["y"]
         single = len(u) == len(y) == 1 and "Cd" not in self.plant.models[0] and not channel.open
-        if single and isinstance(wiring, PIDWiring) and wiring.is_ideal and channel[:2] == (y, y):
-            channel = channel._replace(inputs=u, outputs=u)
-        return super().interconnect(channel, setting, blocks)
+        return u if single and channel.inputs == channel.outputs == y else ()
 
     def effort(self, at: object, outputs: object) -> tuple[Names, Names]:
         """K S is the same with S at the output and at the input, and so is S G."""

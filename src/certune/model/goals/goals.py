@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from certune.equations.criterion import Criterion, Measure, PoleRegion
+from certune.equations.interconnection import Channel
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.interconnection import Channel
 from certune.model.inputs import Checked, flag, interval, listed, number, positive
 from certune.numerics import regions
 
@@ -20,7 +21,7 @@ class Goal(Checked):
     """`measure` says how a goal is computed and proved: by poles, a peak gain, or an energy."""
 
     name: ClassVar[str]
-    measure: ClassVar[Literal["poles", "peak", "energy"]]
+    measure: ClassVar[Measure]
     can_be_minimized: ClassVar[bool] = True
     default_limit: ClassVar[float] = math.inf  # when it is required and gives none
 
@@ -35,6 +36,16 @@ class Goal(Checked):
         return Channel()
 
     @property
+    def region(self) -> PoleRegion:
+        return PoleRegion()
+
+    def on(self, diagram: Diagram) -> Criterion:
+        """What it measures on a diagram, as exact data."""
+        channel = self.channel(diagram)
+        cut = diagram.equivalent_cut(channel)
+        return Criterion(self.measure, channel, self.region, equivalent_cut=cut)
+
+    @property
     def implies_stability(self) -> bool:
         """Whether a finite value says that the whole closed diagram is stable."""
         return True
@@ -42,7 +53,7 @@ class Goal(Checked):
     @property
     def has_exact_form(self) -> bool:
         """Whether it is measured with true delays. Otherwise it is for their Padé filters."""
-        return self.measure != "energy"
+        return Criterion(self.measure, region=self.region).has_exact_form
 
     @property
     def exact_part(self) -> "Goal":
@@ -76,7 +87,7 @@ class PoleGoal(Goal):
 
     def pieces(self, level: float, period: float) -> list[regions.Region]:
         """Poles inside all of these have a value below `level`."""
-        return [regions.slower_than(level, period > 0)]
+        return self.region.pieces(level, period)
 
     def gauges(self, period: float) -> Sequence[regions.Gauge]:
         """The value, as a proof sees it, is the largest of these over the poles."""
@@ -172,5 +183,8 @@ class Peak(Response):
                 raise InputError("band needs [low, high] in rad/s, with 0 <= low < high.")
 
     def performance(self, diagram: Diagram) -> str:
-        """The kind of block that closes z to w: see `Loop`."""
+        """The kind of block that closes z to w: see `Criterion`."""
         return "mu" if self.mu and diagram.uncertain_blocks else "gain"
+
+    def on(self, diagram: Diagram) -> Criterion:
+        return replace(super().on(diagram), band=self.band, performance=self.performance(diagram))

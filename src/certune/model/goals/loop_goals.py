@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from certune.algebra.factored import ONE, Factored
-from certune.algebra.polynomial import Rational
+from certune.algebra.factored import Factored
+from certune.algebra.polynomial import ONE, Rational
+from certune.equations.interconnection import Channel
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.interconnection import Channel
 from certune.model.goals.goals import Peak
 from certune.model.inputs import choice, positive, shown
 from certune.model.weights import ratio, read_weights, transfers

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 from certune.algebra.factored import Factored
 from certune.algebra.polynomial import Rational
+from certune.equations.interconnection import Channel
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.interconnection import Channel
 from certune.model.goals.goals import Goal, Weighted
 from certune.model.goals.loop_goals import LoopGoal
 from certune.model.weights import read_weights, transfers

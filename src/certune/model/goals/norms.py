@@ -3,8 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
+import numpy as np
+
+from certune.equations.criterion import Criterion, QuadraticCost
+from certune.equations.interconnection import Channel
+from certune.errors import InputError
+from certune.model.blocks.ellipsoid import symmetric
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.interconnection import Channel
+from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.goals.goals import Peak, Response, Weighted
 from certune.model.inputs import flag
 from certune.model.matrices import numeric
@@ -126,3 +132,19 @@ class LQ(Weighted):
         super().__post_init__()
         given = (name for name in ("Q", "R", "S", "x0") if getattr(self, name) is not None)
         self._set(**{name: numeric(getattr(self, name), name) for name in given})
+
+    def on(self, diagram: Diagram) -> Criterion:
+        if not isinstance(diagram, TwoBlocks):
+            raise InputError(
+                "lq weighs the states of one plant. In a diagram, use h2 between signals."
+            )
+        states, controls = diagram.plant.sizes["x"], diagram.plant.sizes["u"]
+        weight, start = np.zeros((2 * states + controls,) * 2), 0
+        for name, size in (("Q", states), ("R", controls), ("S", states)):
+            place = slice(start, start := start + size)
+            weight[place, place] = symmetric(getattr(self, name), name, size)
+        if not weight.any():
+            raise InputError("Q, R and S are all zero. Give at least one of them.")
+        starts = np.eye(states) if self.x0 is None else numeric(self.x0.ravel(), "x0", (states, 1))
+        cost = QuadraticCost(diagram.fixed_blocks[0].state, "u[0]", weight, starts)
+        return Criterion(self.measure, cost=cost)

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from certune.equations.criterion import Criterion, PoleRegion
 from certune.errors import InputError
+from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal, PoleGoal, Stability, Weighted
 from certune.model.inputs import listed, number, positive, table
 from certune.numerics import regions
@@ -30,6 +32,9 @@ class StableController(PoleGoal):
     @property
     def implies_stability(self) -> bool:
         return False
+
+    def on(self, diagram: Diagram) -> Criterion:
+        return Criterion(alone=tuple(block.name for block in diagram.controller_blocks))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,6 +59,10 @@ class Abscissa(Weighted, PoleGoal):
 
     name: ClassVar[str] = "abscissa"
     can_be_minimized: ClassVar[bool] = True
+
+    @property
+    def region(self) -> PoleRegion:
+        return PoleRegion("abscissa")
 
     @property
     def is_limited(self) -> bool:
@@ -110,9 +119,9 @@ class Poles(PoleGoal):
             self._set(disk=_read_disk(self.disk))
 
     @property
-    def has_exact_form(self) -> bool:
-        """A loop around a delay has infinitely many poles, which only a half-plane can hold."""
-        return not (self.damping or self.max_frequency or self.disk)
+    def region(self) -> PoleRegion:
+        kind: Literal["relaxed", "fixed"] = "relaxed" if self.can_be_minimized else "fixed"
+        return PoleRegion(kind, self.decay, self.damping, self.max_frequency, self.disk)
 
     @property
     def exact_part(self) -> Goal:
@@ -120,18 +129,6 @@ class Poles(PoleGoal):
 
     def limit(self, period: float) -> float:
         return 0.0
-
-    def pieces(self, level: float, period: float) -> list[regions.Region]:
-        pieces = [
-            regions.decaying(self.decay, period) if self.decay else regions.stable(period > 0)
-        ]
-        if self.damping:
-            pieces += regions.damped(self.damping, period)
-        if self.max_frequency:
-            pieces.append(regions.below_frequency(self.max_frequency, period))
-        if self.disk:
-            pieces.append(regions.Disk(*self.disk))
-        return pieces
 
     def value(self, poles: regions.Poles, period: float) -> float:
         if not period:
@@ -160,16 +157,6 @@ class SoftPoles(Poles):
 
     def limit(self, period: float) -> float:
         return math.inf
-
-    def pieces(self, level: float, period: float) -> list[regions.Region]:
-        level = min(max(level, 1e-50), 1e50) * (1 - 1e-15)
-        relaxed = Poles(
-            decay=(self.decay or 0) / level,
-            damping=(self.damping or 0) / level,
-            max_frequency=self.max_frequency and self.max_frequency * level,
-            disk=self.disk and (self.disk[0], self.disk[1] * level),
-        )
-        return relaxed.pieces(0.0, period)
 
     def gauges(self, period: float) -> Sequence[regions.Gauge]:
         asked = {name: value for name, value in vars(self).items() if value}

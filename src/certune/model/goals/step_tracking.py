@@ -7,15 +7,16 @@ from fractions import Fraction
 from itertools import product
 from typing import Any, ClassVar, Literal
 
-from certune.algebra.factored import ONE, ZERO, Factored, expanded
-from certune.algebra.polynomial import Rational
+from certune.algebra.factored import Factored, expanded
+from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.algebra.sparse import solve
+from certune.equations.interconnection import Channel
+from certune.equations.weighting import integrator, is_stable
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
-from certune.model.diagram.interconnection import Channel
 from certune.model.goals.goals import Response, Weighted
 from certune.model.goals.loop_goals import following
-from certune.model.weights import integrator, is_stable, read_weights, transfers
+from certune.model.weights import read_weights, transfers
 
 _MOST_POLES = 10
 

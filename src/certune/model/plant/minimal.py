@@ -4,14 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from certune.algebra.polynomial import Rational
+from certune.algebra.polynomial import ZERO, Rational
 from certune.algebra.symbolic import Symbolic
-from certune.model.plant.transfer import Entries, Realization
+from certune.equations.cascade import Realization
+from certune.model.plant.transfer import Entries
 
 Number = Fraction | int
 Vector = dict[int, Number]
 _PRIME = 2**61 - 1
-_ZERO = Rational.term(0)
 
 
 def minimal(family: Sequence[Realization]) -> list[Realization]:
@@ -99,5 +99,5 @@ def _product(matrix: Symbolic, columns: Sequence[Vector]) -> Symbolic:
         for column, vector in enumerate(columns):
             if state in vector:
                 term = entry * Rational.term(Fraction(vector[state]))
-                result[row, column] = result.get((row, column), _ZERO) + term
+                result[row, column] = result.get((row, column), ZERO) + term
     return Symbolic.of((matrix.shape[0], len(columns)), result)

@@ -6,27 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from certune import limits
-from certune.algebra.factored import VARIABLE, ZERO, Delayed, Factored, parse_transfer, without
-from certune.algebra.polynomial import Rational
+from certune.algebra.delayed import Delayed, parse_transfer
+from certune.algebra.factored import VARIABLE, Factored, without
+from certune.algebra.polynomial import ZERO, Rational
 from certune.algebra.symbolic import Symbolic
+from certune.equations.cascade import Realization
+from certune.equations.plant import INTERNAL, MATRICES, SIGNALS, Model
 from certune.errors import InputError
 from certune.model.inputs import located, shown, table
 from certune.model.matrices import Given, entries_of, formula, shaped, symbolic
-from certune.model.plant.cascade import realize_delayed
 from certune.model.plant.minimal import minimal
-from certune.model.plant.transfer import Realization, Transfer, coefficient_grid, realize
+from certune.model.plant.transfer import Transfer, coefficient_grid, realize
+from certune.model.plant.transfer_matrix import realize_delayed
 
-# The signals along each matrix's rows and columns. A matrix fixes the sizes that follow it.
-MATRICES = {
-    "A": "xx", "B": "xu", "C": "yx", "Bw": "xw", "Cz": "zx", "Dzw": "zw",
-    "Dzu": "zu", "Dyw": "yw", "D": "yu", "E": "xx", "Cd": "yx",
-}  # fmt: skip
-# The internal signals v leave the model, and come back each through its own delay, or at once.
-INTERNAL = {"Bv": "xv", "Cv": "vx", "Dvw": "vw", "Dvu": "vu", "Dvv": "vv", "Dzv": "zv", "Dyv": "yv"}
-SIGNALS = MATRICES | INTERNAL
 _OPTIONAL = ("E", "Cd")
 
-Model = Mapping[str, Symbolic]
 Symbols = Mapping[str, Rational]
 Delays = tuple[Rational, ...]
 

@@ -7,16 +7,17 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 
 from certune.algebra.polynomial import Polynomial, Rational, product
+from certune.equations.plant import MATRICES, ExactPlant
+from certune.equations.sets import UncertainSet
 from certune.errors import InputError
 from certune.model.formula import Symbol
 from certune.model.inputs import Table, flag, listed, positive, shown, table, whole
 from certune.model.matrices import entries_of, formula, parameters_in
 from certune.model.plant import python_control
-from certune.model.plant.models import MATRICES, read_models
+from certune.model.plant.models import read_models
 from certune.model.uncertainty.dynamic import Uncertain, read_uncertainty
 from certune.model.uncertainty.parameter import Parameter
 from certune.model.uncertainty.ranges import distinct, ranges, symbols_of
-from certune.model.uncertainty.sets import UncertainSet
 
 DEFAULT_PADE = 3
 OPTIONS = ("dt", "delay", "internal_delays", "pade", "uncertainty", "minimal", "names")
@@ -37,7 +38,7 @@ class Ports(NamedTuple):
         return float(self.dt)
 
 
-class Plant:
+class Plant(ExactPlant):
     """A linear plant with uncertain parameters.
 
     ::
@@ -241,6 +242,7 @@ class Plant:
             internal=tuple(formula(entry, key, symbols) for entry in self.internal_delays),
             reduce=self.minimal,
         )
+        self.is_transfer_function = "A" not in self.sources[0]
         self.pade = whole(pade, "plant.pade", 1, 10)
         self.delay = self._read_delay(delay)
         self.input_delays = tuple(formula(entry, "plant.delay", symbols) for entry in self.delay)
@@ -290,7 +292,7 @@ class Plant:
             raise InputError("plant.Cd is given for some vertices only. Give it for all or none.")
         uncertain = self.uncertainty()
         nominal = {entry.name: entry.nominal for entry in uncertain.ranges}
-        self._lengthened: list[tuple[Rational, Rational]] = []
+        self.lengthened = ()
         for delay in (delay for delay in self.delays if delay.names <= nominal.keys()):
             uncertain.refuse_zeros(delay.denominator)
             self._check_delay(delay, uncertain)
@@ -309,15 +311,11 @@ class Plant:
             raise InputError(
                 "plant.delay is negative, or can be. Give a delay of zero or more, as exp(-L*s)."
             )
-        self._lengthened.append((delay, delay + longest * Rational.term(2.0**-10)))
+        self.lengthened += ((delay, delay + longest * Rational.term(2.0**-10)),)
 
     @property
     def delay_can_vanish(self) -> bool:
-        return bool(self._lengthened)
-
-    def for_pade(self, delay: Rational) -> Rational:
-        """A Padé filter divides by its delay, so one that can be zero is lengthened by 0.1%."""
-        return next((longer for own, longer in self._lengthened if own == delay), delay)
+        return bool(self.lengthened)
 
     @property
     def period(self) -> float:
@@ -327,20 +325,6 @@ class Plant:
     @property
     def ports(self) -> Ports:
         return Ports({signal: self.names[signal] for signal in "uy"}, self.dt)
-
-    @property
-    def is_transfer_function(self) -> bool:
-        return "A" not in self.sources[0]
-
-    @property
-    def padded(self) -> bool:
-        """Whether some models were given idle states, to have as many as the largest."""
-        return len(set(self.orders)) > 1
-
-    @property
-    def delays(self) -> tuple[Rational, ...]:
-        """Every delay that is not zero."""
-        return tuple(filter(None, self.input_delays + self.internal))
 
     @cached_property
     def used(self) -> set[str]:

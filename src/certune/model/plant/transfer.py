@@ -1,36 +1,20 @@
-"""Exact state-space forms of transfer functions and of Padé approximations."""
+"""Exact companion forms of transfer functions that are given by their coefficients."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from math import comb, factorial
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from certune import limits
-from certune.algebra.polynomial import Rational
+from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.algebra.symbolic import Symbolic
+from certune.equations.cascade import Realization
 from certune.errors import InputError
 from certune.model.inputs import listed
 from certune.model.matrices import entries_of, formula
 
 Entries = dict[tuple[int, int], Rational]
-_ZERO, _ONE = Rational.term(0), Rational.term(1)
-
-
-class Realization(NamedTuple):
-    A: Symbolic
-    B: Symbolic
-    C: Symbolic
-    D: Symbolic
-
-    def transposed(self) -> "Realization":
-        A, C, B, D = (
-            Symbolic(matrix.numbers.T, {at[::-1]: entry for at, entry in matrix.formulas.items()})
-            for matrix in self
-        )
-        return Realization(A, B, C, D)
 
 
 @dataclass(frozen=True)
@@ -52,8 +36,8 @@ class Transfer:
             raise InputError(f"{key} has more zeros than poles. Add a fast pole to make it proper.")
         limits.within_limit(len(bottom) - 1, limits.STATES, f"poles in {key}", "Reduce the model.")
         if not top:
-            return cls((_ZERO,), (_ONE,))
-        top += [_ZERO] * (len(bottom) - len(top))
+            return cls((ZERO,), (ONE,))
+        top += [ZERO] * (len(bottom) - len(top))
         return cls(*(tuple(term / bottom[-1] for term in side) for side in (top, bottom)))
 
     @classmethod
@@ -128,9 +112,9 @@ def _by_columns(grid: Sequence[Sequence[Transfer]]) -> Realization:
                 shared.append((entry.denominator, first))
                 states += entry.order
                 limits.within_limit(states, limits.STATES, "states", "Reduce the model.")
-                A |= {(state, state + 1): _ONE for state in range(first, states - 1)}
+                A |= {(state, state + 1): ONE for state in range(first, states - 1)}
                 A |= {(states - 1, first + k): -entry.denominator[k] for k in range(entry.order)}
-                B[states - 1, column] = _ONE
+                B[states - 1, column] = ONE
             D[row, column] = direct = entry.numerator[-1]
             for power in range(entry.order):
                 C[row, first + power] = entry.numerator[power] - direct * entry.denominator[power]
@@ -141,24 +125,3 @@ def _by_columns(grid: Sequence[Sequence[Transfer]]) -> Realization:
         Symbolic.of((outputs, states), C),
         Symbolic.of((outputs, inputs), D),
     )
-
-
-def pade_filters(delays: Sequence[Rational], order: int) -> Realization:
-    """One for each signal: a unit delay's, run 1/delay times as fast to keep the degree at 1."""
-    nothing, size = Transfer((_ZERO,), (_ONE,)), range(len(delays))
-    entries = [_pade(order if delay else 0) for delay in delays]
-    A, B, C, D = _by_columns([[entries[i] if i == j else nothing for j in size] for i in size])
-    by_state = [delay for delay in delays if delay for _ in range(order)]
-    A, B = (
-        Symbolic.of(matrix.shape, {at: e / by_state[at[0]] for at, e in matrix.entries().items()})
-        for matrix in (A, B)
-    )
-    return Realization(A, B, C, D)
-
-
-def _pade(order: int) -> Transfer:
-    """The diagonal Padé approximation of exp(−s)."""
-    terms = [Fraction(comb(order, k) * factorial(2 * order - k)) for k in range(order, -1, -1)]
-    mirrored = [term * (-1) ** (order - position) for position, term in enumerate(terms)]
-    top, bottom = ([Rational.term(term) for term in side] for side in (mirrored, terms))
-    return Transfer.of(top, bottom, "delay")

@@ -5,11 +5,11 @@ from fractions import Fraction
 
 from certune import limits
 from certune.algebra.polynomial import Rational
+from certune.equations.sets import Range
 from certune.errors import InputError
 from certune.model.formula import Symbol
 from certune.model.inputs import shown
 from certune.model.uncertainty.parameter import Parameter, Tunable
-from certune.model.uncertainty.sets import Range
 
 
 def distinct(given: Iterable[Symbol]) -> tuple[tuple[Parameter, ...], tuple[Tunable, ...]]:

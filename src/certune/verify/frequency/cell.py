@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
+from certune.equations.loop import ExactLoop
+from certune.equations.sets import Cell
 from certune.numerics.arrays import Mask
 from certune.numerics.regions import Region, Wedge
 from certune.results.certificate import FrequencyLeaf
@@ -52,14 +52,14 @@ class Claim(NamedTuple):
 class Plants:
     """The loop on a cell of parameters. Its columns are ξ, and then each delay's remainder."""
 
-    loop: Loop
+    loop: ExactLoop
     cell: Cell
     certain: Ball  # these rows, enclosed over the whole cell
     uncertain: Ball  # the other rows, by corner
     delays: list[Delay]
 
     @staticmethod
-    def on(loop: Loop, cell: Cell) -> "Plants":
+    def on(loop: ExactLoop, cell: Cell) -> "Plants":
         loop = with_degrees_of_delays(loop)
         rows, padding = uncertain_rows(loop, cell), ((0, 0), (0, 0), (0, len(loop.delays)))
         stack = corners(loop, cell).rearranged(lambda part: np.pad(part, padding))
@@ -141,7 +141,7 @@ def forms(
     return Forms(causes, effects, np.array([block[2] for block in blocks], bool), residuals)
 
 
-def places(loop: Loop, signal: str) -> NDArray[np.int_]:
+def places(loop: ExactLoop, signal: str) -> NDArray[np.int_]:
     """Where a signal lies in ξ. One that the loop lacks has no entries."""
     return np.arange(loop.coefficients.shape[3])[loop.signals.get(signal, slice(0))]
 
@@ -168,7 +168,7 @@ def _varying_rows(plants: Plants, contour: Ball, enclosures: list[Enclosure]) ->
     return Ball.join(arrange, rows)
 
 
-def _blocks(loop: Loop, signals: Ball, for_gain: bool) -> list[tuple[Ball, Ball, bool]]:
+def _blocks(loop: ExactLoop, signals: Ball, for_gain: bool) -> list[tuple[Ball, Ball, bool]]:
     """|cause|², |effect|², and whether the level enters, for every block but the delays."""
 
     def blocks(

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from certune.algebra.polynomial import Polynomial, bernstein, product
-from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
+from certune.equations.loop import AnyLoop, ExactLoop
+from certune.equations.sets import Cell
 from certune.numerics.arrays import Matrix
 from certune.verify.ball import Ball, exp, solve
 from certune.verify.frequency.contour import Segment
@@ -40,7 +40,7 @@ class Enclosure(NamedTuple):
     radius: Ball
 
 
-def with_degrees_of_delays(loop: Loop) -> Loop:
+def with_degrees_of_delays(loop: AnyLoop) -> AnyLoop:
     """The same loop, with a zero term that gives it enough corners for its delays too."""
     sides = [side for L in loop.delays for side in (L.numerator, product(L.denominator))]
     degrees = [max((side.degree(name) for side in sides), default=0) for name in loop.set.names]
@@ -55,7 +55,7 @@ def with_degrees_of_delays(loop: Loop) -> Loop:
     )
 
 
-def delays_on(loop: Loop, cell: Cell) -> list[Delay]:
+def delays_on(loop: ExactLoop, cell: Cell) -> list[Delay]:
     """The loop's delays, each shown in exact arithmetic to be finite and not negative."""
     found = []
     for delay in loop.delays:

@@ -11,8 +11,8 @@ import numpy as np
 
 from certune import limits
 from certune.algebra.polynomial import bernstein
-from certune.model.diagram.assembly import refuse_oversize
-from certune.model.diagram.loop import Loop
+from certune.equations.assembly import refuse_oversize
+from certune.equations.loop import AnyLoop, ExactLoop
 from certune.numerics.arrays import Matrix
 from certune.results.certificate import Restatement
 from certune.verify.ball import Ball, solve
@@ -21,13 +21,13 @@ from certune.verify.frequency.delays import with_degrees_of_delays
 from certune.verify.rejection import demand
 
 
-def restated(loop: Loop, how: Restatement) -> Loop:
+def restated(loop: AnyLoop, how: Restatement) -> AnyLoop:
     if how.parameters:
         loop = _with_parameters_as_errors(loop, how.parameters)
     return loop if how.states is None else _in_states(with_degrees_of_delays(loop), how.states)
 
 
-def _in_states(loop: Loop, states: Matrix) -> Loop:
+def _in_states(loop: AnyLoop, states: Matrix) -> AnyLoop:
     """The loop in about the states ``states @ x``. Its coefficients are balls."""
     order, free, (rows, columns) = loop.order, loop.free, loop.coefficients.shape[2:]
     demand(states.shape == (order, order), "its states do not fit")
@@ -43,7 +43,7 @@ def _in_states(loop: Loop, states: Matrix) -> Loop:
     return replace(loop, coefficients=changed.mid, remainders=zeros, radii=changed.radius)
 
 
-def _with_parameters_as_errors(loop: Loop, names: tuple[str, ...]) -> Loop:
+def _with_parameters_as_errors(loop: AnyLoop, names: tuple[str, ...]) -> AnyLoop:
     """Where a monomial in these parameters multiplies a signal c, put ``middle·c + radius·error``.
 
     The error is no larger than c, its cause. Coefficients only move, so nothing is rounded.
@@ -88,7 +88,9 @@ def _with_parameters_as_errors(loop: Loop, names: tuple[str, ...]) -> Loop:
     )
 
 
-def _causes(loop: Loop, powers: np.ndarray) -> list[tuple[list[int], list[int], dict[int, float]]]:
+def _causes(
+    loop: ExactLoop, powers: np.ndarray
+) -> list[tuple[list[int], list[int], dict[int, float]]]:
     """For each signal that a monomial multiplies: the monomial, its terms, and its sign by row."""
     causes = []
     for monomial in np.unique(powers[powers.any(axis=1)], axis=0):
@@ -109,7 +111,7 @@ def _causes(loop: Loop, powers: np.ndarray) -> list[tuple[list[int], list[int], 
     return causes
 
 
-def _range(loop: Loop, monomial: list[int]) -> tuple[float, float]:
+def _range(loop: ExactLoop, monomial: list[int]) -> tuple[float, float]:
     """The middle and the radius of an interval that holds a monomial on the whole set."""
     ends = [Fraction(1)]
     for (_, lower, upper, _), power in zip(loop.set.ranges, monomial, strict=True):

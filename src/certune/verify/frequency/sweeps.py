@@ -8,8 +8,7 @@ poles where the anchor has. For a stable loop, the peak gain is then the peak on
 """
 
 from certune import limits
-from certune.model.diagram.loop import Loop, corner_count
-from certune.model.goals.goals import PoleGoal
+from certune.equations.loop import ExactLoop, corner_count
 from certune.numerics import regions
 from certune.results.certificate import FrequencyLeaf, FrequencySplit, Split, Sweep, Tree
 from certune.verify.frequency.anchor import check_anchor
@@ -20,25 +19,25 @@ from certune.verify.rejection import Rejection, demand
 from certune.verify.trees import halves, is_outside
 
 
-def frequency_claims(loop: Loop, level: float) -> list[Claim]:
+def frequency_claims(loop: ExactLoop, level: float) -> list[Claim]:
     """What shows that the loop is stable and its goal's value is below `level`."""
     stable = regions.stable(loop.discrete)
-    if isinstance(loop.goal, PoleGoal):
-        pieces = loop.goal.pieces(level, loop.period)
+    if loop.measure == "poles":
+        pieces = loop.region.pieces(level, loop.period)
         demand(pieces == [stable] or not loop.uncertain_blocks, "an uncertain block has any poles")
         return [Claim(region) for region in pieces]
-    demand(loop.goal.measure == "peak", "it has no proof over frequency")
+    demand(loop.measure == "peak", "it has no proof over frequency")
     return [Claim(stable), Claim(stable, band_segment(loop.band, loop.period), for_gain=True)]
 
 
-def fits_in_cells(loop: Loop) -> bool:
+def fits_in_cells(loop: ExactLoop) -> bool:
     """Whether a cell's corners, all of which are listed, are within the limits on size."""
     corners = corner_count(with_degrees_of_delays(loop))
     entries = 2 * corners * loop.coefficients[0, 0].size
     return corners <= limits.VERTICES and entries <= limits.MODEL_ENTRIES
 
 
-def check_sweeps(loop: Loop, level: float, sweeps: tuple[tuple[Sweep, ...], ...]) -> None:
+def check_sweeps(loop: ExactLoop, level: float, sweeps: tuple[tuple[Sweep, ...], ...]) -> None:
     """Raise a `Rejection` unless the loop is stable and below `level` on its whole set."""
     demand(fits_in_cells(loop), "its cells have too many corners")
     inputs = sum(map(loop.size, ("w", "perturbation", "error"))) + len(loop.delays)

@@ -5,9 +5,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from certune.model.diagram.assembly import Assembled
-from certune.model.diagram.equations import rate
-from certune.model.diagram.loop import Loop
+from certune.equations.assembly import Assembled
+from certune.equations.builder import rate
+from certune.equations.loop import AnyLoop, ExactLoop
 from certune.numerics.arrays import Matrix, reachable
 from certune.verify.rejection import demand
 
@@ -21,7 +21,7 @@ class SampledEquations:
     rate is their slope. Fast sampling then costs no accuracy.
     """
 
-    def __init__(self, plant: Loop, half: float) -> None:
+    def __init__(self, plant: ExactLoop, half: float) -> None:
         self.plant, self.half = plant, half
         self._N = np.stack([plant.coefficients, plant.remainders])
         self._constant = int(np.flatnonzero(~plant.powers.any(axis=1))[0])  # which monomial is 1
@@ -97,9 +97,9 @@ class SampledEquations:
         self.state(state, (defined[free : free + order], inner))
         self.define(name, (defined[system.signals["z"]], inner))
 
-    def loop(self) -> Loop:
+    def in_place_of(self, plant: AnyLoop) -> AnyLoop:
         """The plant's loop with these equations, and their errors as its enclosed ones."""
-        plant, rates = self.plant, [rate(state) for state in self._states]
+        rates = [rate(state) for state in self._states]
         causes = [f"{name} cause" for name in self._errors]
         defined = rates + causes + [name for name in self._rows if name not in rates + causes]
         signals = self._places(self._states + self._inputs + self._errors + defined)

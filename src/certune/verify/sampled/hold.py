@@ -12,8 +12,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
+from certune.equations.loop import ExactLoop
+from certune.equations.sets import Cell
 from certune.numerics.arrays import Matrix
 from certune.verify.ball import Ball, solve
 from certune.verify.elimination import corners
@@ -33,7 +33,7 @@ class Hold(NamedTuple):
     tanh_ratio: Ball  # Ψ
 
     @classmethod
-    def of(cls, plant: Loop, period: float, scale: Matrix) -> Self:
+    def of(cls, plant: ExactLoop, period: float, scale: Matrix) -> Self:
         demand(np.all(np.frexp(scale)[0] == 0.5), "the scale is not of powers of two")
         cells, order, free = plant.set.cells(), plant.order, plant.free
         depth = max(int(math.log2(_PIECES / len(cells))), 0)
@@ -49,7 +49,7 @@ class Hold(NamedTuple):
         return matrix * self.scale / self.scale[:, None]
 
 
-def _pieces(loop: Loop, cell: Cell, depth: int) -> Iterator[Cell]:
+def _pieces(loop: ExactLoop, cell: Cell, depth: int) -> Iterator[Cell]:
     axes = [axis for axis, (lower, upper) in enumerate(cell.box) if lower < upper]
     cuts: list[tuple[int, ...]] = [(axis,) for axis in axes if loop.degrees[axis]]
     cuts += combinations(range(min(len(cell.simplex), 4)), 2)

@@ -6,15 +6,15 @@ u changes.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from certune.model.blocks.digital import DigitalController
-from certune.model.diagram.assembly import Assembled
-from certune.model.diagram.equations import FullBlock
-from certune.model.diagram.loop import Loop
-from certune.model.goals.goals import Stability
+from certune.equations.assembly import Assembled
+from certune.equations.builder import FullBlock
+from certune.equations.criterion import PoleRegion
+from certune.equations.digital import DigitalController
+from certune.equations.loop import AnyLoop
 from certune.numerics.arrays import Matrix
 from certune.results.certificate import Proof
 from certune.verify.proofs import check_goal
@@ -24,29 +24,32 @@ from certune.verify.sampled.equations import SampledEquations
 from certune.verify.sampled.hold import Hold
 
 
-class Sampled(NamedTuple):
+class Sampled(NamedTuple, Generic[AnyLoop]):
     """One goal on a sampled loop."""
 
-    plant: Loop  # with the input "controls" and the output "measurements"
+    plant: AnyLoop  # with the input "controls" and the output "measurements"
     controller: DigitalController
     weight: Assembled | None = None  # on the samples of z
 
 
-def check_sampled(sampled: Sampled, scale: Matrix, level: float, proof: Proof) -> None:
+def check_sampled(sampled: Sampled[AnyLoop], scale: Matrix, level: float, proof: Proof) -> None:
     """Raise a `Rejection` unless the sampled loop is stable and below `level` on the whole set."""
     with np.errstate(all="ignore"):
         check_goal(sampled_loop(sampled, scale), level, proof)
 
 
-def sampled_loop(sampled: Sampled, scale: Matrix) -> Loop:
+def sampled_loop(sampled: Sampled[AnyLoop], scale: Matrix) -> AnyLoop:
     """The closed loop's equations.
 
     `scale` holds powers of two that make the plant's states alike in size. It only affects how
     tight the errors' bounds are.
     """
     plant, controller, weight = sampled
-    goal, period = plant.goal, controller.period
-    tustin = not plant.discrete and (goal.measure == "peak" or isinstance(goal, Stability))
+    period, is_stability = (
+        controller.period,
+        (plant.measure, plant.region) == ("poles", PoleRegion()),
+    )
+    tustin = not plant.discrete and (plant.measure == "peak" or is_stability)
     equations = SampledEquations(plant, period / 2 if tustin else 0)
     equations.input("w", plant.size("w"))
     before = _attach_controller(equations, controller)
@@ -58,8 +61,8 @@ def sampled_loop(sampled: Sampled, scale: Matrix) -> Loop:
         if plant.uncertain_blocks:
             equations.copy("to perturbation", "to perturbation", x="x", controls="applied", **given)
     else:
-        demand(goal.measure != "energy", "an energy counts what happens between samples")
-        demand(getattr(goal, "disk", None) is None, "a disk is one of continuous time")
+        demand(plant.measure != "energy", "an energy counts what happens between samples")
+        demand(plant.region.disk is None, "a disk is one of continuous time")
         demand(tustin or not plant.delays, "the loop has a delay")
         given = {"w": "w", **SAMPLES}
         _attach_states(equations, Hold.of(plant, period, scale))
@@ -67,7 +70,7 @@ def sampled_loop(sampled: Sampled, scale: Matrix) -> Loop:
     if weight:
         equations.filter("z", weight, "unweighted")
     equations.copy("y", "measurements", x="x now", controls=before, **given)
-    loop = equations.loop()
+    loop = equations.in_place_of(plant)
     if not tustin:
         return replace(loop, period=period)
     return replace(

@@ -13,7 +13,8 @@ from certune import exp, s, z
 from certune.analysis.proof.frequency import prover
 from certune.analysis.proof.frequency.curve import bounds_by_band
 from certune.analysis.proof.prove import Effort
-from certune.analysis.worst_case.ascent import Finding, evaluate
+from certune.analysis.worst_case.ascent import evaluate
+from certune.analysis.worst_case.values import Finding
 from certune.model.diagram.loop import closed_loop
 from certune.runtime import Clock, Run
 from certune.verify.proofs import check_goal

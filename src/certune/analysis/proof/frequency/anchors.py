@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from certune.equations.sets import Cell
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.regions import Disk, Region
 from certune.results.certificate import Anchor

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from certune.analysis.proof.frequency.sweep import Sweeper, Unproved
+from certune.equations.sets import Cell
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
 from certune.runtime import Clock

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from certune.model.uncertainty.sets import Cell
+from certune.equations.sets import Cell
 from certune.numerics.arrays import ComplexMatrix
 from certune.verify.frequency.cell import Plants
 from certune.verify.frequency.contour import Segment

@@ -11,9 +11,9 @@ from certune.analysis.proof.frequency.restatements import restatements
 from certune.analysis.proof.frequency.sweep import Sweeper, Unproved
 from certune.analysis.proof.prove import Bound, Prover
 from certune.analysis.worst_case.ascent import ascend, evaluate
+from certune.equations.sets import Cell, Point
 from certune.errors import InputError
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell, Point
 from certune.results.certificate import Proof, Restatement
 from certune.runtime import Clock, Run
 from certune.verify.frequency.restatement import restated

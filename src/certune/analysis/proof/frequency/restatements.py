@@ -6,9 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from certune.analysis.proof.conditioning import Coordinates
-from certune.analysis.worst_case.ascent import Finding, evaluate
+from certune.analysis.worst_case.ascent import evaluate
+from certune.analysis.worst_case.values import Finding
+from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix
 from certune.results.certificate import Restatement
 from certune.runtime import Run

@@ -11,8 +11,8 @@ from certune import limits
 from certune.analysis.proof.frequency import cuts
 from certune.analysis.proof.frequency.anchors import find_anchor
 from certune.analysis.proof.frequency.balanced import BalancedCell
+from certune.equations.sets import Cell
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Cell
 from certune.results.certificate import FrequencyLeaf, FrequencySplit, Split, Sweep, Tree
 from certune.verify.frequency.anchor import middle_of
 from certune.verify.frequency.cell import Claim, Forms, Plants, forms

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from certune.equations.controllers import LinearController
+from certune.equations.sets import Point
 from certune.errors import InputError
 from certune.methods.auto import Auto
 from certune.methods.published.spr_pair.channel import Channel
 from certune.methods.published.spr_pair.iteration import VertexGains, in_controller_states
 from certune.methods.published.toolkit.feedback import StaticFeedback
-from certune.model.blocks.controller import LinearController
 from certune.model.diagram.template import gain_template
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Mask, Matrix
 from certune.numerics.measures import poles_of
 from certune.numerics.scaling import diagonal_balance

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from certune.equations.sets import Point
 from certune.errors import InputError
 from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.methods.published.toolkit.lq_vertex import LQVertex, feedthrough
@@ -13,7 +14,6 @@ from certune.model.goals.goals import Peak, PoleGoal, Response
 from certune.model.goals.norms import LQ
 from certune.model.goals.poles import Abscissa, SoftPoles, StableController
 from certune.model.problem import Problem
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix
 
 _MOST_VERTICES = 256

@@ -7,15 +7,15 @@ from typing import Self
 
 import numpy as np
 
+from certune.equations.blocks.wiring import GainMap, LinearWiring, PIDWiring, Wiring
+from certune.equations.controllers import Controller
+from certune.equations.sets import Point
 from certune.errors import InputError
 from certune.methods.published.toolkit.gains import GainSet
 from certune.methods.published.toolkit.polytope import Polytope
 from certune.methods.published.toolkit.vertex import Vertex
-from certune.model.blocks.controller import Controller
 from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.blocks.kinds import departure
 from certune.model.blocks.state_space import Gain, within_of
-from certune.model.blocks.wiring import GainMap, LinearWiring, PIDWiring, Wiring
 from certune.model.diagram.loop import Loop
 from certune.model.diagram.open_loop import as_diagram, open_loop, weight_speeds
 from certune.model.diagram.template import gain_template
@@ -23,7 +23,6 @@ from certune.model.goals.goals import Goal, PoleGoal, Stability
 from certune.model.goals.poles import StableController
 from certune.model.plant.plant import Plant
 from certune.model.problem import Problem, Specification
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Region
 
@@ -174,7 +173,7 @@ class StaticFeedback:
         controller, diagram = self.problem.read_controller(given, key), self.problem.diagram
         for block in diagram.tunable_blocks:
             own = diagram.tuning(controller).blocks[block.name]
-            if reason := departure(block.structure, own, block.ports):
+            if reason := block.structure.on(block.ports).departure(own):
                 raise InputError(f"{key} does not fit: {reason}. Change it, or the structure.")
             if own.sign != block.sign:
                 raise InputError(f"{key} has the other sign. Negate it, or change sign.")

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.linalg
 
+from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Poles
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from certune.equations.sets import Cell, Point
 from certune.methods.published.toolkit.vertex import Vertex
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Goal
 from certune.model.problem import Specification
-from certune.model.uncertainty.sets import Cell, Point
 
 #: Requirements are tightened by this share, so that the proof that follows can be strict.
 SAFETY = 1e-3

@@ -4,10 +4,10 @@ from typing import Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from certune.equations.sets import Point
 from certune.lmi import Expression
 from certune.lmi.expression import Array
 from certune.model.diagram.loop import Loop
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import Matrix
 
 Affine: TypeAlias = Expression | Array  # a matrix that may hold the unknowns of an LMI

@@ -12,14 +12,14 @@ import numpy as np
 
 from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
-from certune.model.blocks.controller import (
+from certune.equations.builder import Equations, Term
+from certune.equations.controllers import (
     BlockController,
     Controller,
     LinearController,
     PIDController,
     integrated_signals,
 )
-from certune.model.diagram.equations import Equations, Term
 from certune.numerics.arrays import Matrix
 
 
@@ -130,6 +130,14 @@ class CompanionWiring:
         last, direct = controller.A[-1], controller.D.item()
         gain = np.array([[*(controller.C[0] - direct * last), direct], [*last, 0.0]])
         return gain[:, : self.shape[1]]
+
+    def holds(self, controller: LinearController) -> bool:
+        """Whether a controller is in this companion form, so that its gain says all about it."""
+        if controller.order != self.order or controller.D.shape != (1, 1):
+            return False
+        rates = np.hstack([controller.A, controller.B])
+        shifts = np.array_equal(rates[:-1], np.eye(self.order - 1, self.order + 1, 1))
+        return shifts and rates[-1, -1] == 1 and (self.biproper or not controller.D.any())
 
     def exact_gain(self, controller: LinearController) -> Symbolic:
         """The same with no rounding in num."""

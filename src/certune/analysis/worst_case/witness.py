@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certune.model.blocks.controller import Controller
+from certune.equations.controllers import Controller
+from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import PoleGoal, Stability
 from certune.model.problem import Problem, Specification
-from certune.model.uncertainty.sets import Point
 from certune.numerics.arrays import ComplexMatrix
 from certune.numerics.delays import DelaySystem
 from certune.numerics.regions import Poles

@@ -1,19 +1,40 @@
-"""Say what an accepted proof covers."""
+"""Say what the verifier found, and what an accepted proof covers."""
 
 import math
+from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from fractions import Fraction
 
-import numpy as np
-
-from certune.model.blocks.ellipsoid import Ellipsoid
-from certune.model.problem import ROUNDING, TOLERANCE, Problem
+from certune.equations.diagram import ROUNDING, TOLERANCE
+from certune.model.problem import Problem
 from certune.results.data import ResultData
 from certune.results.figures import counted, figure
-from certune.verify.ball import Ball, is_positive_definite
+from certune.results.statement import Coverage
 
 
-def scope_of_proof(result: ResultData, time_varying: bool) -> str:
+@dataclass(frozen=True)
+class Verdict:
+    """True in a condition if, and only if, the result is proved.
+
+    Attributes
+    ----------
+    proved : bool
+    message : str
+        What was shown, or the first claim that was not.
+    time_varying : bool
+        One Lyapunov matrix covers the whole set, so the loop also stays stable when the parameters
+        vary in time, however fast.
+    """
+
+    proved: bool
+    message: str
+    time_varying: bool = False
+
+    def __bool__(self) -> bool:
+        return self.proved
+
+
+def scope_of_proof(result: ResultData, coverage: Coverage) -> str:
     """What an accepted proof covers, taken from the problem and not from the result's message."""
     cells = max(proof.cells for proof in result.certificate.goals if proof)
     sentences = [f"Every goal holds on the whole set, shown on {counted(cells, 'cell')}."]
@@ -31,8 +52,8 @@ def scope_of_proof(result: ResultData, time_varying: bool) -> str:
     if not (uncertain := result.subject.uncertainty()).hull and uncertain.spread == 1:
         sentences.append("The set is the listed models, and not the plants between them.")
     if result.ellipsoid:
-        sentences += _scope_of_ellipsoid(result.subject, result.ellipsoid)
-    if time_varying:
+        sentences += _scope_of_ellipsoid(result.subject, coverage)
+    if coverage.time_varying:
         sentences.append(
             "One Lyapunov matrix covers it, so the loop also stays stable if the parameters vary "
             "in time."
@@ -57,7 +78,7 @@ def _scope_of_delays(result: ResultData) -> list[str]:
     return ["That is for the true delay."] * any(plant.delays)
 
 
-def _scope_of_ellipsoid(problem: Problem, ellipsoid: Ellipsoid) -> list[str]:
+def _scope_of_ellipsoid(problem: Problem, coverage: Coverage) -> list[str]:
     """Its gains meet the requirements, but need not all be ones that the structure allows."""
     sentences = ["So does every requirement, for each gain in the ellipsoid."]
     if problem.tolerance:
@@ -68,20 +89,10 @@ def _scope_of_ellipsoid(problem: Problem, ellipsoid: Ellipsoid) -> list[str]:
     mask, structure = block.template().mask, block.structure
     if not mask.all():
         sentences.append("Only those with the structure's zeros are of the asked structure.")
-    limits = [(side, end) for side, end in enumerate(structure.limits("D")) if math.isfinite(end)]
-    free = np.argwhere(mask).tolist()
-    if not all(_keeps_to(ellipsoid, i, j, *limit) for i, j in free for limit in limits):
+    if not coverage.ellipsoid_in_range:
         key = "bounds" if structure.bounds else "max_gain"
         sentences.append(f"Some of its gains may exceed {key}.")
     return sentences
-
-
-def _keeps_to(ellipsoid: Ellipsoid, row: int, column: int, is_upper: int, end: float) -> bool:
-    """An entry moves by up to ``√(R_jj (Z⁻¹)_ii)``, which a Schur complement bounds."""
-    room = (Ball.of(end) - ellipsoid.center[row, column]) * (1.0 if is_upper else -1.0)
-    pick = np.diag(np.arange(len(ellipsoid.Z)) == row).astype(float)
-    form = room * room * ellipsoid.Z - ellipsoid.R[column, column] * pick
-    return (-room).is_negative() and is_positive_definite(form)
 
 
 def _allowed_errors(problem: Problem) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from certune import limits
 from certune.algebra.polynomial import Monomial, Polynomial, Rational
-from certune.model.diagram.equations import CHANNELS, Equations, rate
+from certune.equations.builder import CHANNELS, Equations, rate
 from certune.numerics.arrays import Mask, reachable
 
 Stack = NDArray[np.float64]

@@ -7,24 +7,23 @@ from itertools import repeat
 import numpy as np
 
 from certune.algebra.symbolic import Symbolic
-from certune.model.diagram.equations import Coefficient, Term
-from certune.model.diagram.interconnection import Interconnection, Sum
-from certune.model.plant.models import SIGNALS
-from certune.model.plant.plant import Plant
+from certune.equations.builder import Coefficient, Term
+from certune.equations.interconnection import Interconnection, Sum
+from certune.equations.plant import SIGNALS, ExactPlant
 
 # The matrix from one group of signals to another.
 _MATRICES = {signals: name for name, signals in SIGNALS.items() if name not in ("E", "Cd")}
 
 
 @dataclass(eq=False)
-class FixedBlock:
+class ModelBlock:
     """The inputs are the plant's w and then its u, and the outputs its z and then its y.
 
     The signals in `slopes` are ``Cd x``, which only an ideal derivative may read.
     """
 
     name: str
-    plant: Plant
+    plant: ExactPlant
     inputs: tuple[Sum, ...]
     outputs: tuple[str, ...]
     slopes: tuple[str, ...] = ()

@@ -9,11 +9,10 @@ from itertools import product
 
 import numpy as np
 
-from certune.algebra.factored import ONE, ZERO
-from certune.algebra.polynomial import Rational
+from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.algebra.sparse import Entry, exact, solve
 from certune.algebra.symbolic import Symbolic
-from certune.model.diagram.equations import Coefficient, Equations, Term, pattern, rate
+from certune.equations.builder import Coefficient, Equations, Term, pattern, rate
 
 Scalar = tuple[str, int]  # an entry of a vector
 _WORK = 2_000, 500_000  # a short look at both sides first, as one of them is usually trivial

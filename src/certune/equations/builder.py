@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.algebra.factored import ONE, Factored
+from certune.algebra.factored import Factored
 from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
+from certune.equations.cascade import Realization, diagonal
 from certune.errors import InputError
-from certune.model.plant.cascade import Network
-from certune.model.plant.transfer import Realization
 from certune.numerics.arrays import Mask, Matrix
 
 Coefficient = tuple[Symbolic, ...]  # one matrix for all of the listed models, or one for each
@@ -103,12 +102,7 @@ class Equations:
 
     def diagonal_filter(self, name: str, weights: Sequence[Factored], source: str) -> str:
         """Define `name` as each entry of `source` through its own fixed, proper weight."""
-        network = Network(len(weights))
-        for index, weight in enumerate(weights):
-            shaped = network.cascade({("u", index): ONE}, Factored(ONE, weight.zeros, weight.poles))
-            network.outputs.append({at: weight.gain * entry for at, entry in shaped.items()})
-        matrices = (network.matrix(rows, columns) for rows in "xy" for columns in "xu")
-        return self.filter(name, Realization(*matrices), source)
+        return self.filter(name, diagonal(weights), source)
 
     def stack(self, name: str, *parts: str) -> str:
         """Define `name` as vectors whose sizes are known, one after another."""

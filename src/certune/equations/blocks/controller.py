@@ -1,44 +1,36 @@
 """A block whose coefficients are tuned."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from certune.algebra.factored import ONE
+from certune.algebra.polynomial import ONE
+from certune.equations.blocks.tolerance import define_gain, define_output, error_of
+from certune.equations.blocks.wiring import PIDWiring, Terminals
+from certune.equations.interconnection import Interconnection, Sum
 from certune.errors import InputError
-from certune.model.blocks.controller import BlockController
-from certune.model.blocks.structure import Structure, Template
-from certune.model.blocks.tolerance import define_gain, define_output, error_of
-from certune.model.blocks.wiring import PIDWiring, Terminals
-from certune.model.diagram.interconnection import Interconnection, Sum
-from certune.model.plant.plant import Ports
 
 
 @dataclass(eq=False)
-class TunableBlock:
-    """A controller of some structure, as one static gain on the fixed dynamics of its wiring.
+class ControllerBlock:
+    """A controller, as one static gain on the fixed dynamics of its wiring.
 
     `inputs` are what the controller reads. A PID may have three times as many: what its
     proportional, its integral and its derivative term read.
     """
 
     name: str
-    structure: Structure
     inputs: tuple[Sum, ...]
     outputs: tuple[str, ...]
-    ports: Ports
-    sign: int = 1
-    initial: BlockController | None = None
-    ideal_only: bool = False  # whether the derivative's inputs are a plant's ``Cd x``
-
-    def template(self) -> Template:
-        return self.structure.template(self.ports, self.sign)
+    # Whether the derivative's inputs are a plant's ``Cd x``.
+    ideal_only: bool = field(default=False, kw_only=True)
 
     def vectors(self, used: Sequence[str]) -> dict[str, Sequence[str]]:
         return {f"{self.name}: output": self.outputs}
 
     def write(self, loop: Interconnection) -> None:
         equations, setting, name = loop.equations, loop.setting, self.name
-        wiring, size = setting.wirings[name], self.ports.sizes["y"]
+        wiring = setting.wirings[name]
+        size = wiring.measurements
         groups = [self.inputs[first : first + size] for first in range(0, len(self.inputs), size)]
         sources = [loop.feed(f"{name}: input {at}", group) for at, group in enumerate(groups)]
         actuator = error_of(setting.errors, name, "relative", "absolute")

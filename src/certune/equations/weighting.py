@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
-from certune.algebra.factored import ONE, VARIABLE, Factor, Factored, degree, expanded, without
-from certune.algebra.polynomial import Rational
+import numpy as np
+
+from certune.algebra.factored import VARIABLE, Factor, Factored, degree, expanded, quotient, without
+from certune.algebra.polynomial import ONE, Rational
 from certune.algebra.symbolic import Symbolic
+from certune.equations.builder import Equations, Term
+from certune.equations.calculus import differentiate, integrate
 from certune.errors import InputError
-from certune.model.diagram.calculus import differentiate, integrate
-from certune.model.diagram.equations import Equations, Term
-from certune.model.weights import is_stable, without_integrators
 
 Band = tuple[float, float]
 # A band, per sample in discrete time, on which a stable and proper weight may stand in.
@@ -106,3 +107,28 @@ def _lag(discrete: bool, focus: Focus) -> Factored:
         )
     corner = Fraction(high) / _BEYOND
     return Factored(Rational.term(_RAISED * corner), (), ((Rational.term(corner), ONE),))
+
+
+def integrator(discrete: bool) -> Factor:
+    return (-ONE, ONE) if discrete else VARIABLE
+
+
+def without_integrators(weight: Factored, discrete: bool) -> tuple[Factored, int]:
+    """The weight without its poles at s = 0, or at z = 1, and how many those were."""
+    poles, count = [], 0
+    for pole in weight.poles:
+        while rest := quotient(pole, integrator(discrete)):
+            pole, count = rest, count + 1
+        poles += [pole] * (len(pole) > 1)
+    return Factored(weight.gain, weight.zeros, tuple(poles)), count
+
+
+def roots(factors: tuple[Factor, ...]) -> np.ndarray:
+    """Of factors with constant coefficients."""
+    found = (np.roots([float(term.numerator({})) for term in each[::-1]]) for each in factors)
+    return np.concatenate([np.zeros(0), *found])
+
+
+def is_stable(weight: Factored, discrete: bool) -> bool:
+    poles = roots(weight.poles)
+    return bool(np.all(np.abs(poles) < 1 if discrete else poles.real < 0))

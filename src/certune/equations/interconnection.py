@@ -8,17 +8,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from certune.algebra.factored import ONE, Factored
-from certune.algebra.polynomial import Rational
+from certune.algebra.factored import Factored
+from certune.algebra.polynomial import ONE, Rational
 from certune.algebra.symbolic import Symbolic
+from certune.equations.blocks.tolerance import GainError
+from certune.equations.blocks.wiring import Wiring
+from certune.equations.builder import Equations, Term
+from certune.equations.calculus import differentiate
+from certune.equations.cascade import pade_filters
+from certune.equations.plant import ExactPlant
+from certune.equations.weighting import Focus, weigh
 from certune.errors import InputError
-from certune.model.blocks.tolerance import GainError
-from certune.model.blocks.wiring import Wiring
-from certune.model.diagram.calculus import differentiate
-from certune.model.diagram.equations import Equations, Term
-from certune.model.diagram.weighting import Focus, weigh
-from certune.model.plant.plant import Plant
-from certune.model.plant.transfer import pade_filters
 from certune.numerics.arrays import Matrix
 
 Sum = Mapping[str, Rational]  # the coefficient of each signal
@@ -139,7 +139,7 @@ class Interconnection:
             return vector
         return self.equations.define(name, *self._terms(sums, places))
 
-    def delay(self, name: str, delays: Sequence[Rational], plant: Plant, *source: Term) -> str:
+    def delay(self, name: str, delays: Sequence[Rational], plant: ExactPlant, *source: Term) -> str:
         """Define `name` as `source` with each entry delayed, truly or by a Padé filter."""
         equations = self.equations
         filtered = [equations.delay_value(plant.for_pade(delay)) for delay in delays]
@@ -150,8 +150,7 @@ class Interconnection:
         early = equations.define(f"{name} early", *source)
         tuned = any(delay.names & self.setting.tuned for delay in delays)
         if self.setting.pade is not False or tuned:
-            asked = _TUNED_PADE if tuned else self.setting.pade
-            order = plant.pade if self.setting.pade is True else asked
+            order = _TUNED_PADE if tuned else self.setting.pade
             return equations.filter(name, pade_filters(filtered, order), early)
         identity = np.eye(len(delays))
         free = equations.delay(

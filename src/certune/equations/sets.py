@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from math import prod
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -162,7 +163,8 @@ class UncertainSet:
 
     def keeps_sign(self, polynomial: Polynomial) -> bool:
         """Whether it is proved, in exact arithmetic, not to vanish in the box."""
-        return _keeps_its_sign(polynomial, [e for e in self.ranges if e.name in polynomial.names])
+        used = tuple(entry for entry in self.ranges if entry.name in polynomial.names)
+        return _keeps_its_sign(polynomial, used)
 
     def refuse_zeros(self, denominators: Iterable[Polynomial]) -> None:
         """Prove, in exact arithmetic, that no denominator vanishes in the box."""
@@ -179,7 +181,8 @@ class UncertainSet:
                 )
 
 
-def _keeps_its_sign(polynomial: Polynomial, ranges: list[Range]) -> bool:
+@lru_cache(maxsize=4096)  # every loop of a problem asks again
+def _keeps_its_sign(polynomial: Polynomial, ranges: tuple[Range, ...]) -> bool:
     """A polynomial lies between its Bernstein coefficients; halve the box until they agree."""
     names = [entry.name for entry in ranges]
     degrees = [polynomial.degree(name) for name in names]

@@ -6,14 +6,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from certune.algebra.polynomial import Rational
+from certune.algebra.polynomial import ONE, Rational
 from certune.algebra.symbolic import Symbolic
-from certune.model.diagram.equations import Equations
-from certune.model.uncertainty.sets import Range
+from certune.equations.builder import Equations
+from certune.equations.sets import Range
 from certune.numerics.arrays import Matrix
 
 CONTROLLER = "controller"  # the tunable block of a problem with a plant
-_ONE = Rational.term(1)
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class GainError:
     @property
     def factor(self) -> Rational:
         """For an error in one number: what that is multiplied by."""
-        return _ONE + Rational.term(1, *self.names)
+        return ONE + Rational.term(1, *self.names)
 
 
 def error_of(errors: Sequence[GainError], block: str, *kinds: str) -> GainError | None:
@@ -92,5 +91,5 @@ def define_gain(
         equations.define(name, (gain, source), (effect, free))
     else:
         for at, each in zip(error.entries, error.names, strict=True):
-            entries[at] *= _ONE + Rational.term(1, each)
+            entries[at] *= ONE + Rational.term(1, each)
         equations.define(name, (Symbolic.of(gain.shape, entries), source))
