@@ -183,3 +183,37 @@ def test_no_loop_of_a_cascade_winds_up(loops, limits, tmp_path):
     outputs, controls = simulate(lambda r, y: law(r, y)[2:], references, cascade_plant())
     assert controls[999] == pytest.approx(1)
     assert abs(outputs[1150:, 1] - 1).max() < 0.02
+
+
+def test_a_saturated_cascade_follows_the_reference_that_it_can_realize(tmp_path):
+    """The conditioning technique: both integrators see the error that gives just the limit."""
+    s, Block = certune.s, certune.Block
+    blocks = {
+        "fast": Block(3 / (s + 2), "u", "y2"),
+        "slow": Block(1 / (2 * s + 1), "y2", "y1"),
+        "outer": Block(certune.PID("pi"), "r - y1", "setpoint", initial={"Kp": 1.5, "Ki": 0.6}),
+        "inner": Block(certune.PID("pi"), "setpoint - y2", "u", initial={"Kp": 1, "Ki": 2}),
+    }
+    result = certune.analyze(certune.connect(blocks, "r"), jobs=1)
+    outer = inner = 0.0
+
+    def conditioned(r, y):
+        nonlocal outer, inner
+        outer_gain, inner_gain = 1.5 + 0.6 * PERIOD / 2, 1 + 2 * PERIOD / 2
+        u = np.clip(inner_gain * (outer_gain * (r - y[1]) + outer - y[0]) + inner, 0, 1)
+        inner_error = (u - inner) / inner_gain
+        outer += 0.6 * PERIOD * (inner_error + y[0] - outer) / outer_gain
+        inner += 2 * PERIOD * inner_error
+        return [u]
+
+    law = compiled(result, tmp_path / "law.c", 2, limits={"u": (0, 1)})
+    references = np.repeat([3, 1], [300, 200])  # the plant cannot get above 1.5
+    outputs, _ = simulate(lambda r, y: law(r, y)[1:], references, cascade_plant())
+    assert outputs == pytest.approx(simulate(conditioned, references, cascade_plant())[0], abs=0.03)
+
+
+def test_limits_in_a_cascade_must_name_their_signals(loops, tmp_path):
+    with pytest.raises(certune.InputError, match="also clip filtered, setpoint"):
+        export(loops, tmp_path / "law.c", PERIOD, limits=(0, 1))
+    notes = export(loops, tmp_path / "law.c", PERIOD, limits={"u": (0, 1)}, time_limit=1e-9)
+    assert "The code limits u to [0, 1]." in notes

@@ -229,7 +229,7 @@ def _identifier(stem: str) -> str:
 def _introduction(package: Package, name: str) -> list[str]:
     law = package.law
     when = "sample" if package.dt is True else f"{package.dt:g} s"
-    formula = "the blocks with the sums at their inputs"
+    formula = "each block from the sums at its inputs"
     if law.has_plant:
         formula = "u = K (r - y)" if law.sums[0, 0] > 0 else "u = K (y - r)"
     numbers = (f"  {key} = {value!r}" for key, value in package.tuning.tunable.items())

@@ -100,7 +100,7 @@ def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: b
             "model solves that loop at once, which code that reads y before it writes u cannot."
         )
     if saturation:
-        notes.append("Every proof is for the linear loop: it holds while no control is at a limit.")
+        notes.append(_limits_note(law, saturation))
     r, y, u = (tuple(map(printable, s)) for s in (law.references, law.measurements, law.controls))
     law = replace(law, references=r, measurements=y, controls=u)
     notes, lacking = list(map(printable, notes)), [] if dt else ideal
@@ -190,10 +190,22 @@ def _left_outside(cut: Cut) -> Iterator[str]:
 def _saturation(law: ControlLaw, options: Options, dt: float | bool) -> Saturation | None:
     if options.limits is None:
         return None
-    limits = read_limits(options.limits, law.controls)
+    limits = read_limits(options.limits, law)
     if not dt or not np.isfinite(limits).any():
         return None
     return anti_windup(law, limits, options.tracking_time and options.tracking_time / dt)
+
+
+def _limits_note(law: ControlLaw, saturation: Saturation) -> str:
+    ranges = (
+        f"{name} to [{lower:g}, {upper:g}]"
+        for name, (lower, upper) in zip(law.controls, saturation.limits, strict=True)
+        if np.isfinite([lower, upper]).any()
+    )
+    return (
+        f"The code limits {', '.join(ranges)}. Every proof is for the linear loop: it holds while "
+        "no control is at a limit."
+    )
 
 
 def _is_algebraic(cut: Cut, controller: DigitalController) -> bool:

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ Limits = Sequence[float] | Sequence[Sequence[float]] | Mapping[str, Sequence[flo
 
 _FREQUENCIES = np.geomspace(1e-9, math.pi, 1000)  # per sample
 _NEGLIGIBLE = 1e-11
+_INTEGRATING = 1 - 1e-9  # the least size of a pole that does not decay
 
 
 class Saturation(NamedTuple):
@@ -30,8 +32,9 @@ class Saturation(NamedTuple):
     gain: Matrix
 
 
-def read_limits(given: Limits, controls: Sequence[str]) -> Matrix:
+def read_limits(given: Limits, law: ControlLaw) -> Matrix:
     """One pair for all controls, a pair for each, or pairs by name. The rest are infinite."""
+    controls = law.controls
     limits = np.tile([-math.inf, math.inf], (len(controls), 1))
     if isinstance(given, Mapping):
         for index, pair in zip(
@@ -45,6 +48,12 @@ def read_limits(given: Limits, controls: Sequence[str]) -> Matrix:
         raise InputError(
             f"There are {len(pairs)} pairs of limits for the controls {', '.join(controls)}. "
             "Give one for all, or one for each."
+        )
+    between = list(compress(controls, law.sums[:, -len(controls) :].any(axis=0)))
+    if between and len(pairs) < len(controls):
+        raise InputError(
+            f"One pair of limits would also clip {', '.join(between)}, which other blocks read. "
+            f"Name each control to limit, as in --limits {controls[-1]}=LOW:HIGH."
         )
     limits[:] = [_pair(pair) for pair in pairs]
     return limits
@@ -67,7 +76,8 @@ def anti_windup(law: ControlLaw, limits: Matrix, tracking: float | None) -> Satu
     """Back-calculation for any controller: an observer gain on the modes that would wind up.
 
     An integrator follows the limit with the time constant `tracking`, in samples. By default each
-    independent part of the controller gets its own, which for a PI is the integral time.
+    independent part of the controller, and each loop of a cascade, gets its own. For a PI that is
+    the integral time.
     """
     limited, given = np.asarray(np.isfinite(limits).any(axis=1)), law.sums.shape[1] - len(limits)
     # While a control is at its limit, later stages no longer see what it was meant to be.
@@ -80,9 +90,25 @@ def anti_windup(law: ControlLaw, limits: Matrix, tracking: float | None) -> Satu
     for states, controls in _independent_parts(system.A, system.C * limited[:, None]):
         A, C = system.A[np.ix_(states, states)], system.C[np.ix_(controls, states)]
         part = System.of(A, system.B[states], C, system.D[controls], True)
-        rate = 1 / tracking if tracking else _end_of_integral_action(part)
-        gain[np.ix_(states, controls)] = _observer_gain(A, C, math.exp(-min(rate, math.pi) / 2))
+        rates = {0: 1 / tracking} if tracking else _tracking_rates(law, states, part)
+        gain[np.ix_(states, controls)] = _nested_observer_gain(A, C, rates)
     return Saturation(limits, gain / scale[:, None])
+
+
+def _tracking_rates(law: ControlLaw, states: list[int], part: System) -> dict[int, float]:
+    """The rate of each loop of a part, by the position in `states` at which the loop begins.
+
+    At the rate of the inner loop, a cascade's outer integrator would be driven far the other way.
+    """
+    rates = {}
+    for stage, first, _, _ in law.places():
+        system = stage.system
+        own = [state - first for state in states if 0 <= state - first < system.order]
+        A, outputs = system.A[np.ix_(own, own)], system.C[:, own].any(axis=1)
+        if np.any(np.abs(np.linalg.eigvals(A)) > _INTEGRATING):
+            loop = System.of(A, system.B[own], system.C[outputs][:, own], system.D[outputs], True)
+            rates[states.index(first + own[0])] = _end_of_integral_action(loop)
+    return rates if len(rates) > 1 else {0: _end_of_integral_action(part)}
 
 
 def _independent_parts(A: Matrix, C: Matrix) -> list[tuple[list[int], list[int]]]:
@@ -109,6 +135,15 @@ def _end_of_integral_action(system: System) -> float:
     ended = np.maximum.accumulate(falling) & ~falling
     ends = np.where(ended.any(axis=0), _FREQUENCIES[ended.argmax(axis=0)], math.pi)
     return float(np.max(ends, where=falling.any(axis=0), initial=0))
+
+
+def _nested_observer_gain(A: Matrix, C: Matrix, rates: Mapping[int, float]) -> Matrix:
+    """From the innermost loop outwards. No state drives those of an earlier loop."""
+    gain = np.zeros(C.T.shape)
+    for first in sorted(rates, reverse=True):
+        radius = math.exp(-min(rates[first], math.pi) / 2)
+        gain[first:] += _observer_gain((A - gain @ C)[first:, first:], C[:, first:], radius)
+    return gain
 
 
 def _observer_gain(A: Matrix, C: Matrix, radius: float) -> Matrix:
