@@ -1,8 +1,11 @@
 """Covering weights, checked by python-control on grids that the fit never saw."""
 
+import itertools
+
 import control
 import numpy as np
 import pytest
+import scipy.optimize
 
 import certune
 from certune.cli import main
@@ -41,6 +44,22 @@ def test_a_higher_order_covers_more_tightly():
         averages.append(np.exp(np.log(ratios).mean()))
     assert averages == sorted(averages, reverse=True)
     assert averages[2] < 1.2 and averages[4] < 1.02
+
+
+def test_a_fit_that_runs_away_does_not_spoil_the_weight(monkeypatch):
+    minimize, calls = scipy.optimize.minimize, itertools.count()
+
+    def unreliable(*arguments, **options):
+        found = minimize(*arguments, **options)
+        if next(calls) % 8 == 0:
+            found.x = np.r_[1e18, np.resize([-9.0, 4, 9, 4], len(found.x) - 1)]
+        return found
+
+    monkeypatch.setattr(scipy.optimize, "minimize", unreliable)
+    found = certune.cover(MODELS, NOMINAL, order=2)
+    ratios = excess(found, MODELS, NOMINAL, np.geomspace(1e-3, 1e7, 20_000))
+    assert 1 <= ratios.min() < 1.01
+    assert np.exp(np.log(ratios).mean()) < 1.2
 
 
 def test_an_error_that_is_rational_is_found_again():

@@ -107,7 +107,7 @@ def _cost(unknowns: Matrix, degrees: list[int], data: _Data) -> tuple[float, Mat
 
 
 def _solve(data: _Data, degrees: list[int], start: Matrix) -> Matrix:
-    """A local optimum, with its gain set so that it just covers the data."""
+    """A local optimum that just covers the data, and is no worse than the start."""
     speeds = data.logs.min() - 3, data.logs.max() + 3
     bounds = [(-math.inf, math.inf)]
     for part, power in _parts(degrees):
@@ -131,9 +131,16 @@ def _solve(data: _Data, degrees: list[int], start: Matrix) -> Matrix:
         constraints=above,
         options=options,
     ).x
-    found = np.array(found if np.isfinite(found).all() else start)
-    found[0] += (data.floors - _log_magnitude(found, degrees, data.logs)[0]).max()
-    return np.asarray(found)
+    # SLSQP can end far above its start when its linearized constraints are degenerate.
+    fits = [_covering(each, degrees, data) for each in (start, found) if np.isfinite(each).all()]
+    return min(fits, key=lambda fit: _cost(fit, degrees, data)[0])
+
+
+def _covering(unknowns: Matrix, degrees: list[int], data: _Data) -> Matrix:
+    """With the gain that just covers the data. The given one may be so large as to swamp them."""
+    fit: Matrix = np.r_[0, unknowns[1:]]
+    fit[0] = (data.floors - _log_magnitude(fit, degrees, data.logs)[0]).max()
+    return fit
 
 
 def _factor(unknowns: Matrix) -> Factor:
