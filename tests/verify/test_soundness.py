@@ -2,7 +2,9 @@
 
 import copy
 import math
+import time
 from fractions import Fraction
+from types import SimpleNamespace
 
 import frequency_oracle
 import loop_soundness
@@ -21,12 +23,15 @@ from certune.io.formats.problem_file import read_problem
 from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.model.diagram.loop import closed_loop
 from certune.numerics import regions
+from certune.runtime import clock
 from certune.verify.ball import Ball, is_positive_definite, solve
 from certune.workflows.settings import start_run
 
 
 @pytest.mark.parametrize("first", range(0, 40, 10))
-def test_random_problems(first):
+def test_random_problems(first, monkeypatch):
+    # In CPU time, so that a busy machine does not leave cases unproved.
+    monkeypatch.setattr(clock, "time", SimpleNamespace(time=time.process_time))
     outcomes = [soundness.run_case(seed) for seed in range(first, first + 10)]
     assert [fault for _, _, fault in outcomes if fault] == []
     assert sum(status == "proved" for _, status, _ in outcomes) >= 6
