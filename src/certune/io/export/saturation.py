@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +48,8 @@ def read_limits(given: Limits, law: ControlLaw) -> Matrix:
             f"There are {len(pairs)} pairs of limits for the controls {', '.join(controls)}. "
             "Give one for all, or one for each."
         )
-    between = list(compress(controls, law.sums[:, -len(controls) :].any(axis=0)))
+    readers = law.sums[:, -len(controls) :].T
+    between = [name for name, row in zip(controls, readers, strict=True) if row.any()]
     if between and len(pairs) < len(controls):
         raise InputError(
             f"One pair of limits would also clip {', '.join(between)}, which other blocks read. "
