@@ -60,6 +60,7 @@ class Equations:
         self.delays: dict[str, tuple[Rational, ...]] = {}
         self.uncertain_blocks: list[FullBlock] = []
         self.error_sizes: list[tuple[int, int]] = []  # of each enclosed error, and of its cause
+        self.real_errors: list[int] = []
         self.ideal_derivatives: list[str] = []
         self.output = "z"  # the vector that is z
         self.unused: set[str] = set()  # defined only to be differentiated
@@ -124,9 +125,11 @@ class Equations:
         return self.channel("delayed", name, len(delays), *source)
 
     def enclose(self, name: str, size: int, cause: Term, *, separate: bool) -> str:
-        """A free vector that is no larger than `cause`: as a whole, or each entry by itself."""
+        """A free vector no larger than `cause`; if `separate`, a real share of each entry."""
         self.channel("error", name, size, cause)
         whole = size, self.sizes[self.channels["error"][name]]
+        if separate:
+            self.real_errors += range(len(self.error_sizes), len(self.error_sizes) + size)
         self.error_sizes += [(1, 1)] * size if separate else [whole]
         return name
 

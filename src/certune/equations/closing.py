@@ -103,6 +103,7 @@ def exact_loop(
         performance=criterion.performance,
         factors={name: float(factor) for name, factor in diagram.factors.items()},
         error_sizes=tuple(equations.error_sizes),
+        real_errors=tuple(equations.real_errors),
         derivatives=tuple(
             at - assembled.free
             for name in equations.ideal_derivatives

@@ -52,6 +52,7 @@ class ExactLoop:
     # By block: a margin's factor on it, which the equations hold already.
     factors: Mapping[str, float] = field(default_factory=dict)
     error_sizes: tuple[tuple[int, int], ...] = ()  # of each enclosed error, and of its cause
+    real_errors: tuple[int, ...] = ()  # those that are one real number times their cause
     derivatives: tuple[int, ...] = ()  # the rows that define ideal derivatives
     named: Mapping[str, int] = field(default_factory=dict)  # where the diagram's signals are in ξ
     radii: NDArray[np.float64] | None = None  # of the coefficients, if they are only enclosed

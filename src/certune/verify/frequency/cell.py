@@ -13,10 +13,13 @@ corner this form must be negative definite, for scalings ``d ≥ 0``::
 It is linear in the corner's d and N, so it holds on the whole cell. On the loop's own signals the
 last term is zero, and no other is negative. So the loop has no signals but zero: no block of that
 size puts a pole at s, which for the goal's channel says that its value is below the level.
+
+Where an effect is a real multiple of its cause, ``Im (cause* effect)`` is zero. So that may be
+added with a scaling of either sign, like the G of mixed μ.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -76,17 +79,20 @@ class Forms:
     effects: Ball  # |effect|² at the level 1, by block
     leveled: Mask  # the blocks whose effect the level multiplies
     residuals: Ball  # the uncertain rows of N_i: all corners at the lower end, then at the upper
+    skews: Ball  # 2 Im (cause* effect), by real error
 
     def check(self, leaf: FrequencyLeaf, level: float) -> None:
         """Raise a `Rejection` unless the inequality holds at every corner."""
         count, rows, size = self.residuals.shape
         blocks = len(self.leveled)
         demand(leaf.multiplier.shape == (size, rows), "its multiplier does not fit")
-        demand(leaf.scalings.shape in ((1, blocks), (count, blocks)), "its scalings do not fit")
-        demand(np.all(leaf.scalings >= 0), "a scaling is negative")
+        shapes = product((1, count), (blocks, blocks + self.skews.shape[0]))
+        demand(leaf.scalings.shape in shapes, "its scalings do not fit")
+        demand(np.all(leaf.scalings[:, :blocks] >= 0), "a scaling is negative")
         factors = Ball.of(np.where(self.leveled, level, 1.0)[:, None, None])
         bounds = self.causes - factors * factors * self.effects
-        scaled = leaf.scalings @ bounds.rearranged(lambda part: part.reshape(blocks, size * size))
+        terms = Ball.join(np.concatenate, [bounds, self.skews])[: leaf.scalings.shape[1]]
+        scaled = leaf.scalings @ terms.rearranged(lambda part: part.reshape(len(part), size * size))
         half = leaf.multiplier @ self.residuals
         shape = len(leaf.scalings), size, size
         form = scaled.rearranged(lambda part: part.reshape(shape)) + half + half.H
@@ -138,7 +144,8 @@ def forms(
         for side in (0, 1)
     )
     residuals = (varying - mean) @ signals + np.eye(len(mean), shape[1], len(inputs))
-    return Forms(causes, effects, np.array([block[2] for block in blocks], bool), residuals)
+    leveled = np.array([block[2] for block in blocks], bool)
+    return Forms(causes, effects, leveled, residuals, _skews(loop, signals))
 
 
 def places(loop: ExactLoop, signal: str) -> NDArray[np.int_]:
@@ -196,6 +203,15 @@ def _blocks(loop: ExactLoop, signals: Ball, for_gain: bool) -> list[tuple[Ball, 
     elif loop.enclosed:
         found += blocks("error cause", "error", [sizes[::-1] for sizes in loop.error_sizes], False)
     return found
+
+
+def _skews(loop: ExactLoop, signals: Ball) -> Ball:
+    """2 Im (cause* effect), for each real error."""
+    groups = [loop.error_groups[index] for index in loop.real_errors]
+    errors, causes = ([group[side].start for group in groups] for side in (0, 1))
+    cause = signals[places(loop, "error cause")[causes], None]
+    half = -1j * (cause.H @ signals[places(loop, "error")[errors], None])
+    return half + half.H
 
 
 def _squared(signal: Ball) -> Ball:

@@ -46,7 +46,7 @@ def _in_states(loop: AnyLoop, states: Matrix) -> AnyLoop:
 def _with_parameters_as_errors(loop: AnyLoop, names: tuple[str, ...]) -> AnyLoop:
     """Where a monomial in these parameters multiplies a signal c, put ``middle·c + radius·error``.
 
-    The error is no larger than c, its cause. Coefficients only move, so nothing is rounded.
+    The error is a real share of c, its cause. Coefficients only move, so nothing is rounded.
     """
     free, (rows, columns) = loop.free, loop.coefficients.shape[2:]
     # The errors are the last free signals, and their causes the last defined ones.
@@ -84,6 +84,7 @@ def _with_parameters_as_errors(loop: AnyLoop, names: tuple[str, ...]) -> AnyLoop
         powers=loop.powers * ~chosen,
         signals=signals,
         error_sizes=loop.error_sizes + ((1, 1),) * count,
+        real_errors=(*loop.real_errors, *(len(loop.error_sizes) + at for at in range(count))),
         named={},
     )
 

@@ -119,7 +119,7 @@ class SampledEquations:
         sizes = tuple((self._sizes[name], self._sizes[f"{name} cause"]) for name in self._errors)
         return replace(
             plant, coefficients=N[0], remainders=N[1], signals=signals, order=order,
-            initial=initial, error_sizes=sizes, named={},
+            initial=initial, error_sizes=sizes, real_errors=(), named={},
         )  # fmt: skip
 
     def _places(self, names: list[str]) -> dict[str, slice]:

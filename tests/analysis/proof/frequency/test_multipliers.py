@@ -23,7 +23,7 @@ def test_one_real_parameter_is_solved_exactly(seed):
     for factor in (0.998, 1.002):
         cause = np.hstack([D, C]) / (factor * gains.max())
         Q = np.diag([1, 1, 0, 0, 0]) - adjoint(cause) @ cause
-        found = MultiplierProblem(np.broadcast_to(Q, (2, 1, 5, 5)), R, 5).solve()
+        found = MultiplierProblem(Q[None], R, 5).solve()
         assert (found is not None) == (factor > 1)
     scalings, F, _ = found
     assert scalings.min() > 0
@@ -34,9 +34,10 @@ def test_the_schur_matrix_is_that_of_its_definition():
     random = np.random.default_rng(0)
     Q, R, rest, X, G = (
         random.normal(size=(*shape, 2)) @ [1, 1j]
-        for shape in ((3, 2, 5, 5), (3, 2, 5), (3, 5, 5), (3, 7, 7), (3, 7, 7))
+        for shape in ((3, 5, 5), (3, 2, 5), (3, 5, 5), (3, 7, 7), (3, 7, 7))
     )
-    problem, X, G = MultiplierProblem(Q + adjoint(Q), R, 4, rest), X @ adjoint(X), G @ adjoint(G)
+    problem = MultiplierProblem(Q + adjoint(Q), R, 4, rest, signed=1)
+    X, G = X @ adjoint(X), G @ adjoint(G)
     schur = problem.schur(X, G)
     forms = np.array([problem.apply(unit) for unit in np.eye(len(schur))])
     assert schur == pytest.approx(np.einsum("acij,bcji->ab", forms @ X, forms @ G).real)

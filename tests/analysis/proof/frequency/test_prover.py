@@ -166,14 +166,14 @@ def test_many_corners():
 
 def test_errors_in_the_gains_with_a_delay():
     plant, goal = certune.Plant.from_system(exp(-s) / (2 * s + 1)), certune.Sensitivity()
-    result = certune.analyze(plant, PI, goal, tolerance={"coefficients": 0.1}, gap=0.2, jobs=1)
+    result = certune.analyze(plant, PI, goal, tolerance={"coefficients": 0.1}, jobs=1)
     lag = np.exp(-S) / (2 * S + 1)
     corners = product((0.54, 0.66), (0.27, 0.33))
     peak = max(np.abs(1 / (1 + lag * (Kp + Ki / S))).max() for Kp, Ki in corners)
     assert result.proved
     assert result.certificate.goals[0].enclosed
     assert result.goals[0].worst == pytest.approx(peak, rel=1e-5)
-    assert peak < result.goals[0].bound
+    assert peak < result.goals[0].bound < 1.01 * peak
 
 
 def test_wood_and_berrys_column_with_a_delay_on_each_entry():

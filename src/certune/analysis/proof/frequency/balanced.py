@@ -31,6 +31,7 @@ class BalancedCell:
     residuals: ComplexMatrix
     basis: ComplexMatrix
     scalings: Matrix  # the factor on each block's two forms
+    skews: ComplexMatrix
 
     @classmethod
     def of(cls, forms: Forms, level: float) -> Self:
@@ -43,6 +44,7 @@ class BalancedCell:
             residuals,
             identity,
             np.ones(len(factors)),
+            forms.skews.mid,
         )
         return given._diagonally_scaled()._balanced()
 
@@ -54,11 +56,15 @@ class BalancedCell:
         """The multiplier and the scalings, in the checker's coordinates; None if there are none."""
         inputs, R = self.inputs, self.residuals
         corners, rows, size = R.shape
-        leading, blocks = min(rows, max(_LEADING, corners.bit_length())), len(self.scalings)
-        Q = np.broadcast_to(self.effects - self.causes, (corners, blocks, size, size))
+        leading = min(rows, max(_LEADING, corners.bit_length()))
+        Q = self._terms()
         rest = np.eye(size, rows, -inputs) * (np.arange(rows) >= leading)
         problem = MultiplierProblem(
-            Q, R[:, :leading], inputs + leading, rest @ R if rows > leading else None
+            Q,
+            R[:, :leading],
+            inputs + leading,
+            rest @ R if rows > leading else None,
+            signed=len(self.skews),
         )
         if (found := problem.solve()) is None:
             return None
@@ -66,7 +72,18 @@ class BalancedCell:
         F = (weight * rest).astype(complex)
         F[: len(first), :leading] = first
         inverse = np.linalg.inv(self.basis)
-        return -inverse.conj().T @ F @ inverse[inputs:, inputs:], scalings * self.scalings
+        factors = np.concatenate([self.scalings, self._skew_factors])
+        return -inverse.conj().T @ F @ inverse[inputs:, inputs:], scalings * factors
+
+    def _terms(self, room: float = 0.0) -> ComplexMatrix:
+        """What each scaling multiplies, with causes that are larger by `room`."""
+        skews = self.skews * self._skew_factors[:, None, None]
+        return np.concatenate([self.effects - (1 + room) ** 2 * self.causes, -skews])
+
+    @cached_property
+    def _skew_factors(self) -> Matrix:
+        sizes = np.linalg.norm(self.skews, axis=(1, 2))
+        return np.asarray(1 / np.where(sizes**2 > _NO_CAUSE, sizes, 1))
 
     @cached_property
     def worst_corner(self) -> int:
@@ -77,16 +94,30 @@ class BalancedCell:
     @cached_property
     def _causes_by_corner(self) -> ComplexMatrix:
         """|cause|² by corner and block, in the inputs alone."""
+        return np.asarray(self._signals.conj().mT[:, None] @ self.causes @ self._signals[:, None])
+
+    @cached_property
+    def _signals(self) -> ComplexMatrix:
+        """By corner, η from the inputs."""
         inputs, R = self.inputs, self.residuals
         identity = np.broadcast_to(np.eye(inputs), (len(R), inputs, inputs))
-        signals = np.hstack([identity, -np.linalg.solve(R[..., inputs:], R[..., :inputs])])
-        return np.asarray(signals.conj().mT[:, None] @ self.causes @ signals[:, None])
+        return np.hstack([identity, -np.linalg.solve(R[..., inputs:], R[..., :inputs])])
 
     def holds_at_worst_corner(self, room: float = 0.0) -> bool:
         """Whether scalings exist for that corner alone, with causes that are larger by `room`."""
         M = self._worst_response[0]
         as_scaled = np.linalg.norm(M, 2) if M.size else 0.0
-        return bool(as_scaled * (1 + room) < 1 or self.least_gain * (1 + room) < 1)
+        if as_scaled * (1 + room) < 1:
+            return True
+        if len(self.skews):
+            return self._holds_for_real_errors(room)
+        return self.least_gain * (1 + room) < 1
+
+    def _holds_for_real_errors(self, room: float) -> bool:
+        signals = self._signals[self.worst_corner]
+        Q = signals.conj().T @ self._terms(room) @ signals
+        no_residuals = np.zeros((1, 0, self.inputs), dtype=complex)
+        return MultiplierProblem(Q, no_residuals, 0, signed=len(self.skews)).solve() is not None
 
     @cached_property
     def least_gain(self) -> float:
@@ -120,6 +151,7 @@ class BalancedCell:
             np.linalg.inv(basis[inputs:, inputs:]) @ self.residuals @ basis,
             self.basis @ basis,
             self.scalings * scalings,
+            basis.conj().T @ self.skews @ basis,
         )
 
     def _diagonally_scaled(self) -> Self:

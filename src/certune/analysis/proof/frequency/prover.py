@@ -26,7 +26,7 @@ _TOO_MANY_CORNERS = (
     "parameters that matter least."
 )
 _AS_ERRORS = (
-    "The set has too many corners to list, so {} parameters were also allowed complex values, "
+    "The set has too many corners to list, so {} parameters were bounded by scalings, "
     "which is conservative: fix those that matter least."
 )
 
@@ -166,6 +166,8 @@ def _conservatism(loop: Loop, frequency: float, with_goal: bool) -> str:
             f"With {blocks} complex blocks, which is more than three, the bound from scalings may "
             "lie above mu, and the search below it."
         )
+    if loop.real_errors:
+        return "With real errors, the bound from scalings may lie above the worst case."
     if loop.enclosed:
         return "The proof also covers complex errors in the controller, which is conservative."
     return ""

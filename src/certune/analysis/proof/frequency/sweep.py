@@ -202,6 +202,8 @@ def _least_level(parts: Forms, start: float) -> float:
     The logarithm of the gain is convex in that of the level, and falls with a slope of at most 1.
     So the secant method climbs to the root from below.
     """
+    if parts.skews.shape[0]:
+        return _least_level_by_bisection(parts, start)
     level, excess, slope = start, math.log(max(BalancedCell.of(parts, start).least_gain, 1)), 1.0
     while excess > 5e-5:
         step = min(excess / slope, 20)
@@ -211,3 +213,20 @@ def _least_level(parts: Forms, start: float) -> float:
         if not slope > 1e-6 or level > limits.LARGEST:
             return math.inf
     return level * math.exp(excess / slope)
+
+
+def _least_level_by_bisection(parts: Forms, start: float) -> float:
+    """With real errors there is only a test of a level, and no gain to follow."""
+
+    def holds(level: float) -> bool:
+        return BalancedCell.of(parts, level).holds_at_worst_corner()
+
+    low, high, step = start, start, 1.02
+    while not holds(high):
+        low, high, step = high, high * step, step**3
+        if high > limits.LARGEST:
+            return math.inf
+    while high > low * 1.002:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
