@@ -144,7 +144,10 @@ def test_an_optimum_at_infinite_gain_is_approached_and_named():
 
 @pytest.mark.parametrize("goal", [certune.Hinf(), certune.H2()])
 @pytest.mark.parametrize("k", [1, certune.Parameter("k", 0.8, 1.2)])
-@pytest.mark.parametrize(("Bw", "Cz"), [([1, 1], [0, 0]), ([0, 0], [1, 1]), ([1, 1e-29], [0, 1])])
+@pytest.mark.parametrize(
+    ("Bw", "Cz"),
+    [([1, 1], [0, 0]), ([0, 0], [1, 1]), ([1, 1e-29], [0, 1]), ([1, 1e-100], [0, 1])],
+)
 def test_a_norm_of_zero_gets_a_tiny_bound(Bw, Cz, k, goal):
     plant = certune.Plant([[-k, 1], [0, -2]], [1, 0], [1, 0], Bw=Bw, Cz=Cz)
     result = certune.analyze(plant, -1, goal)

@@ -6,6 +6,7 @@ quadratic program (Han, 1981). It is damped as by Marquardt (1963), in the objec
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import count
 from typing import NamedTuple, Self
 
@@ -15,8 +16,12 @@ from scipy.linalg import lapack
 from certune.numerics.arrays import Matrix
 
 _REACH = 4.0  # no step promises to lower a maximum by more than this
-_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e6
+_LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e6
 _STEPS_PER_METRIC = 3
+_POOR = 0.2  # a step that achieves less than this share of its promise is corrected
+_RISE = 1000.0  # times its promise: a step that ends higher is not worth correcting
+_CORRECTIONS = 3
+_UPDATES = (1.6, 0.1), (0.6, 0.4), (_POOR, 1), (0, 2)  # from a share achieved, a factor on damping
 
 
 class Model(NamedTuple):
@@ -33,6 +38,9 @@ class Model(NamedTuple):
         Hessian of the weighted sum.
     metric : callable
         Gives a positive definite M such that the model is fair for ``step' M step`` below 1.
+    retraction : callable, optional
+        From a step to the move that it stands for, if steps follow curves. The Hessian is then that
+        along the curves.
     """
 
     gaps: Matrix
@@ -40,6 +48,7 @@ class Model(NamedTuple):
     members: Matrix
     hessian: Callable[[Matrix, float], Matrix]
     metric: Callable[[], Matrix]
+    retraction: Callable[[Matrix], Matrix] | None = None
 
 
 Objective = Callable[[Matrix, float], tuple[float, Callable[[], Model] | None]]
@@ -52,6 +61,12 @@ class Iterate(NamedTuple):
     value: float
     damping: float
     converged: bool = False
+
+
+class _Visit(NamedTuple):
+    point: Matrix
+    value: float
+    linearize: Callable[[], Model] | None
 
 
 class _Step(NamedTuple):
@@ -68,39 +83,89 @@ def descend(
 
     If that is because the model is at its minimum, the last iterate comes again as `converged`.
     """
-    point, (value, linearize) = start, objective(start, math.inf)
-    curvature, promise = None, 0.1
+    here, curvature, promise = _Visit(start, *objective(start, math.inf)), None, 0.1
     for number in count():
-        if linearize is None:
+        if here.linearize is None:
             return
-        yield Iterate(point, value, damping)
-        if not len(point):
+        yield Iterate(here.point, here.value, damping)
+        if not len(start):
             return
         try:
-            model, linearize = linearize(), None
-            if number % _STEPS_PER_METRIC == 0:
+            model, here = here.linearize(), here._replace(linearize=None)
+            if model.retraction or number % _STEPS_PER_METRIC == 0:
                 metric = model.metric()
-            curvature = curvature or _Curvature.of(0 * metric, metric)
-            shares = curvature.step(model, damping).shares
-            curvature = _Curvature.of(_hessian(model, shares, promise), metric)
+            curvature = _curvature(model, metric, curvature, damping, promise)
             step = curvature.step(model, damping)
-            while step.promise < tolerance and step.damped > 0.1 and damping > _LEAST_DAMPING:
+            # A step that only damping keeps short would drown in the objective's rounding.
+            while step.promise < 30 * tolerance and step.damped > 0.1 and damping > _LEAST_DAMPING:
                 damping /= 10
                 step = curvature.step(model, damping)
             if step.promise < tolerance:
-                yield Iterate(point, value, damping, converged=True)
+                yield Iterate(here.point, here.value, damping, converged=True)
             while step.promise >= tolerance and damping < _MOST_DAMPING and not stop():
-                lowered, linearize = objective(point + step.move, value)
-                if linearize is not None:
-                    achieved = -math.expm1(lowered - value) / step.promise
-                    damping *= 0.4 if achieved > 0.6 else 2 if achieved < 0.2 else 1
-                    point, value, promise = point + step.move, lowered, step.promise
+                ceiling = here.value + min(_RISE * step.promise, 1.0)
+                there = _visit(objective, here.point, model, step, ceiling)
+                target = here.value + math.log1p(-min(_POOR * step.promise, 0.5))
+                there = _corrected(objective, there, target, metric, curvature, 10 * damping, stop)
+                if there.linearize is not None and there.value < here.value:
+                    achieved = -math.expm1(there.value - here.value) / step.promise
+                    damping *= next(factor for least, factor in _UPDATES if achieved > least)
+                    here, promise = there, step.promise
                     break
                 damping *= min(max(1 / (step.damped + 1e-9), 4), 100)
                 step = curvature.step(model, damping)
         except np.linalg.LinAlgError:
             return
         damping = max(damping, _LEAST_DAMPING)
+
+
+def _visit(
+    objective: Objective, origin: Matrix, model: Model, step: _Step, ceiling: float
+) -> _Visit:
+    point = origin + (model.retraction(step.move) if model.retraction else step.move)
+    return _Visit(point, *objective(point, ceiling))
+
+
+def _corrected(
+    objective: Objective,
+    there: _Visit,
+    target: float,
+    metric: Matrix,
+    curvature: "_Curvature",
+    damping: float,
+    stop: Callable[[], bool],
+) -> _Visit:
+    """Where a few shorter steps lead from a step that has missed the target.
+
+    A long step along a narrow, curved valley ends on its wall, though the floor beside it is lower
+    than the start. So it is judged only after these: the watchdog of Chamberlain et al. (1982).
+    """
+    with suppress(np.linalg.LinAlgError):
+        model = None
+        for _ in range(_CORRECTIONS):
+            if there.linearize is None or there.value < target or stop():
+                break
+            if model is None:
+                model = there.linearize()
+                metric = model.metric() if model.retraction else metric
+                curvature = _curvature(model, metric, curvature, damping, there.value - target)
+            step = curvature.step(model, damping)
+            if 2 * step.promise < min(there.value - target, 0.3):
+                break
+            closer = _visit(objective, there.point, model, step, there.value)
+            if closer.linearize is None:
+                damping *= 10
+            else:
+                there, model = closer, None
+    return there
+
+
+def _curvature(
+    model: Model, metric: Matrix, before: "_Curvature | None", damping: float, promise: float
+) -> "_Curvature":
+    """The curvature `before` tells which pieces are active."""
+    shares = (before or _Curvature.of(0 * metric, metric)).step(model, damping).shares
+    return _Curvature.of(_hessian(model, shares, promise), metric)
 
 
 def _hessian(model: Model, shares: Matrix, promise: float) -> Matrix:

@@ -44,7 +44,7 @@ class Modes:
         inverse, singular = lapack.zgetri(factors, pivots, 32 * len(pivots), 1)
         return np.asarray(math.nan * inverse if singular else inverse)
 
-    @property
+    @cached_property
     def well_conditioned(self) -> bool:
         return bool(np.abs(self.left).max() < _WORST_CONDITION)
 

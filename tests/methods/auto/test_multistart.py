@@ -25,16 +25,42 @@ def test_a_lower_valley_at_high_gain_is_found():
     assert certune.design(TWO_VALLEYS, minimize=certune.Hinf(), jobs=1).goals[0].bound < 0.565
 
 
+def conditionally_stable(pole):
+    """(s² + 0.2 s + 4)/((s − pole)(s² + 0.02 s + 1)), which is stable under gains beyond −16."""
+    A = np.eye(3, k=1)
+    A[-1] = -np.polymul([1, -pole], [1, 0.02, 1])[:0:-1]
+    return certune.Plant(A, [0, 0, 1], [4, 0.2, 1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plant_that_only_a_high_gain_stabilizes(seed):
+    result = certune.design(conditionally_stable(0.05), jobs=1, seed=seed)
+    assert result.proved
+    assert result.gains.D.item() < -15
+
+
+def test_low_gains_get_a_round_of_their_own_only_where_they_are_unstable():
+    def low_starts(plant):
+        problem, run = certune.Problem(plant, minimize=certune.ControlEffort()), Run()
+        return Multistart(problem, Search.of(problem, 1.0, run).sampled(), run, 0)._at_lower_gain()
+
+    assert low_starts(TWO_VALLEYS) == []
+    starts = low_starts(certune.Plant(1, 1, 1))
+    assert len(starts) == 4
+    assert max(abs(each.point.item()) for each in starts) < 0.1
+
+
 def starts_tried(values):
     """By a search whose starts have already settled at these values."""
     problem, run, tried = certune.Problem(TWO_VALLEYS, minimize=certune.Hinf()), Run(), []
 
-    def start(index):
-        tried.append(index)
-        settled = {"settled": True, "seconds": 0.003, "pace": 0.0}
-        return Candidate(np.zeros(4), np.ones(4), Stage.MINIMIZE, values(index), **settled)
+    class Settled(Multistart):
+        def _start(self, index):
+            tried.append(index)
+            settled = {"settled": True, "seconds": 0.003, "pace": 0.0}
+            return Candidate(np.zeros(4), np.ones(4), Stage.MINIMIZE, values(index), **settled)
 
-    Multistart(Search.of(problem, 1.0, run).sampled(), run).search(start, 1.0)
+    Settled(problem, Search.of(problem, 1.0, run).sampled(), run, 0).search(1.0)
     return len(tried)
 
 

@@ -68,3 +68,59 @@ def test_the_hessian_is_the_derivative_of_the_gradient(goal, structure, wide, dt
     expected = np.array([(slope(point + step) - slope(point - step)) / 6e-3 for step in steps])
     hessian = model.hessian(np.eye(len(model.gaps))[model.gaps.argmin()], 1e-9)
     assert np.abs(hessian - expected).max() < 0.03 * np.abs(expected).max()
+
+
+def test_a_narrow_curved_valley_takes_few_steps():
+    """1 + (1 − x)² + 100 |y − x²|, of which the search sees only the slopes."""
+    evaluations = []
+
+    def objective(point, ceiling):
+        evaluations.append(point)
+        (x, y), signs = point, np.array([1, -1])
+        values = 1 + (1 - x) ** 2 + 100 * signs * (y - x**2)
+        gradients = np.outer(100 * signs, [-2 * x, 1]) + np.array([2 * x - 2, 0])
+        top = values.max()
+        model = Model(
+            1 - values / top,
+            gradients / top,
+            np.ones((2, 1)),
+            lambda *_: np.zeros((2, 2)),
+            lambda: np.eye(2),
+        )
+        return math.log(top), (lambda: model) if math.log(top) < ceiling else None
+
+    *_, end = descend(objective, np.array([-1.2, 1.44]), 0.1, 1e-8, lambda: False)
+    assert end.point == pytest.approx([1, 1], abs=2e-3)
+    assert len(evaluations) < 90  # over 1,000 without the watchdog
+
+
+def high_gain_model(gain):
+    """Two lags under a gain, with a weight on the second control alone."""
+    plant = certune.Plant(
+        -np.eye(2), np.eye(2), np.eye(2), Bw=np.eye(2), Cz=np.eye(3, 2), Dzu=np.eye(3, 2, -1)
+    )
+    sampled = Search.of(certune.Problem(plant, minimize=certune.Hinf()), 1.0, Run()).sampled()
+    merit = Merit(sampled, Stage.MINIMIZE, regularization=0.0, curved=True)
+    return merit, merit.with_model(gain.ravel(), math.inf)[1]()
+
+
+def test_a_curved_step_turns_a_high_gain_and_keeps_its_low_rank():
+    gain = -1e4 * np.outer([1, 0], [1, 0])
+    turn = np.array([[0, 500], [500, 0]])
+    curved = high_gain_model(gain)[1].retraction(turn.ravel()).reshape(2, 2)
+    assert np.linalg.svd(gain + turn).S[1] > 20
+    assert np.linalg.svd(gain + curved).S[1] < 8
+    assert curved[0, 1] == pytest.approx(500, rel=0.05)
+
+
+def test_the_hessian_of_curved_steps_is_that_along_their_curves(monkeypatch):
+    monkeypatch.setattr(terms, "_PEAK_TOLERANCE", 1e-13)
+    gain = np.array([[-30.0, 8], [5, -3]])
+    merit, model = high_gain_model(gain)
+    hessian = model.hessian(np.eye(len(model.gaps))[model.gaps.argmin()], 1e-9)
+    for step in 0.01 * np.random.default_rng(0).normal(size=(4, 4)):
+        before, here, after = (
+            math.exp(merit.value(gain.ravel() + model.retraction(share * step)))
+            for share in (-1, 0, 1)
+        )
+        assert step @ hessian @ step == pytest.approx((before + after) / here - 2, rel=1e-3)

@@ -111,12 +111,18 @@ class Prover:
         """The worst value plus a relative gap, but at most the limit. Even 0 gets some room."""
         if not self.effort.tighten or not self.loop.goal.can_be_minimized or gap == math.inf:
             return self.limit
-        return min(self.worst.value + _USED * gap * (abs(self.worst.value) or 1e-9), self.limit)
+        return min(self.worst.value + _USED * gap * self._size, self.limit)
+
+    @property
+    def _size(self) -> float:
+        """What a gap is a share of. No widening would lift a tinier value above rounding errors."""
+        size = abs(self.worst.value)
+        return size if size * _WIDENINGS[-1] > 1 else _AS_GOOD_AS_ZERO
 
     def _prove_poles(self) -> tuple[float, Proof | None]:
         """The lowest level that is proved, of a few: an LMI cannot optimize a pole region."""
         gaps = [self.gap, 4 * self.gap, 20 * self.gap]
-        room = (self.limit - self.worst.value) / (abs(self.worst.value) or 1e-9)
+        room = (self.limit - self.worst.value) / self._size
         wider = (0.01 * room, 0.3 * room) if room < math.inf else (1.0, 10.0)
         gaps += [gap for gap in wider if gap > gaps[-1]]
         for gap in gaps:

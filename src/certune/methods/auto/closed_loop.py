@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from certune.methods.auto.derivatives import Entries, Responses, loop_metric
-from certune.methods.auto.pieces import Pieces
+from certune.methods.auto.derivatives import Entries
+from certune.methods.auto.pieces import Pieces, Responses
 from certune.methods.auto.scenario import Scenario
 from certune.numerics import peaks
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm
-from certune.numerics.modes import Modes, response_of
+from certune.numerics.modes import Modes, Response, response_of
 from certune.numerics.system import System
 
 
@@ -51,13 +51,15 @@ class ClosedLoop:
     def responses(self, frequencies: list[float]) -> Responses:
         """At frequencies in the sense of `numerics.peaks`."""
         points = peaks.points_at(frequencies, self.system.discrete)
-        return Responses.split(
-            response_of(self.ported, self.modes).at(points), *self.system.D.shape
-        )
+        return Responses.split(self._ported_response.at(points), *self.system.D.shape)
 
-    def metric(self) -> Matrix:
+    @cached_property
+    def _ported_response(self) -> Response:
+        return response_of(self.ported, self.modes)
+
+    def across_frequencies(self) -> Responses:
         samples = peaks.off_resonance(peaks.frequencies_near(self.upper_poles), self.upper_poles)
-        return loop_metric(self.responses(samples), self.entries)
+        return self.responses(samples)
 
     def with_errors(self, pieces: Pieces) -> Pieces:
         """From derivatives in the gain as this scenario distorts it, to those in the gain."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from certune.methods.auto.pieces import Pieces
+from certune.methods.auto.pieces import Pieces, Responses
 from certune.numerics.arrays import Matrix
 from certune.numerics.lyapunov import SchurForm
 from certune.numerics.modes import Complex, Modes
@@ -25,23 +25,6 @@ class Entries(NamedTuple):
 
     rows: Indices
     columns: Indices
-
-
-class Responses(NamedTuple):
-    """The closed loop's four maps, each by frequency, output and input."""
-
-    zw: Complex
-    zu: Complex
-    yw: Complex
-    yu: Complex
-
-    @classmethod
-    def split(cls, responses: Complex, outputs: int, inputs: int) -> "Responses":
-        """From the map of (w, u) to (z, y), and the sizes of z and w."""
-        upper, lower = responses[:, :outputs], responses[:, outputs:]
-        return cls(
-            upper[..., :inputs], upper[..., inputs:], lower[..., :inputs], lower[..., inputs:]
-        )
 
 
 def singular_value_pieces(
@@ -96,27 +79,6 @@ def singular_value_pieces(
         return np.asarray((total + total.T) / 2)
 
     return Pieces(sizes[at, rank], slopes[at, rank], hessian)
-
-
-def loop_metric(responses: Responses, entries: Entries) -> Matrix:
-    """How much a step changes zw, relative to its peak, and the loop itself, in the mean square.
-
-    Each u and y counts by its effect on z or from w, so no unit matters.
-    """
-    zw, zu, yw, yu = responses
-    peak = np.linalg.norm(zw, axis=(1, 2)).max() or 1.0
-    rows, columns = entries
-    count, measurements, controls = yu.shape
-    pushes, sights = zu.conj().mT @ zu / peak**2, yw.conj() @ yw.mT
-    push, sight = pushes.diagonal(0, 1, 2).real, sights.diagonal(0, 1, 2).real
-    push, sight = (size + (1e-4 * size.max(axis=0) + 1e-200) for size in (push, sight))
-    at_controls = yu.conj() @ (yu.mT / push[:, :, None])
-    at_measurements = yu.conj().mT @ (yu / sight[:, :, None])
-    by_control = np.concatenate([pushes, push[:, :, None] * np.eye(controls), at_measurements])
-    by_measurement = np.concatenate([sights, at_controls, sight[:, :, None] * np.eye(measurements)])
-    products = by_control.reshape(3 * count, -1).T.dot(by_measurement.reshape(3 * count, -1)).real
-    metric = products[rows[:, None] * controls + rows, columns[:, None] * measurements + columns]
-    return np.asarray(metric / count)
 
 
 def energy_derivatives(

@@ -22,6 +22,7 @@ AMPLE_SLACK = -0.1  # with nothing to minimize, this much room ends the search
 _PROGRESS = 2e-5  # less than this over a window of iterations is a stall
 _LARGEST_PENALTY = 1e4
 _FIRST_DAMPING = 0.1
+_STRAIGHT_QUOTAS = 3  # most starts converge or drop out in these, and curved steps cost more
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,12 @@ class Candidate:
     def rank(self) -> tuple[int, float]:
         ample = self.stage == Stage.SATISFY and self.value <= AMPLE_SLACK
         return -self.stage, AMPLE_SLACK - 1 / (1 + self.gain_size) if ample else self.value
+
+    @property
+    def succeeds(self) -> bool:
+        """Whether it meets the requirements on the listed plants."""
+        ceiling = {Stage.STABILIZE: -math.inf, Stage.SATISFY: SLACK, Stage.MINIMIZE: math.inf}
+        return self.value < ceiling[self.stage]
 
     def afresh(self, stage: Stage = Stage.STABILIZE) -> Self:
         return replace(
@@ -145,6 +152,7 @@ def _descend(
 ) -> tuple[Candidate, bool]:
     """One turn of one method, and whether it ended before the budget did."""
     merit = Merit(sampled, candidate.stage, candidate.penalty, candidate.softness, candidate.newton)
+    merit.curved = candidate.quotas >= _STRAIGHT_QUOTAS and not sampled.is_energy
     point, size = candidate.point, min(len(candidate.point), 40)
     target = _target(sampled, candidate.stage)
     path: Iterator[minimax.Iterate | bfgs.Iterate]

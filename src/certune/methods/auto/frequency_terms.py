@@ -10,9 +10,9 @@ import numpy as np
 from certune.methods.auto import derivatives
 from certune.methods.auto.closed_loop import Trial
 from certune.methods.auto.delays import TrueDelays
-from certune.methods.auto.derivatives import LOWEST, Entries, Responses
+from certune.methods.auto.derivatives import LOWEST, Entries
 from certune.methods.auto.loop_response import LoopResponse
-from certune.methods.auto.pieces import Pieces, Value, rejected
+from certune.methods.auto.pieces import Pieces, Responses, Value, rejected
 from certune.methods.auto.terms import Term
 from certune.numerics import measures, mu, peaks
 from certune.numerics.arrays import ComplexMatrix, Matrix
@@ -115,12 +115,12 @@ class FrequencyTerm(Term):
             listed += [at for at, _ in found if at in self.band and at not in listed]
             listed += [each for at in inner for each in loop.flanked(at)]
             own = gains.pieces(listed, loop.responses(listed), trial.entries, len(inner))
-            return self.on_scale(loop.closed.with_errors(own._replace(metric=metric)), top, top)
+            return self.on_scale(
+                loop.closed.with_errors(own._replace(responses=across_frequencies)), top, top
+            )
 
-        def metric() -> Matrix:
-            spread = peaks.off_resonance(grid, sharp)
-            responses = gains.scaled(loop.responses(spread))
-            return derivatives.loop_metric(responses, trial.entries)
+        def across_frequencies() -> Responses:
+            return gains.scaled(loop.responses(peaks.off_resonance(grid, sharp)))
 
         return Value(self.scaled(top)[0], pieces)
 

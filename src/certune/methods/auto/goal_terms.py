@@ -20,6 +20,7 @@ from certune.methods.auto.terms import EnergyTerm, PeakTerm, PoleTerm, Term
 from certune.model.diagram.loop import Loop
 from certune.model.diagram.open_loop import open_loop
 from certune.model.goals.goals import Goal, PoleGoal, Stability
+from certune.model.goals.norms import LQ
 from certune.model.goals.poles import Abscissa, Poles
 from certune.model.problem import Problem, Specification
 from certune.numerics import mu, peaks
@@ -43,7 +44,11 @@ class GoalTerms:
         if isinstance(goal, PoleGoal):
             return self._poles(spec, goal, loop)
         if goal.measure == "energy":
-            return [EnergyTerm(spec, scenario, 1e-100) for scenario in self._scenarios(loop)]
+            bandwidth, power = math.sqrt(self.space.speeds[-1]), 1 + isinstance(goal, LQ)
+            return [
+                EnergyTerm(spec, each, (bandwidth * self._negligible(each)) ** power)
+                for each in self._scenarios(loop)
+            ]
         if applies_to(loop):
             return self._over_frequency(spec, loop)
         return [PeakTerm(spec, each, self._negligible(each)) for each in self._scenarios(loop)]

@@ -12,7 +12,7 @@ import numpy as np
 from certune.methods.auto import delays
 from certune.methods.auto.closed_loop import Trial
 from certune.methods.auto.delays import TrueDelays
-from certune.methods.auto.derivatives import Responses
+from certune.methods.auto.pieces import Responses
 from certune.methods.auto.scenario import Scenario
 from certune.numerics import peaks
 from certune.numerics.arrays import ComplexMatrix

@@ -11,7 +11,16 @@ from enum import IntEnum
 import numpy as np
 
 from certune.methods.auto.closed_loop import Trial
-from certune.methods.auto.pieces import Pieces, Value, constant, maximum, rejected, stacked
+from certune.methods.auto.geometry import LoopGeometry
+from certune.methods.auto.pieces import (
+    Pieces,
+    Responses,
+    Value,
+    constant,
+    maximum,
+    rejected,
+    stacked,
+)
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.terms import SLACK, Term, pole_distances
 from certune.model.blocks.ellipsoid import root
@@ -41,6 +50,7 @@ class Merit:
     softness: float = 0.0  # of the abscissa, while stabilizing
     by_pole: bool = False  # while stabilizing: each pole is a piece, for Newton's method
     regularization: float = _REGULARIZATION
+    curved: bool = False  # whether Newton's steps follow the curves of `LoopGeometry`
     evaluations: int = 0
     _frequencies: dict[Term, list[float]] = field(default_factory=dict)
     _order: dict[int, list[Term]] = field(default_factory=dict)
@@ -110,26 +120,35 @@ class Merit:
         if penalty:
             gradients += members[:, :1] * penalty_slope
 
+        def relative() -> Matrix:
+            return np.diag(1 / (coefficients**2 + self.sampled.sizes**2))
+
+        def geometry(responses: Callable[[], Responses]) -> LoopGeometry:
+            stiffness = space.metric_at(point, relative())
+            return LoopGeometry(responses(), trial.entries, jacobian * slopes, stiffness)
+
+        curves = geometry(pieces.responses) if self.curved and pieces.responses else None
+
         def hessian(shares: Matrix, rounding: float) -> Matrix:
             own = np.dot(jacobian.T, pieces.curvature(shares, rounding)).dot(jacobian)
             own += penalty_hessian() + space.hessian(coefficients, shares.dot(pieces.gradients))
             if not space.unlimited:
                 bent = shares.dot(gradients) * space.bends(point)[0]
                 own = own * np.outer(slopes, slopes) + np.diag(bent)
+            if curves:
+                own += curves.hessian(shares.dot(gradients) * slopes)
             return np.asarray(own)
 
         def metric() -> Matrix:
-            own = np.diag(1 / (coefficients**2 + self.sampled.sizes**2))
-            if pieces.metric is not None:
-                felt = jacobian.T.dot(pieces.metric()).dot(jacobian)
-                own = felt + 1e-3 * (own + np.diag(felt.diagonal()))
-            if not space.unlimited:  # at a limit, a coefficient moves with its coordinate's square
-                bends, spans = space.bends(point)
-                at_limits = np.sqrt(own.diagonal()) * np.abs(bends) / 2 + 1 / spans**2
-                own = own * np.outer(slopes, slopes) + np.diag(at_limits)
-            return own
+            own = relative()
+            if pieces.responses is not None:
+                felt = jacobian.T.dot((curves or geometry(pieces.responses)).metric()).dot(jacobian)
+                # Only curved steps can go far where the loop feels next to nothing.
+                own = felt + 1e-3 * own + np.diag((1e-6 if curves else 1e-3) * felt.diagonal())
+            return space.metric_at(point, own)
 
-        return Model(np.concatenate(gaps), gradients * slopes, members, hessian, metric)
+        retraction = curves.retraction if curves else None
+        return Model(np.concatenate(gaps), gradients * slopes, members, hessian, metric, retraction)
 
     def _maxima(self, trial: Trial, ceiling: float) -> list[Value]:
         """Those that add up to the value."""

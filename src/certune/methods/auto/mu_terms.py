@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certune.methods.auto.derivatives import LOWEST, Entries, Responses
+from certune.methods.auto.derivatives import LOWEST, Entries
 from certune.methods.auto.frequency_terms import FrequencyTerm, Gains
 from certune.methods.auto.loop_response import LoopResponse
-from certune.methods.auto.pieces import Pieces
+from certune.methods.auto.pieces import Pieces, Responses
 from certune.numerics import peaks
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.mu_estimates import mu_estimate

@@ -1,7 +1,7 @@
 """Descend from many starts: all take a few steps, and only the best go on."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -11,25 +11,29 @@ from certune.methods.auto.descent import Candidate, advance, ranked, resumed, sa
 from certune.methods.auto.merit import Stage
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import order_of
-from certune.methods.auto.starts import nearby
+from certune.methods.auto.starts import nearby, scaled, start
 from certune.methods.auto.terms import SLACK
+from certune.model.problem import Problem
 from certune.runtime import Run
 
 _SAME = 1e-3  # values this close are one optimum
 _NEAR = 0.02  # values this close are likely on their way to one optimum
-_SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.35, 0.7, 0.5, 3.0
+_SECONDS, _SECONDS_PER_STATE, _SECONDS_IF_RUGGED, _SECONDS_TO_FIND = 0.35, 0.35, 2.0, 3.0
 _KEPT = 5 / 8, 4 / 8, 2 / 8, 2 / 8, 1 / 8, 1 / 8, 0  # of a round's starts, after each quota
 _HOPE = 5  # times its pace: what a start may yet gain
-_MOST_VOTES = 12
+_MOST_VOTES = 10
 _SECONDS_TO_HOP, _PATIENCE = 3.0, 2  # rounds around the leader that may gain nothing
-_GAIN_FACTORS = 10.0, 100.0
+_GAIN_FACTOR = 30.0  # on the leader
+_LOW_FACTORS, _HIGH_FACTORS = (0.01,) * 4, (30.0, 300.0, 1e3, 1e4) * 4  # on the natural sizes
 _MOST_EXTENSIONS = 4
 
 
 @dataclass(frozen=True)
 class Multistart:
+    problem: Problem
     sampled: SampledProblem
     run: Run
+    stream: int  # of random starts
     rival: float = math.inf  # a value that other starts have reached
 
     def advance(self, candidates: Sequence[Candidate], quotas: float) -> list[Candidate]:
@@ -45,6 +49,11 @@ class Multistart:
     def width(self) -> int:
         """The starts in a round: fewer on plants so large that one round takes minutes."""
         return 8 if self.sampled.cost < 2e4 else 4
+
+    @property
+    def _states(self) -> int:
+        """Of the blocks that are tuned, not counting those of a PID."""
+        return sum(map(order_of, self.sampled.space.whole.blocks.values()))
 
     def finish(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         return self.advance(candidates, 12)
@@ -70,7 +79,7 @@ class Multistart:
             dropped, group = dropped + [each for each in group if each not in running], running
         return dropped
 
-    def search(self, start: Callable[[int], Candidate], effort: float) -> list[Candidate]:
+    def search(self, effort: float) -> list[Candidate]:
         """Rounds of fresh starts, until several agree on the best value or the budget is spent."""
         leaders: list[Candidate] = []
         ahead: list[list[Candidate]] = []
@@ -78,7 +87,7 @@ class Multistart:
         racing = self
         while not leaders or (likely > 0 and (ahead or not self.run.clock.expired())):
             # Rounds that ran ahead count one by one, so the result is the same on any cores.
-            ahead = ahead or racing._rounds(start, rounds, min(likely, self._lookahead(rounds)))
+            ahead = ahead or racing._rounds(rounds, min(likely, self._lookahead(rounds)))
             group, rounds = ahead.pop(0), rounds + 1
             leaders = ranked(leaders + group)[: math.ceil(_MOST_VOTES * max(effort, 1))]
             if rounds == 1 and leaders[0].stage == Stage.MINIMIZE:
@@ -87,7 +96,13 @@ class Multistart:
             likely = math.ceil(rounds * (effort * self._budget(leaders, effort) / spent - 1))
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
         rugged = leaders[0].stage == Stage.MINIMIZE and _is_rugged(leaders)
-        leaders = self._final([*self._at_higher_gain(leaders[0]), *leaders][:2])
+        if not leaders[0].succeeds and not self.sampled.is_large:
+            # A loop may be stable, or fast enough, only beyond a range of gains where it is worse.
+            leaders = self._ahead_of(leaders[0], self._scaled(_HIGH_FACTORS)) + leaders
+        if leaders[0].stage == Stage.MINIMIZE:
+            leaders = self._ahead_of(leaders[0], self._at_lower_gain()) + leaders
+            leaders = self._ahead_of(leaders[0], self._at_higher_gain(leaders[0])) + leaders
+        leaders = self._final(leaders[:2])
         return self._hop(leaders, effort) if rugged else leaders
 
     def _hop(self, leaders: list[Candidate], effort: float) -> list[Candidate]:
@@ -108,18 +123,32 @@ class Multistart:
             idle = 0 if leaders[0].value < leader.value - _NEAR / 2 else idle + 1
         return leaders
 
+    def _ahead_of(self, leader: Candidate, group: list[Candidate]) -> list[Candidate]:
+        """The winner of a round of these starts, if it succeeds and beats the leader."""
+        found = ranked(replace(self, rival=leader.value).round(group)) if group else []
+        return [best for best in found[:1] if best.succeeds and best.rank < leader.rank]
+
+    def _scaled(self, factors: Sequence[float]) -> list[Candidate]:
+        random = self.run.random(7, self.stream)
+        return [scaled(self.problem, self.sampled, factor, random) for factor in factors]
+
+    def _at_lower_gain(self) -> list[Candidate]:
+        """An unstable plant may have a region of low stable gains that bold starts leap over.
+        Starts are slow to find it, so they would drop out of a round with the others."""
+        if self.sampled.is_large or self.sampled.is_energy or self._states:
+            return []
+        group = self._scaled(_LOW_FACTORS)
+        return group if all(each.stage == Stage.STABILIZE for each in group) else []
+
     def _at_higher_gain(self, leader: Candidate) -> list[Candidate]:
         """Random starts with high gains are seldom stable, but a multiple of a good gain often is,
-        and a lower valley may lie out there. Empty unless one does."""
-        if leader.stage != Stage.MINIMIZE:
-            return []
-        points = (factor * leader.point for factor in _GAIN_FACTORS)
-        group = [Candidate(point, 0.3 * np.abs(point)) for point in points]
-        if self.sampled.is_large:
-            group = [resumed(self.sampled, each) for each in group]
-            group = [each for each in group if each.stage != Stage.STABILIZE]
-        found = ranked(replace(self, rival=leader.value).round(group)) if group else []
-        return [best for best in found[:1] if best.rank < leader.rank]
+        and a lower valley may lie out there."""
+        point = _GAIN_FACTOR * leader.point
+        higher = Candidate(point, 0.3 * np.abs(point))
+        if not self.sampled.is_large:
+            return [higher]
+        higher = resumed(self.sampled, higher)
+        return [] if higher.stage == Stage.STABILIZE else [higher]
 
     def _final(self, leaders: list[Candidate]) -> list[Candidate]:
         """The leader runs on for as long as it gains much."""
@@ -137,12 +166,13 @@ class Multistart:
         width = self.run.workers.width
         return width * min(1 + rounds // (2 * width), 4) if width > 1 else 1
 
-    def _rounds(
-        self, start: Callable[[int], Candidate], first: int, number: int
-    ) -> list[list[Candidate]]:
+    def _start(self, index: int) -> Candidate:
+        return start(self.problem, self.sampled, index, self.run.random(5, self.stream, index))
+
+    def _rounds(self, first: int, number: int) -> list[list[Candidate]]:
         """Several rounds are a task each, with no waiting. A single one spreads its starts."""
         groups = [
-            [start(each * self.width + index) for index in range(self.width)]
+            [self._start(each * self.width + index) for index in range(self.width)]
             for each in range(first, first + number)
         ]
         if number == 1:
@@ -165,12 +195,13 @@ class Multistart:
             each.value - min(3 * each.pace, _NEAR) < best.value + 3 * _SAME for each in peers
         )
         elsewhere = any(each.pace < _SAME for each in peers[votes:])
-        states = sum(map(order_of, sampled.space.whole.blocks.values()))
-        needed = 2 + 4 * bool(states) + sampled.space.size / (2 if sampled.is_energy else 1)
+        needed = 2 + sampled.space.size / (2 if sampled.is_energy else 1)
         needed = min(needed, _MOST_VOTES) / (1 if elsewhere else 2)
         if votes >= effort * max(needed, 3) or best.value < sampled.floor + math.log(10):
             return 0.0
-        budget = _SECONDS * (1 + len(sampled.loops)) / 2 + _SECONDS_PER_STATE * min(states, 4)
+        budget = _SECONDS * (1 + len(sampled.loops)) / 2 + _SECONDS_PER_STATE * math.pow(
+            min(self._states, 4), 1.5
+        )
         return (budget + _SECONDS_IF_RUGGED * _is_rugged(leaders)) / (2 if sampled.is_energy else 1)
 
 

@@ -11,8 +11,26 @@ from typing import NamedTuple
 import numpy as np
 
 from certune.numerics.arrays import Matrix
+from certune.numerics.modes import Complex
 
 NEARBY = 0.7  # functions that are further below the highest are left out of a step's model
+
+
+class Responses(NamedTuple):
+    """The closed loop's four maps, each by frequency, output and input."""
+
+    zw: Complex
+    zu: Complex
+    yw: Complex
+    yu: Complex
+
+    @classmethod
+    def split(cls, responses: Complex, outputs: int, inputs: int) -> "Responses":
+        """From the map of (w, u) to (z, y), and the sizes of z and w."""
+        upper, lower = responses[:, :outputs], responses[:, outputs:]
+        return cls(
+            upper[..., :inputs], upper[..., inputs:], lower[..., :inputs], lower[..., inputs:]
+        )
 
 
 class Pieces(NamedTuple):
@@ -25,14 +43,14 @@ class Pieces(NamedTuple):
     hessian : callable, optional
         From a share for each piece, and a distance in value at which to round off kinks, to the
         Hessian of the weighted sum.
-    metric : callable, optional
-        Gives M such that the pieces are fair for steps with ``step' M step`` below 1.
+    responses : callable, optional
+        Gives the loop's maps across its frequencies, for a `geometry.LoopGeometry`.
     """
 
     values: Matrix
     gradients: Matrix
     hessian: Callable[[Matrix, float], Matrix] | None = None
-    metric: Callable[[], Matrix] | None = None
+    responses: Callable[[], Responses] | None = None
 
     def curvature(self, shares: Matrix, rounding: float) -> Matrix | float:
         return self.hessian(shares, rounding) if self.hessian and np.count_nonzero(shares) else 0.0
@@ -41,7 +59,7 @@ class Pieces(NamedTuple):
         def hessian(shares: Matrix, rounding: float) -> Matrix:
             return np.asarray(factor * self.curvature(shares, rounding / factor))
 
-        return Pieces(factor * self.values, factor * self.gradients, hessian, self.metric)
+        return Pieces(factor * self.values, factor * self.gradients, hessian, self.responses)
 
 
 class Value(NamedTuple):
@@ -80,7 +98,7 @@ def maximum(functions: Sequence[Value], nearby: float = NEARBY) -> Value:
 
 
 def stacked(parts: Sequence[Pieces]) -> Pieces:
-    """All the pieces in one list, with the first metric that there is."""
+    """All the pieces in one list, with the first responses that there are."""
     if len(parts) == 1:
         return parts[0]
     ends = list(accumulate(len(part.values) for part in parts))
@@ -98,5 +116,5 @@ def stacked(parts: Sequence[Pieces]) -> Pieces:
         np.concatenate([part.values for part in parts]),
         np.concatenate([part.gradients for part in parts]),
         hessian,
-        next((part.metric for part in parts if part.metric), None),
+        next((part.responses for part in parts if part.responses), None),
     )

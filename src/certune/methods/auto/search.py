@@ -13,9 +13,7 @@ from certune.methods.auto.merit import Merit, Stage
 from certune.methods.auto.multistart import Multistart
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.space import Space
-from certune.methods.auto.starts import start
 from certune.methods.auto.taming import tamed
-from certune.methods.auto.terms import SLACK
 from certune.methods.base import Record
 from certune.model.diagram.open_loop import open_loop
 from certune.model.goals.goals import Stability
@@ -66,9 +64,7 @@ class Search:
 
     @property
     def succeeded(self) -> bool:
-        """Whether the leader meets the requirements on the listed plants."""
-        ceiling = {Stage.STABILIZE: -math.inf, Stage.SATISFY: SLACK, Stage.MINIMIZE: math.inf}
-        return self.best.value < ceiling[self.best.stage]
+        return self.best.succeeds
 
     @property
     def is_spent(self) -> bool:
@@ -111,20 +107,14 @@ class Search:
     def _optimize(self, run: Run, afresh: bool, share: float) -> None:
         """Go on from the leaders, and try new starts if told to or if the leaders fail."""
         self.passes += 1
-        multistart = Multistart(self.sampled(), run.portion(share))
+        multistart = Multistart(self.problem, self.sampled(), run.portion(share), self.multistarts)
         if not afresh:
             self.leaders = multistart.finish(
                 [resumed(multistart.sampled, each) for each in self.leaders[:2]]
             )
         if afresh or (not self.succeeded and self.multistarts < _MOST_MULTISTARTS):
-            stream, self.multistarts = self.multistarts, self.multistarts + 1
-            found = multistart.search(
-                lambda index: start(
-                    self.problem, multistart.sampled, index, run.random(5, stream, index)
-                ),
-                self.effort,
-            )
-            self.leaders = ranked(found + self.leaders)[:2]
+            self.multistarts += 1
+            self.leaders = ranked(multistart.search(self.effort) + self.leaders)[:2]
             self._after_multistart = self.best.value
         self.timed_out = self.timed_out or multistart.run.clock.expired()
         self._record(multistart.sampled)

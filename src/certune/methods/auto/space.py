@@ -122,6 +122,15 @@ class Space:
         fixed = self.lower == self.upper
         return np.where(fixed, 0, bends), np.where(fixed, 1, spans)
 
+    def metric_at(self, point: Matrix, metric: Matrix) -> Matrix:
+        """From a metric in the coefficients to one in the point."""
+        if self._limited is None:
+            return metric
+        (bends, spans), slopes = self.bends(point), self.coefficients(point)[1]
+        # At a limit, a coefficient moves with its coordinate's square.
+        at_limits = np.sqrt(metric.diagonal()) * np.abs(bends) / 2 + 1 / spans**2
+        return np.asarray(metric * np.outer(slopes, slopes) + np.diag(at_limits))
+
     def gain(self, coefficients: Matrix) -> Matrix:
         gain = np.zeros(self.mask.shape)
         gain[self.free] = coefficients[self.slots]

@@ -60,6 +60,14 @@ def start(
     return candidate
 
 
+def scaled(
+    problem: Problem, sampled: SampledProblem, factor: float, random: np.random.Generator
+) -> Candidate:
+    """A random gain, and first steps, of that many times the natural sizes."""
+    gain, sizes = _random_gain(problem, sampled.space, random, factor)
+    return resumed(sampled, Candidate(*sampled.space.start(gain, factor * sizes)))
+
+
 def nearby(sampled: SampledProblem, leader: Candidate, random: np.random.Generator) -> Candidate:
     """The leader changed by about its own size, or by less if that is unstable."""
     point, spread = leader.point, random.choice([0.5, 1.5])

@@ -97,7 +97,10 @@ class EnergyTerm(Term):
                 gradient /= 2 * (top or 1)
                 hessian = (hessian / 2 - gradient[:, None] * gradient) / (top or 1)
             own = Pieces(
-                np.array([top]), gradient[None], lambda share, _: share * hessian, loop.metric
+                np.array([top]),
+                gradient[None],
+                lambda share, _: share * hessian,
+                loop.across_frequencies,
             )
             return self.on_scale(loop.with_errors(own), top)
 
@@ -141,7 +144,9 @@ class PeakTerm(Term):
                 samples += at - offset, at, at + offset
             responses = loop.responses(samples)
             own = derivatives.singular_value_pieces(responses, loop.entries, top, len(inner))
-            return self.on_scale(loop.with_errors(own._replace(metric=loop.metric)), top, top)
+            return self.on_scale(
+                loop.with_errors(own._replace(responses=loop.across_frequencies)), top, top
+            )
 
         return Value(self.scaled(top)[0], pieces)
 
