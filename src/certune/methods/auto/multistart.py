@@ -23,7 +23,7 @@ _KEPT = 5 / 8, 4 / 8, 2 / 8, 2 / 8, 1 / 8, 1 / 8, 0  # of a round's starts, afte
 _HOPE = 5  # times its pace: what a start may yet gain
 _MOST_VOTES = 10
 _SECONDS_TO_HOP, _PATIENCE = 3.0, 2  # rounds around the leader that may gain nothing
-_GAIN_FACTOR = 30.0  # on the leader
+_MULTIPLES = 30.0, 300.0, 3e3, 3e4, 3e5  # of the leader
 _LOW_FACTORS, _HIGH_FACTORS = (0.01,) * 4, (30.0, 300.0, 1e3, 1e4) * 4  # on the natural sizes
 _MOST_EXTENSIONS = 4
 
@@ -142,13 +142,16 @@ class Multistart:
 
     def _at_higher_gain(self, leader: Candidate) -> list[Candidate]:
         """Random starts with high gains are seldom stable, but a multiple of a good gain often is,
-        and a lower valley may lie out there."""
-        point = _GAIN_FACTOR * leader.point
-        higher = Candidate(point, 0.3 * np.abs(point))
-        if not self.sampled.is_large:
-            return [higher]
-        higher = resumed(self.sampled, higher)
-        return [] if higher.stage == Stage.STABILIZE else [higher]
+        and a lower valley may lie out there. The least multiple starts, and the least stable one."""
+        group: list[Candidate] = []
+        for point in (multiple * leader.point for multiple in _MULTIPLES):
+            higher = resumed(self.sampled, Candidate(point, 0.3 * np.abs(point)))
+            if higher.stage != Stage.STABILIZE:
+                return [*group[:1], higher]
+            if self.sampled.is_large:
+                break
+            group.append(higher)
+        return group[:1]
 
     def _final(self, leaders: list[Candidate]) -> list[Candidate]:
         """The leader runs on for as long as it gains much."""
