@@ -39,6 +39,14 @@ def test_a_plant_that_only_a_high_gain_stabilizes(seed):
     assert result.gains.D.item() < -15
 
 
+def test_a_better_valley_far_beyond_unstable_gains_is_found():
+    """Gains up to 0.006 are stable too."""
+    plant = conditionally_stable(-1e-3)
+    goal = certune.Sensitivity(weight={"num": [0.5, 1], "den": [1, 0.01]})
+    result = certune.design(plant, minimize=goal, jobs=1)
+    assert result.goals[0].bound < 0.51
+
+
 def test_low_gains_get_a_round_of_their_own_only_where_they_are_unstable():
     def low_starts(plant):
         problem, run = certune.Problem(plant, minimize=certune.ControlEffort()), Run()

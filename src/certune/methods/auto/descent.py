@@ -50,6 +50,10 @@ class Candidate:
         return -self.stage, AMPLE_SLACK - 1 / (1 + self.gain_size) if ample else self.value
 
     @property
+    def is_stable(self) -> bool:
+        return self.stage != Stage.STABILIZE
+
+    @property
     def succeeds(self) -> bool:
         """Whether it meets the requirements on the listed plants."""
         ceiling = {Stage.STABILIZE: -math.inf, Stage.SATISFY: SLACK, Stage.MINIMIZE: math.inf}

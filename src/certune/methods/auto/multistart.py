@@ -138,20 +138,20 @@ class Multistart:
         if self.sampled.is_large or self.sampled.is_energy or self._states:
             return []
         group = self._scaled(_LOW_FACTORS)
-        return group if all(each.stage == Stage.STABILIZE for each in group) else []
+        return [] if any(each.is_stable for each in group) else group
 
     def _at_higher_gain(self, leader: Candidate) -> list[Candidate]:
-        """Random starts with high gains are seldom stable, but a multiple of a good gain often is,
-        and a lower valley may lie out there. The least multiple starts, and the least stable one."""
-        group: list[Candidate] = []
-        for point in (multiple * leader.point for multiple in _MULTIPLES):
-            higher = resumed(self.sampled, Candidate(point, 0.3 * np.abs(point)))
-            if higher.stage != Stage.STABILIZE:
-                return [*group[:1], higher]
-            if self.sampled.is_large:
-                break
-            group.append(higher)
-        return group[:1]
+        """A lower valley may lie at high gains. Random ones are seldom stable, but a multiple of a
+        good gain often is."""
+        points = (multiple * leader.point for multiple in _MULTIPLES)
+        multiples = (resumed(self.sampled, Candidate(at, 0.3 * np.abs(at))) for at in points)
+        if (least := next(multiples)).is_stable:
+            return [least]
+        if self.sampled.is_large:
+            return []
+        stable = next(([each] for each in multiples if each.is_stable), None)
+        stable = stable or [each for each in self._scaled(_HIGH_FACTORS) if each.is_stable]
+        return [least, *stable[:2]]
 
     def _final(self, leaders: list[Candidate]) -> list[Candidate]:
         """The leader runs on for as long as it gains much."""

@@ -10,7 +10,6 @@ from certune.equations.controllers import BlockController, PIDController, Tuning
 from certune.methods.auto.descent import Candidate, resumed
 from certune.methods.auto.frequency_terms import FrequencyTerm
 from certune.methods.auto.lqg_start import lqg_gain
-from certune.methods.auto.merit import Stage
 from certune.methods.auto.sampled import SampledProblem
 from certune.methods.auto.sizes import order_of
 from certune.methods.auto.space import Space
@@ -55,7 +54,7 @@ def start(
     if sampled.is_large:  # most large plants are stable, and so is a weak loop
         for factor in _WEAKER:
             weaker = Candidate(*space.start(_weakened(space, gain, factor), abs(factor) * sizes))
-            if (weaker := resumed(sampled, weaker)).stage != Stage.STABILIZE:
+            if (weaker := resumed(sampled, weaker)).is_stable:
                 return weaker
     return candidate
 
@@ -77,7 +76,7 @@ def nearby(sampled: SampledProblem, leader: Candidate, random: np.random.Generat
         candidate = resumed(
             sampled, Candidate(point + share * change, 0.3 * np.abs(point) + 1e-3 * leader.sizes)
         )
-        if candidate.stage != Stage.STABILIZE or (random.random() < 0.35 and not sampled.is_large):
+        if candidate.is_stable or (random.random() < 0.35 and not sampled.is_large):
             break
     return candidate
 
