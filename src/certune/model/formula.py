@@ -1,7 +1,7 @@
 """The expressions that Python arithmetic builds from s, parameters and python-control systems."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, NoReturn, Protocol, cast
 
@@ -84,7 +84,7 @@ class Formula:
             "powers only; make any other function of it a Parameter, with the range that it takes."
         )
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Callable[[], "Formula"]:
         # NumPy applies sqrt, exp and the like to an object by calling its method of that name.
         if name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan"):
             return lambda: Formula(f"{name}({self.text})", self.parameters, _ATOM, self.periods)

@@ -62,13 +62,14 @@ def _read_weight(weight: python_control.Foreign, key: str) -> Weight:
 
 
 def transfers(
-    weights: tuple[Weight, ...],
+    given: object,
     key: str,
     size: int,
     dt: float | bool,
     names: Mapping[str, Rational],
 ) -> tuple[Factored, ...]:
     """One transfer function for each of `size` signals."""
+    weights = read_weights(given, key)
     if len(weights) not in (1, size):
         raise InputError(
             f"{key} has {len(weights)} entries. Give one, or one for each of {size} signals. A "

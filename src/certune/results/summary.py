@@ -19,6 +19,7 @@ from certune.model.diagram.blocks import TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal, Peak, Response
 from certune.model.goals.loop_goals import DiskMargin
+from certune.model.inputs import listed
 from certune.numerics.arrays import Matrix
 from certune.results.data import Implementation, ResultData
 from certune.results.figures import exact, figure
@@ -70,7 +71,7 @@ def _conditions(goal: Goal, diagram: Diagram) -> list[str]:
             unit = "sample" if diagram.dt is True else "s"
             found.append(f"from {goal.band[0]:g} to {goal.band[1]:g} rad/{unit} only")
     if isinstance(goal, Response) and goal.open:
-        found.append(f"with {', '.join(goal.open)} open")
+        found.append(f"with {', '.join(listed(goal.open))} open")
     return found
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from certune.runtime.clock import Clock
 from certune.runtime.cluster import Cluster
 
 if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
     from certune.runtime.pool import Pool
 
 Task = TypeVar("Task")
@@ -26,13 +28,13 @@ _EXTERNAL_WIDTH = 8  # a guess, since an executor does not tell its size
 _LATENESS = 0.7  # seconds that a task may run past its deadline
 
 
-def one_thread() -> AbstractContextManager[Any]:
+def one_thread() -> AbstractContextManager[object]:
     """Small matrices are faster on one thread, and a fixed count keeps rounding repeatable."""
     return _thread_pools().limit(limits=1)  # type: ignore[no-any-return]
 
 
 @cache
-def _thread_pools() -> Any:
+def _thread_pools() -> "ThreadpoolController":
     import scipy.linalg  # noqa: F401  # its BLAS must be loaded to be limited
     from threadpoolctl import ThreadpoolController
 

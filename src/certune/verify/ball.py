@@ -7,7 +7,7 @@ Radii are computed in doubles too, so each is then enlarged by more than its own
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,10 +35,11 @@ class Ball:
     __array_ufunc__ = None  # NumPy must leave `array @ ball` to us
 
     @staticmethod
-    def of(value: Any) -> "Ball":
+    def of(value: object) -> "Ball":
         if isinstance(value, Ball):
             return value
-        mid = np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
+        given = np.asarray(value)
+        mid = np.asarray(given, dtype=complex if np.iscomplexobj(given) else float)
         return Ball(mid, np.zeros(mid.shape))
 
     @staticmethod
@@ -48,7 +49,7 @@ class Ball:
         return Ball(mid, _up(np.abs(mid) * ROUNDING))
 
     @staticmethod
-    def join(arrange: Callable[[list[Array]], Array], parts: list[Any]) -> "Ball":
+    def join(arrange: Callable[[list[Array]], Array], parts: Sequence[object]) -> "Ball":
         """Put balls side by side, with a function that only moves entries."""
         balls = [Ball.of(part) for part in parts]
         return Ball(arrange([b.mid for b in balls]), arrange([b.radius for b in balls]))

@@ -9,6 +9,7 @@ from certune.analysis.worst_case.refute import Case
 from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Response
+from certune.model.inputs import listed
 from certune.numerics.delay_poles import neutral_radius
 from certune.numerics.measures import instability
 from certune.results.figures import figure
@@ -30,7 +31,7 @@ def describe_failure(case: Case) -> str:
     if (pole := _unstable_pole(loop, witness)) is not None:
         subject = "controller" if goal.name == "stable-controller" else "loop"
         if isinstance(goal, Response) and goal.open:
-            subject = f"loop of {case.spec.label}, with {', '.join(goal.open)} open,"
+            subject = f"loop of {case.spec.label}, with {', '.join(listed(goal.open))} open,"
         return (
             f"The {subject} is not stable{where(loop, point)}{under}: it has a pole at "
             f"{describe_pole(pole)}.{_neutral(loop, point)}"

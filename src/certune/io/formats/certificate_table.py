@@ -1,7 +1,5 @@
 """The certificate of a result file."""
 
-from typing import Any
-
 import numpy as np
 
 from certune import limits
@@ -57,11 +55,11 @@ def _write_sweep(sweep: Sweep) -> Table:
     return {"anchor": anchor, "tree": _write_tree(sweep.tree)}
 
 
-def _parts(matrix: ComplexMatrix) -> list[Any]:
+def _parts(matrix: ComplexMatrix) -> list[object]:
     return [matrix.real.tolist(), matrix.imag.tolist()]
 
 
-def _write_tree(tree: Tree) -> Any:
+def _write_tree(tree: Tree) -> Table | None:
     if isinstance(tree, Split):
         return {"cut": list(tree.cut), "halves": [_write_tree(half) for half in tree.halves]}
     if isinstance(tree, FrequencySplit):
@@ -167,7 +165,7 @@ def _read_tree(given: object, depth: int) -> Tree:
     )
 
 
-def _list(given: object) -> list[Any]:
+def _list(given: object) -> list[object]:
     if not isinstance(given, list):
         raise InputError(f"{_KEY}: a list is damaged. Make the result again.")
     return given

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from certune import limits
 from certune.equations.plant import MATRICES
@@ -21,7 +20,7 @@ _MODEL_KEYS = (*SPELLINGS, "transfer", *FILE_KEYS)
 PLANT_KEYS = (*_MODEL_KEYS, *OPTIONS, "vertices", "hull")
 
 
-def matrix(value: object, key: str, folder: Path | None, columns: int | None = None) -> Any:
+def matrix(value: object, key: str, folder: Path | None, columns: int | None = None) -> object:
     """A matrix that may be written as MATLAB text or as the name of a CSV file."""
     if not isinstance(value, str):
         return value
@@ -48,14 +47,14 @@ def read_parameters(given: object) -> list[Parameter]:
     return [_parameter(name, entry) for name, entry in given.items()]
 
 
-def _parameter(name: str, entry: Any) -> Parameter:
+def _parameter(name: str, entry: object) -> Parameter:
     key, nominal = f"parameters.{name}", None
     if isinstance(entry, dict):
         entry = table(entry, key, ("range", "nominal"), needed=["range"])
         entry, nominal = entry["range"], entry.get("nominal")
     if isinstance(entry, str) and "[" in entry:
         entry = [end for row in parse_matrix(entry, key) for end in row]
-    ends = entry if isinstance(entry, list) else [entry, entry]
+    ends = listed(entry if isinstance(entry, list) else [entry, entry])
     if len(ends) != 2:
         raise InputError(
             f"{key} is {shown(entry)}. Give [lower, upper], or one number for a constant."

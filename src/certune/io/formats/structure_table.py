@@ -42,7 +42,7 @@ def arguments_of(kind: type[Any], given: Table, key: str) -> Table:
 
 def read_structure(
     given: object, shape: tuple[int | None, int | None], folder: Path | None
-) -> tuple[Structure, Any]:
+) -> tuple[Structure, object]:
     keys = dict.fromkeys(field.name for kind in STRUCTURES.values() for field in fields(kind))
     given = with_matrices(
         table(given, "controller", ["type", "initial", *keys]), "controller", folder

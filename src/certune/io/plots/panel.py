@@ -1,7 +1,7 @@
 """One set of axes with its caption, and the look that all plots share."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -42,8 +42,8 @@ class Panel(NamedTuple):
             text.set(parse_math=False, usetex=False)
 
 
-def draw_panels(panels: Sequence[Panel], ax: Any) -> Figure:
-    axes = _new_axes(len(panels)) if ax is None else list(np.ravel(ax))
+def draw_panels(panels: Sequence[Panel], ax: object) -> Figure:
+    axes = _new_axes(len(panels)) if ax is None else list(np.asarray(ax, dtype=object).flat)
     if not axes or not all(isinstance(each, Axes) for each in axes):
         raise InputError("ax must be a Matplotlib Axes, or a list of them.")
     for panel, each in zip(panels, axes, strict=False):
@@ -52,7 +52,7 @@ def draw_panels(panels: Sequence[Panel], ax: Any) -> Figure:
     return figure
 
 
-def _new_axes(count: int) -> list[Any]:
+def _new_axes(count: int) -> list[Axes]:
     from matplotlib import pyplot  # only here, since pyplot chooses a back end
 
     columns, rows = min(count, 2), (count + 1) // 2

@@ -7,7 +7,6 @@ import sys
 import tomllib
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 from certune import limits
 from certune.errors import InputError
@@ -69,7 +68,7 @@ def read_document(path: Path) -> Table:
     return document
 
 
-def _parse(text: str, is_json: bool) -> Any:
+def _parse(text: str, is_json: bool) -> object:
     load = _load_json if is_json else _load_toml
     try:
         return load(text)
@@ -93,11 +92,11 @@ def _as_typed(match: re.Match[str]) -> str:
     return match[0].translate(PLAIN_CHARACTERS)
 
 
-def _load_json(text: str) -> Any:
+def _load_json(text: str) -> object:
     return json.loads(text, object_pairs_hook=_table_of_unique_keys)
 
 
-def _table_of_unique_keys(pairs: list[tuple[str, Any]]) -> Table:
+def _table_of_unique_keys(pairs: list[tuple[str, object]]) -> Table:
     table = dict(pairs)
     if len(table) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
@@ -105,7 +104,7 @@ def _table_of_unique_keys(pairs: list[tuple[str, Any]]) -> Table:
     return table
 
 
-def _load_toml(text: str) -> Any:
+def _load_toml(text: str) -> object:
     if _ENDLESS_KEY.search(text):
         raise InputError(_TOO_DEEP)
     return tomllib.loads(text, parse_float=_float_without_overflow)
@@ -118,7 +117,7 @@ def _float_without_overflow(literal: str) -> float:
     return value
 
 
-def _check_values(parent: Any, keys: tuple[str | int, ...], is_json: bool) -> None:
+def _check_values(parent: Table | list[object], keys: tuple[str | int, ...], is_json: bool) -> None:
     """Refuse the values in a list or table that would break the code that uses them."""
     if len(keys) > _NESTING:
         raise InputError(_TOO_DEEP)

@@ -36,7 +36,7 @@ def packed(matrices: Array) -> Array:
     return matrices[..., rows, columns] * np.where(rows == columns, 1.0, np.sqrt(2.0))
 
 
-def conic_data(constraints: list[Expression], unknowns: int) -> tuple[Any, Array]:
+def conic_data(constraints: list[Expression], unknowns: int) -> tuple[sparse.csc_matrix, Array]:
     """The sparse ``A`` and the ``b`` for which ``b − A x`` lists the `packed` constraints."""
     constants = [packed(constraint.constant) for constraint in constraints]
     entries: list[tuple[Any, ...]] = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
@@ -63,7 +63,7 @@ def _run(problem: ConicProblem, enough: float) -> Outcome:
     interruption: Status = "stalled"
     raised: list[BaseException] = []
 
-    def should_end(info: Any) -> bool:
+    def should_end(info: clarabel.DefaultInfo) -> bool:
         nonlocal interruption
         try:
             if problem.stop():
@@ -93,7 +93,7 @@ def is_panic(error: BaseException) -> bool:
     return type(error).__name__ == "PanicException"
 
 
-def _settings(problem: ConicProblem) -> Any:
+def _settings(problem: ConicProblem) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1

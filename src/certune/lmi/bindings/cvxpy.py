@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,9 @@ from certune.errors import InputError
 from certune.lmi.bindings.clarabel import is_panic
 from certune.lmi.expression import Expression
 from certune.lmi.problem import ConicProblem, Outcome, Status, symmetric_part
+
+if TYPE_CHECKING:
+    import cvxpy
 
 STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -56,8 +59,8 @@ def solve(problem: ConicProblem, solver: str) -> Outcome:
     return Outcome(status, x.value, translated.solver_stats.num_iters or 0)
 
 
-def _flattened(constraint: Expression, x: Any) -> Any:
-    total: Any = np.ravel(constraint.constant)
+def _flattened(constraint: Expression, x: cvxpy.Variable) -> cvxpy.Expression:
+    total = np.ravel(constraint.constant)
     for variable, stack in constraint.expanded().stacks.items():
         coefficients = symmetric_part(stack).reshape(variable.count, -1)
         total = sparse.csc_array(coefficients.T) @ x[variable.span] + total

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -133,7 +133,7 @@ def make_batches(
 ) -> list[Batch]:
     """Stack the constraints that have the same size and parts of the same form."""
     positions, shared = ordering.positions(), set(ordering.shared)
-    alike: dict[Any, list[Batch]] = {}
+    alike: dict[object, list[Batch]] = {}
     counts = Counter(constraint.shape for constraint in constraints)
     met = [frozenset(shared.intersection(variables_of(each))) for each in constraints]
     sharing = Counter(met)
@@ -176,14 +176,14 @@ def _dense_operations(constraint: Expression) -> int:
     return unknowns * size**2 * (unknowns + 4 * size)
 
 
-def _form(part: Part) -> tuple[Any, ...]:
+def _form(part: Part) -> tuple[object, ...]:
     if isinstance(part, Dense):
         return part.A.shape
     return part.U.shape, part.V.shape, part.pattern.rows.tobytes(), part.pattern.columns.tobytes()
 
 
-def _stack(parts: tuple[Any, ...]) -> Part:
-    def joined(name: str) -> Any:
+def _stack(parts: tuple[Part, ...]) -> Part:
+    def joined(name: str) -> np.ndarray:
         return np.concatenate([getattr(part, name) for part in parts])
 
     if isinstance(parts[0], Dense):

@@ -35,6 +35,8 @@ WEAKEST_SINGLE_PIVOT = 1e-6
 MAX_REGULARIZATION = 1e-5
 """Redundant variables make ``H`` singular, so its diagonal is raised, by up to this fraction."""
 
+_Index = tuple[slice | Indices, ...]
+
 
 class Task(NamedTuple):
     """Some rows of the `gram` block of two parts, and where it and its transpose belong."""
@@ -196,7 +198,7 @@ class Schur:
                         targets += [(k, True, *place) for place in self._places(j, i)]
                 yield Task(number, first, second, rows, summed, targets)
 
-    def _places(self, rows: Indices, columns: Indices) -> list[tuple[Array, Any]]:
+    def _places(self, rows: Indices, columns: Indices) -> list[tuple[Array, _Index]]:
         """The array and index that hold a block of ``H``; none for ``C'``, which isn't stored."""
         local = self._local
         if rows[0] >= local:
@@ -208,7 +210,7 @@ class Schur:
         return [(self._D[group], _index(rows - self._starts[group], columns - self._starts[group]))]
 
 
-def _index(rows: Indices, columns: Indices) -> Any:
+def _index(rows: Indices, columns: Indices) -> _Index:
     """An index for increasing rows and columns; of slices if possible, which are much faster."""
     down, across = (
         slice(int(k[0]), int(k[-1]) + 1) if k[-1] - k[0] + 1 == len(k) else k

@@ -1,8 +1,7 @@
 """Read a controller from any of the forms in which users give one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from certune.equations.controllers import (
 )
 from certune.errors import InputError
 from certune.model.formula import Formula
-from certune.model.inputs import listed, located, number, positive, shown, table
+from certune.model.inputs import Table, listed, located, number, positive, shown, table
 from certune.model.matrices import numeric
 from certune.model.plant import python_control
 from certune.model.plant.plant import Ports, sample_time
@@ -115,7 +114,7 @@ def _order(names: object, wanted: Sequence[str], key: str) -> list[int]:
 
 
 def _from_table(
-    given: Mapping[str, Any], plant: Ports, key: str, sign: int, filter: float | None
+    given: Table, plant: Ports, key: str, sign: int, filter: float | None
 ) -> BlockController:
     sign = feedback_sign(given.get("sign", sign), f"{key}.sign")
     shape = plant.sizes["u"], plant.sizes["y"]

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from certune.equations.blocks.wiring import PIDWiring
 from certune.equations.controllers import PID_TERMS, PIDController
@@ -47,7 +48,7 @@ class PID(Structure):
     kind: ClassVar[str] = "pid"
     terms: str = "pid"
     filter: float | None = field(default=None, kw_only=True)
-    mask: Any = field(default=None, kw_only=True)
+    mask: ArrayLike | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         terms = choice(self.terms, "controller.terms", ("p", "pi", "pd", "pid"))

@@ -1,9 +1,10 @@
 """The structures of a static gain, and of a state-space controller of fixed order."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from certune import limits
 from certune.equations.blocks.wiring import LinearWiring
@@ -57,7 +58,7 @@ class Gain(Structure):
     """
 
     kind: ClassVar[str] = "gain"
-    mask: Any = None
+    mask: ArrayLike | None = None
     within: Ellipsoid | None = None
 
     def __post_init__(self) -> None:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 from certune import limits
 from certune.algebra.polynomial import ONE, ZERO, Rational
@@ -51,12 +50,12 @@ class Block:
     'control'
     """
 
-    system: Any
+    system: object
     inputs: str | Sequence[str]
     outputs: str | Sequence[str]
     _: KW_ONLY
     name: str | None = None
-    initial: Any = None
+    initial: object = None
 
 
 def connect(
@@ -263,6 +262,7 @@ def _connected(
                     f"its model has {size} {side}, but {count} are listed. Make them agree."
                 )
         return FixedBlock(name, system, inputs, outputs)
+    assert isinstance(system, Structure)  # anything else has become a plant
     if isinstance(system, Gain) and system.within:
         raise InputError("controller.within is for a problem with a plant. Use bounds.")
     if system.sign is not None:

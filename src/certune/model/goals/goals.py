@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from certune.equations.criterion import Criterion, Measure, PoleRegion
 from certune.equations.interconnection import Channel
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
-from certune.model.inputs import Checked, flag, interval, listed, number, positive
+from certune.model.inputs import Checked, Signals, flag, interval, listed, number, positive
 from certune.numerics import regions
 
 
@@ -117,7 +117,7 @@ class Stability(PoleGoal):
 class Weighted(Goal):
     """A goal of which `weight` times the value is minimized, or must be below `max`."""
 
-    weight: Any = 1.0
+    weight: object = 1.0
     max: float | None = None
 
     def __post_init__(self) -> None:
@@ -150,7 +150,7 @@ class Response(Goal):
     """A goal on the response to some inputs, with the signals in `open` held at zero."""
 
     signal_keys: ClassVar[tuple[str, ...]] = ("inputs", "outputs", "open")
-    open: Any = None
+    open: Signals | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -170,7 +170,7 @@ class Peak(Response):
     """A peak gain, over all frequencies or a `band`. `mu` makes it μ for robust performance."""
 
     measure: ClassVar[Literal["peak"]] = "peak"
-    band: Any = None
+    band: Sequence[float] | None = None
     mu: bool | None = None
 
     def __post_init__(self) -> None:
@@ -178,8 +178,9 @@ class Peak(Response):
         if self.mu is not None:
             self._set(mu=flag(self.mu, "mu"))
         if self.band is not None:
-            self._set(band=interval(self.band, "band"))
-            if not 0 <= self.band[0] < self.band[1]:
+            low, high = interval(self.band, "band")
+            self._set(band=(low, high))
+            if not 0 <= low < high:
                 raise InputError("band needs [low, high] in rad/s, with 0 <= low < high.")
 
     def performance(self, diagram: Diagram) -> str:
@@ -187,4 +188,5 @@ class Peak(Response):
         return "mu" if self.mu and diagram.uncertain_blocks else "gain"
 
     def on(self, diagram: Diagram) -> Criterion:
-        return replace(super().on(diagram), band=self.band, performance=self.performance(diagram))
+        band = None if self.band is None else (self.band[0], self.band[1])
+        return replace(super().on(diagram), band=band, performance=self.performance(diagram))

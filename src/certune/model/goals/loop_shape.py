@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from certune.algebra.factored import Factored
 from certune.algebra.polynomial import Rational
@@ -19,7 +19,7 @@ _SLACK = math.nextafter(10**-0.1, 1)  # a tenth of a decade, rounded to the safe
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GainProfile(LoopGoal, Weighted):
     default_limit: ClassVar[float] = 1.0
-    shape: Any
+    shape: object
     slack: float = field(default=1.0, init=False)
 
     def __post_init__(self) -> None:

@@ -1,9 +1,10 @@
 """Norms between signals, and the quadratic cost."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from certune.equations.criterion import Criterion, QuadraticCost
 from certune.equations.interconnection import Channel
@@ -12,7 +13,7 @@ from certune.model.blocks.ellipsoid import symmetric
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.goals.goals import Peak, Response, Weighted
-from certune.model.inputs import flag
+from certune.model.inputs import Signals, flag
 from certune.model.matrices import numeric
 from certune.model.weights import is_number, read_weights, transfers
 
@@ -21,8 +22,8 @@ from certune.model.weights import is_number, read_weights, transfers
 class Norm(Response, Weighted):
     """A norm between signals. A weight that is not one number filters the outputs."""
 
-    inputs: Any = None
-    outputs: Any = None
+    inputs: Signals | None = None
+    outputs: Signals | None = None
 
     def _read_weight(self) -> object:
         if not is_number(self.weight):
@@ -123,10 +124,10 @@ class LQ(Weighted):
 
     name: ClassVar[str] = "lq"
     measure: ClassVar[Literal["energy"]] = "energy"
-    Q: Any = 1.0
-    R: Any = 1.0
-    S: Any = 0.0
-    x0: Any = None
+    Q: ArrayLike = 1.0
+    R: ArrayLike = 1.0
+    S: ArrayLike = 0.0
+    x0: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -145,6 +146,8 @@ class LQ(Weighted):
             weight[place, place] = symmetric(getattr(self, name), name, size)
         if not weight.any():
             raise InputError("Q, R and S are all zero. Give at least one of them.")
-        starts = np.eye(states) if self.x0 is None else numeric(self.x0.ravel(), "x0", (states, 1))
+        starts = np.eye(states)
+        if self.x0 is not None:
+            starts = numeric(np.ravel(self.x0), "x0", (states, 1))
         cost = QuadraticCost(diagram.fixed_blocks[0].state, "u[0]", weight, starts)
         return Criterion(self.measure, cost=cost)

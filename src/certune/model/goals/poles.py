@@ -1,9 +1,9 @@
 """Goals on the poles of the closed loop."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -104,7 +104,7 @@ class Poles(PoleGoal):
     decay: float | None = None
     damping: float | None = None
     max_frequency: float | None = None
-    disk: Any = None
+    disk: float | Sequence[float] | Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if all(value is None for value in vars(self).values()):
@@ -121,7 +121,8 @@ class Poles(PoleGoal):
     @property
     def region(self) -> PoleRegion:
         kind: Literal["relaxed", "fixed"] = "relaxed" if self.can_be_minimized else "fixed"
-        return PoleRegion(kind, self.decay, self.damping, self.max_frequency, self.disk)
+        disk = None if self.disk is None else _read_disk(self.disk)
+        return PoleRegion(kind, self.decay, self.damping, self.max_frequency, disk)
 
     @property
     def exact_part(self) -> Goal:
@@ -141,7 +142,7 @@ class Poles(PoleGoal):
             frequency = np.hypot(np.log(np.maximum(size, 1e-300)), angle)
             distances.append(frequency - self.max_frequency * period)
         if self.disk:
-            distances.append(regions.Disk(*self.disk).distance(poles))
+            distances.append(regions.Disk(*_read_disk(self.disk)).distance(poles))
         return float(np.max(distances))
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from certune.algebra.factored import Factored, expanded
 from certune.algebra.polynomial import ONE, ZERO, Rational
@@ -16,6 +16,7 @@ from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Response, Weighted
 from certune.model.goals.loop_goals import following
+from certune.model.inputs import Signals
 from certune.model.weights import read_weights, transfers
 
 _MOST_POLES = 10
@@ -50,10 +51,10 @@ class StepTracking(Response, Weighted):
     name: ClassVar[str] = "step-tracking"
     measure: ClassVar[Literal["energy"]] = "energy"
     signal_keys: ClassVar[tuple[str, ...]] = ("at", "inputs", "outputs", "open")
-    reference: Any
-    inputs: Any = None
-    outputs: Any = None
-    at: Any = None
+    reference: object
+    inputs: Signals | None = None
+    outputs: Signals | None = None
+    at: Signals | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

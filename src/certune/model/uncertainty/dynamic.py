@@ -1,7 +1,6 @@
 """Unmodelled dynamics, as users describe them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from certune.errors import InputError
 from certune.model.inputs import Checked, choice, listed, located, table
@@ -33,7 +32,7 @@ class Uncertain(Checked):
     ('2*s/(s + 40)',)
     """
 
-    weight: Any = 1.0
+    weight: object = 1.0
     structure: str = "full"
     at: str | None = None
 
