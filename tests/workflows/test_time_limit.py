@@ -1,5 +1,6 @@
 """A limit of 3 s ends a run within 5 s. The clock here advances only by the work that is done."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy.linalg import lapack
 
 import certune
+from certune.analysis import margins
 from certune.lmi import Program
 from certune.lmi.interior import schur
 from certune.model.diagram.loop import Loop
@@ -73,3 +75,21 @@ def test_many_states(watch, monkeypatch, run, states, status):
     assert result.status == status
     assert "raise the time limit" in result.message
     assert status in str(result)
+
+
+def test_a_margin_that_is_slow_to_prove_near_its_failure_is_proved_further_in(watch, monkeypatch):
+    """The loop fails at a factor of 4. Within 5% of that, every proof runs out of time."""
+    prove = margins.prove
+
+    def slow_near_the_failure(found, run, effort):
+        result, found = prove(found, run, effort)
+        if found.problem.scale < 3.8:
+            return result, found
+        watch.seconds = run.clock.deadline + 0.3
+        return replace(result, goals=(replace(result.goals[0], bound=None),)), found
+
+    monkeypatch.setattr(margins, "prove", slow_near_the_failure)
+    plant = certune.Plant(certune.Parameter("a", -1, 1), 1, 1)
+    result = certune.margin(plant, -4, **LIMIT)
+    assert result.proved
+    assert 3.5 < result.margin.proved < 3.8

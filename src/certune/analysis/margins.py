@@ -21,6 +21,7 @@ from certune.runtime import Run
 
 LARGEST_SCALE = 1024.0
 DEFAULT_GAP = 1e-4
+_RETREAT_IF_LATE = 0.1
 
 
 def is_defined(problem: Problem, scale: float, vary: tuple[str, ...]) -> bool:
@@ -113,7 +114,9 @@ def bracket(
         elif result.has_every_bound:
             best, proved = result, scale
         else:
-            unproved, retreat = scale, max(5 * retreat, gap) if failure.case else 1.0
+            # An attempt that is cut short halves the time, so few are left to find an easy factor.
+            least = _RETREAT_IF_LATE if attempt.clock.expired() else gap
+            unproved, retreat = scale, max(5 * retreat, least) if failure.case else 1.0
         if test == "auto" and failure.case and unproved - proved < (failure.scale - unproved) / 10:
             break  # the proof falls short of the failure by much more than is left to gain
     margin, message = Margin(proved or None, None, vary=vary), "No failure was found beyond that."
