@@ -24,7 +24,7 @@ _HOPE = 5  # times its pace: what a start may yet gain
 _MOST_VOTES = 10
 _SECONDS_TO_HOP, _PATIENCE = 3.0, 2  # rounds around the leader that may gain nothing
 _MULTIPLES = 30.0, 300.0, 3e3, 3e4, 3e5  # of the leader
-_LOW_FACTORS, _HIGH_FACTORS = (0.01,) * 4, (30.0, 300.0, 1e3, 1e4) * 4  # on the natural sizes
+_LOW_FACTORS, _HIGH_FACTORS = (0.003,) * 4, (30.0, 300.0, 1e3, 1e4) * 4  # on the natural sizes
 _MOST_EXTENSIONS = 4
 
 
@@ -129,8 +129,7 @@ class Multistart:
         return [best for best in found[:1] if best.succeeds and best.rank < leader.rank]
 
     def _scaled(self, factors: Sequence[float]) -> list[Candidate]:
-        random = self.run.random(7, self.stream)
-        return [scaled(self.problem, self.sampled, factor, random) for factor in factors]
+        return scaled(self.problem, self.sampled, factors, self.run.random(7, self.stream))
 
     def _at_lower_gain(self) -> list[Candidate]:
         """An unstable plant may have a region of low stable gains that bold starts leap over.

@@ -1,6 +1,7 @@
 """Where the search starts."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,8 @@ def start(
     """The user's start, one with hardly any feedback, an LQG design, then random ones."""
     space = sampled.space
     strength = 1e-3 if index == 1 else 10 ** random.uniform(-1.5, 1.0)
-    gain, sizes = _random_gain(problem, space, random, strength)
+    crossover = int(random.integers(len(space.speeds)))
+    gain, sizes = _random_gain(problem, space, random, strength, crossover)
     given = given_start(problem) if index == 0 else Tuning({}, {})
     # Goals over frequency need a design as a start far more often than plain norms do.
     wanted = index == 2 or (
@@ -60,11 +62,18 @@ def start(
 
 
 def scaled(
-    problem: Problem, sampled: SampledProblem, factor: float, random: np.random.Generator
-) -> Candidate:
-    """A random gain, and first steps, of that many times the natural sizes."""
-    gain, sizes = _random_gain(problem, sampled.space, random, factor)
-    return resumed(sampled, Candidate(*sampled.space.start(gain, factor * sizes)))
+    problem: Problem, sampled: SampledProblem, factors: Sequence[float], random: np.random.Generator
+) -> list[Candidate]:
+    """For each factor a random gain, and first steps, of that many times the natural sizes.
+
+    The sizes are for crossovers that are spread evenly over the band, as a few draws would not be.
+    """
+    space, starts = sampled.space, []
+    crossovers = np.linspace(len(space.speeds) - 1, 0, len(factors), endpoint=False)
+    for factor, crossover in zip(factors, crossovers, strict=True):
+        gain, sizes = _random_gain(problem, space, random, factor, round(crossover))
+        starts.append(resumed(sampled, Candidate(*space.start(gain, factor * sizes))))
+    return starts
 
 
 def nearby(sampled: SampledProblem, leader: Candidate, random: np.random.Generator) -> Candidate:
@@ -109,16 +118,17 @@ def _with_filter(initial: BlockController, wiring: Wiring, space: Space) -> Bloc
 
 
 def _random_gain(
-    problem: Problem, space: Space, random: np.random.Generator, strength: float
+    problem: Problem, space: Space, random: np.random.Generator, strength: float, crossover: int
 ) -> tuple[Matrix, Matrix]:
-    """A gain whose own poles are stable, and the natural size of each of its entries."""
-    whole, index = space.whole, int(random.integers(len(space.speeds)))
+    """A gain whose own poles are stable, and the natural size of each of its entries for a
+    crossover at that one of the speeds."""
+    whole = space.whole
     poles = {
-        name: space.speeds[index] * 10 ** random.normal(0.3, 0.8, order_of(wiring))
+        name: space.speeds[crossover] * 10 ** random.normal(0.3, 0.8, order_of(wiring))
         for name, wiring in whole.blocks.items()
     }
     poles = {name: np.minimum(each, 1.0) if space.period else each for name, each in poles.items()}
-    sizes = space.sizes.typical(index, poles)
+    sizes = space.sizes.typical(crossover, poles)
     gain = sizes * random.normal(size=sizes.shape)
     for name, wiring in whole.blocks.items():
         place = whole.places[name]
