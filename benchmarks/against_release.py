@@ -1,7 +1,7 @@
 """CPU time and bounds on COMPleib (Leibfritz), side by side with another version of certune.
 
-    python benchmarks/against_release.py FOLDER             # against 15b0fa8; about 7 minutes
-    python benchmarks/against_release.py FOLDER --every 4   # every fourth design; about 2 minutes
+    python benchmarks/against_release.py FOLDER             # against 15b0fa8; about 3 minutes
+    python benchmarks/against_release.py FOLDER --every 4   # every fourth design; about a minute
 
 FOLDER holds NAME.npz for each plant, and hifoo.csv, which names the plants. Each gets a static
 and a first-order controller, for `hinf` and for `h2` (with D11 = 0). Each version has a process of
