@@ -7,6 +7,7 @@ quadratic program (Han, 1981). It is damped as by Marquardt (1963), in the objec
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import count
 from typing import NamedTuple, Self
 
@@ -123,7 +124,9 @@ def _visit(
     objective: Objective, origin: Matrix, model: Model, step: _Step, ceiling: float
 ) -> _Visit:
     point = origin + (model.retraction(step.move) if model.retraction else step.move)
-    return _Visit(point, *objective(point, ceiling))
+    value, linearize = objective(point, ceiling)
+    # A point that no correction improves on is needed again for the next step.
+    return _Visit(point, value, linearize and cache(linearize))
 
 
 def _corrected(

@@ -201,9 +201,8 @@ class Multistart:
         needed = min(needed, _MOST_VOTES) / (1 if elsewhere else 2)
         if votes >= effort * max(needed, 3) or best.value < sampled.floor + math.log(10):
             return 0.0
-        budget = _SECONDS * (1 + len(sampled.loops)) / 2 + _SECONDS_PER_STATE * math.pow(
-            min(self._states, 4), 1.5
-        )
+        for_states = _SECONDS_PER_STATE * math.pow(min(self._states, 4), 1.5)
+        budget = _SECONDS * (1 + len(sampled.loops)) / 2 + for_states
         return (budget + _SECONDS_IF_RUGGED * _is_rugged(leaders)) / (2 if sampled.is_energy else 1)
 
 
