@@ -15,7 +15,7 @@ from certune.limits import LARGEST
 from certune.model.signal_names import spelling
 
 Table = dict[str, Any]  # as a file holds it: whoever reads an entry checks it
-Signals = str | int | Sequence[str | int]  # by name, or by number from 0
+SignalList = str | int | Sequence[str | int]  # by name, or by number from 0
 
 
 class Checked:

@@ -27,7 +27,7 @@ from certune.model.goals.loop_goals import (
 )
 from certune.model.goals.norms import Hinf, Norm
 from certune.model.goals.step_tracking import StepTracking
-from certune.model.inputs import Signals
+from certune.model.inputs import SignalList
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import Matrix
 from certune.numerics.delays import DelaySystem
@@ -98,7 +98,7 @@ def _diagram_experiments(result: Result, diagram: Diagram) -> Iterator[Experimen
     if diagram.inputs and shown:
         yield Experiment(Hinf(outputs=shown), 1, list(diagram.inputs), shown, marked)
         return
-    cuts: list[tuple[tuple[str, ...], Signals | None, GoalResult | None]] = [
+    cuts: list[tuple[tuple[str, ...], SignalList | None, GoalResult | None]] = [
         (diagram.cut(spec.goal.at), spec.goal.open, found)
         for spec, found in goals_of(result)
         if isinstance(spec.goal, LoopGoal)

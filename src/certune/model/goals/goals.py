@@ -12,7 +12,7 @@ from certune.equations.criterion import Criterion, Measure, PoleRegion
 from certune.equations.interconnection import Channel
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
-from certune.model.inputs import Checked, Signals, flag, interval, listed, number, positive
+from certune.model.inputs import Checked, SignalList, flag, interval, listed, number, positive
 from certune.numerics import regions
 
 
@@ -150,7 +150,7 @@ class Response(Goal):
     """A goal on the response to some inputs, with the signals in `open` held at zero."""
 
     signal_keys: ClassVar[tuple[str, ...]] = ("inputs", "outputs", "open")
-    open: Signals | None = None
+    open: SignalList | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -10,7 +10,7 @@ from certune.equations.interconnection import Channel
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Peak
-from certune.model.inputs import Signals, choice, positive, shown
+from certune.model.inputs import SignalList, choice, positive, shown
 from certune.model.weights import ratio, read_weights, transfers
 
 
@@ -19,7 +19,7 @@ class LoopGoal(Peak):
     """A disturbance is added to the signals `at`. S leads to the sum, and T to the loop's part."""
 
     signal_keys: ClassVar[tuple[str, ...]] = ("at", "inputs", "outputs", "open")
-    at: Signals | None = None
+    at: SignalList | None = None
 
     def around(self, diagram: Diagram, *, upstream: bool = False) -> Channel:
         """The channel of S or, with `upstream`, of T."""
@@ -125,7 +125,7 @@ class ControlEffort(Shaped):
     """
 
     name: ClassVar[str] = "control-effort"
-    outputs: Signals | None = None
+    outputs: SignalList | None = None
 
     def unweighted(self, diagram: Diagram) -> Channel:
         return Channel(*diagram.effort(self.at, self.outputs), open=self.opened(diagram))
@@ -152,7 +152,7 @@ class LoadDisturbance(Shaped):
     """
 
     name: ClassVar[str] = "load-disturbance"
-    outputs: Signals | None = None
+    outputs: SignalList | None = None
 
     def unweighted(self, diagram: Diagram) -> Channel:
         return Channel(*diagram.load(self.at, self.outputs), open=self.opened(diagram))
@@ -248,8 +248,8 @@ class Tracking(LoopGoal):
     bandwidth: float
     error: float = 0.01
     peak: float = 2.0
-    inputs: Signals | None = None
-    outputs: Signals | None = None
+    inputs: SignalList | None = None
+    outputs: SignalList | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,7 +13,7 @@ from certune.model.blocks.ellipsoid import symmetric
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.goals.goals import Peak, Response, Weighted
-from certune.model.inputs import Signals, flag
+from certune.model.inputs import SignalList, flag
 from certune.model.matrices import numeric
 from certune.model.weights import is_number, read_weights, transfers
 
@@ -22,8 +22,8 @@ from certune.model.weights import is_number, read_weights, transfers
 class Norm(Response, Weighted):
     """A norm between signals. A weight that is not one number filters the outputs."""
 
-    inputs: Signals | None = None
-    outputs: Signals | None = None
+    inputs: SignalList | None = None
+    outputs: SignalList | None = None
 
     def _read_weight(self) -> object:
         if not is_number(self.weight):

@@ -16,7 +16,7 @@ from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Response, Weighted
 from certune.model.goals.loop_goals import following
-from certune.model.inputs import Signals
+from certune.model.inputs import SignalList
 from certune.model.weights import read_weights, transfers
 
 _MOST_POLES = 10
@@ -52,9 +52,9 @@ class StepTracking(Response, Weighted):
     measure: ClassVar[Literal["energy"]] = "energy"
     signal_keys: ClassVar[tuple[str, ...]] = ("at", "inputs", "outputs", "open")
     reference: object
-    inputs: Signals | None = None
-    outputs: Signals | None = None
-    at: Signals | None = None
+    inputs: SignalList | None = None
+    outputs: SignalList | None = None
+    at: SignalList | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
