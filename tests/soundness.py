@@ -14,7 +14,7 @@ import oracle
 
 import certune
 from certune.io.formats.result_file import read_result, write_result
-from certune.methods.registry import covering, every_variant, method_named
+from certune.workflows.methods import covering, every_variant, method_named
 
 PUBLISHED = every_variant()[1:]
 

@@ -14,9 +14,9 @@ from certune.verify.checker import check_statement
 
 SOURCE = Path(certune.__file__).parent
 LAYERS = [
-    "__main__", "cli", "io", "examples", "api", "workflows", "methods", "analysis", "verify",
-    "results", "model", "equations", "algebra", "lmi", "numerics", "runtime", "limits",
-    "notices", "errors", "version",
+    "__main__", "cli", "io", "examples", "api", "workflows", "identification", "published",
+    "search", "analysis", "verify", "results", "model", "equations", "algebra", "lmi", "systems",
+    "numerics", "runtime", "limits", "notices", "errors", "version",
 ]  # fmt: skip
 TRUSTED = ("certune.verify", "certune.equations")
 MODULES = {
@@ -78,7 +78,7 @@ def test_the_verifier_imports_nothing_that_reads_or_prints():
     shared = {module for module in trusted() if not module.startswith(TRUSTED)}
     assert {module.removeprefix("certune.") for module in shared} == {
         "algebra.factored", "algebra.polynomial", "algebra.sparse", "algebra.symbolic",
-        "numerics.arrays", "numerics.regions", "numerics.system",
+        "numerics.arrays", "numerics.regions", "systems.system",
         "results.certificate", "results.statement", "errors", "limits",
     }  # fmt: skip
 

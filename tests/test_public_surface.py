@@ -10,9 +10,9 @@ from support import document
 
 import certune
 from certune.cli.arguments import build_parser
-from certune.methods.registry import METHODS
 from certune.model.blocks.kinds import STRUCTURES
 from certune.model.problem import GOALS
+from certune.workflows.methods import METHODS
 
 HERE = Path(__file__).parent
 FIXTURES = sorted((HERE / "format-1").glob("*.json"))

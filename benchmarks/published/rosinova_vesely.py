@@ -6,8 +6,8 @@ import numpy as np
 
 import certune
 from benchmarks.published.tables import VARIANTS, Row, Table, example
-from certune.methods.published.toolkit.feedback import StaticFeedback
-from certune.methods.published.toolkit.lq_vertex import LQVertex
+from certune.published.toolkit.feedback import StaticFeedback
+from certune.published.toolkit.lq_vertex import LQVertex
 
 # By S: Kp, Kd, and the slowest pole of each vertex.
 TABLE_1 = {

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 from certune.errors import InputError
-from certune.methods.registry import method_named
 from certune.model.blocks.pid import PID
 from certune.model.blocks.structure import Structure
 from certune.model.diagram.diagram import Diagram
@@ -22,6 +21,7 @@ from certune.workflows import cover as covering
 from certune.workflows import design as designing
 from certune.workflows import margin as bracketing
 from certune.workflows.given import about_controller
+from certune.workflows.methods import method_named
 from certune.workflows.settings import start_run
 
 Goals = Goal | Sequence[Goal]

@@ -20,9 +20,9 @@ from certune.analysis.proof.prove import Effort, Prover
 from certune.analysis.worst_case.values import Finding
 from certune.equations.plant import MATRICES
 from certune.io.formats.problem_file import read_problem
-from certune.methods.published.toolkit.feedback import StaticFeedback
 from certune.model.diagram.loop import closed_loop
 from certune.numerics import regions
+from certune.published.toolkit.feedback import StaticFeedback
 from certune.runtime import clock
 from certune.verify.ball import Ball, is_positive_definite, solve
 from certune.workflows.settings import start_run

@@ -5,9 +5,9 @@ from multiprocessing import get_context
 import pytest
 
 import certune
-from certune.methods.base import Method, Proposal
-from certune.methods.registry import METHODS, covering
+from certune.search.base import Method, Proposal
 from certune.workflows import compare as comparing
+from certune.workflows.methods import METHODS, covering
 from certune.workflows.settings import start_run
 
 

@@ -5,12 +5,12 @@ import pytest
 from support import designed, problem
 
 import certune
-from certune.methods.auto import terms
-from certune.methods.auto.merit import Merit, Stage
-from certune.methods.auto.search import Search
-from certune.methods.auto.starts import start
-from certune.numerics import peaks
 from certune.runtime import Run
+from certune.search import terms
+from certune.search.merit import Merit, Stage
+from certune.search.search import Search
+from certune.search.starts import start
+from certune.systems import peaks
 
 CHAIN = [[0, 1, 0], [0, 0, 1], [0, 0, 0]], [[0], [0], [1]], np.eye(3)
 

@@ -13,9 +13,9 @@ from support import PROBLEMS, document, group_members, problem, wait_until
 
 import certune
 from certune.cli import main
-from certune.methods.registry import METHODS, covering, method_named
 from certune.runtime import Clock, Workers, workers
 from certune.workflows import design as designing
+from certune.workflows.methods import METHODS, covering, method_named
 from certune.workflows.settings import start_run
 
 

@@ -16,10 +16,10 @@ from certune.model.goals.norms import H2
 from certune.model.goals.poles import Abscissa, Poles
 from certune.model.problem import Problem
 from certune.numerics.arrays import Mask, Matrix
-from certune.numerics.scaling import diagonal_balance, transformed
-from certune.numerics.system import System
 from certune.results.data import Status
 from certune.runtime import Run
+from certune.systems.scaling import diagonal_balance, transformed
+from certune.systems.system import System
 
 _SINGULAR = 1e-13  # a relative singular value that only exact cancellation gives
 

@@ -12,9 +12,9 @@ from certune.analysis.worst_case.ascent import evaluate, worst_case
 from certune.equations.sets import NamedPoint
 from certune.model.diagram.loop import Loop
 from certune.numerics.arrays import ComplexMatrix, Matrix
-from certune.numerics.delays import DelaySystem
-from certune.numerics.sweep import sweep
 from certune.runtime import Run
+from certune.systems.delays import DelaySystem
+from certune.systems.sweep import sweep
 
 _RIPPLE_POINTS = 2000
 

@@ -11,10 +11,10 @@ from certune.io.atomic import check_writable
 from certune.io.formats.controller_file import load_controller
 from certune.io.formats.problem_file import load_problem
 from certune.io.formats.result_file import DamagedResult, load_result, save_result
-from certune.methods.base import Method
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.search.base import Method
 from certune.workflows.given import about_controller
 from certune.workflows.verification import verify as verify_result
 
@@ -88,7 +88,7 @@ def _with_given_controller(problem: Problem, arguments: Namespace) -> Problem:
 
 
 def _method(arguments: Namespace) -> Method:
-    from certune.methods.registry import method_named
+    from certune.workflows.methods import method_named
 
     options = {}
     for option in arguments.option:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from certune.numerics.arrays import Matrix, frozen
-from certune.numerics.system import System
+from certune.systems.system import System
 
 PID_TERMS = ("Kp", "Ki", "Kd")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certune.numerics.arrays import Matrix
-from certune.numerics.system import System
+from certune.systems.system import System
 
 
 class DigitalController(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from certune.analysis.worst_case.ascent import center_of, corner_points
 from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
-from certune.numerics.scaling import diagonal_balance, transformed
-from certune.numerics.system import System
+from certune.systems.scaling import diagonal_balance, transformed
+from certune.systems.system import System
 
 _MOST_CORNERS, _MOST_INSIDE = 32, 24  # for a small loop; a large one gets fewer
 _FEWEST = 4

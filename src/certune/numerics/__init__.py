@@ -1,1 +1,1 @@
-"""Norms and their gradients, scaling, and the optimizer."""
+"""Regions of the plane, μ, and optimizers: mathematics that knows no system."""

@@ -7,10 +7,10 @@ import numpy as np
 from certune.equations.controllers import Controller, PIDController
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
-from certune.numerics.measures import gain_at, poles_of
-from certune.numerics.system import System
 from certune.results.data import Implementation
 from certune.results.tuned_blocks import state_space
+from certune.systems.measures import gain_at, poles_of
+from certune.systems.system import System
 
 
 def tuned_systems(diagram: Diagram, controller: Controller) -> dict[str, System | None]:

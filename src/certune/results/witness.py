@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certune.equations.sets import Point
-from certune.numerics.system import System
+from certune.systems.system import System
 
 VARIATION = "disk-margin"  # the name of the variations that attain a multiloop disk margin
 

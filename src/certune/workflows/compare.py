@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from certune.analysis.margins import DEFAULT_GAP
-from certune.methods.registry import every_variant, method_named
 from certune.model.inputs import located
 from certune.model.problem import Problem
 from certune.results.comparison import Comparison, Row
@@ -16,6 +15,7 @@ from certune.runtime import Run
 from certune.workflows.checks import check_goals
 from certune.workflows.design import design
 from certune.workflows.margin import margin as bracket_margin
+from certune.workflows.methods import every_variant, method_named
 
 _DESIGN_SHARE = 0.8  # of a task's time; the rest is for the margin
 _BATCH = 64  # tasks between two reports of progress

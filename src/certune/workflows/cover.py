@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from certune.analysis import cover as fitting
 from certune.analysis.worst_case.ascent import spread_out
 from certune.errors import InputError
+from certune.identification import cover as fitting
 from certune.model.diagram.open_loop import plant_loop
 from certune.model.goals.goals import Stability
 from certune.model.inputs import choice, whole

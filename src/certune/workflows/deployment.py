@@ -9,14 +9,10 @@ import numpy as np
 from certune.equations.blocks.wiring import wiring_of
 from certune.equations.controllers import PID_TERMS, Controller, PIDController, Tuning
 from certune.errors import InputError
-from certune.methods.auto.fragility import survived_error
-from certune.methods.auto.scenario import Scenario
 from certune.model.diagram.open_loop import as_diagram, open_loop
 from certune.model.diagram.template import gain_template
 from certune.model.goals.goals import Stability
 from certune.model.problem import Problem
-from certune.numerics.measures import gain_at
-from certune.numerics.system import System
 from certune.results.implementation import (
     high_frequency_gain,
     implementation_of,
@@ -26,6 +22,10 @@ from certune.results.implementation import (
 from certune.results.result import Result
 from certune.runtime import Run
 from certune.runtime.clock import eigenvalue_seconds
+from certune.search.fragility import survived_error
+from certune.search.scenario import Scenario
+from certune.systems.measures import gain_at
+from certune.systems.system import System
 
 _EXTREME = 1e3  # times the loop's own speed, or the gain there
 _FRAGILE = 2e-3  # about what rounding to three digits does

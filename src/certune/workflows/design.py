@@ -11,14 +11,14 @@ from certune.analysis.proof.time_varying import with_time_varying
 from certune.analysis.worst_case.refute import Refutation, refute
 from certune.equations.controllers import Controller
 from certune.errors import InputError
-from certune.methods.base import Method, Proposal
-from certune.methods.registry import refuse_unless_covered
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.search.base import Method, Proposal
 from certune.verify.rejection import Rejection
 from certune.verify.structure import check_structure
 from certune.workflows.checks import check_goals
+from certune.workflows.methods import refuse_unless_covered
 from certune.workflows.steps import (
     PROOF_SHARE,
     SEARCH_SHARE,

@@ -9,14 +9,14 @@ from certune.analysis.proof.stability_tests import TESTS
 from certune.analysis.worst_case.refute import refute
 from certune.equations.diagram import ROUNDING, TOLERANCE
 from certune.errors import InputError
-from certune.methods.auto import Auto
-from certune.methods.base import Method, Proposal
-from certune.methods.registry import refuse_unless_covered
 from certune.model.inputs import choice
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.search.base import Method, Proposal
+from certune.search.method import Auto
 from certune.workflows.checks import check_goals
+from certune.workflows.methods import refuse_unless_covered
 from certune.workflows.steps import (
     PROOF_SHARE,
     SEARCH_SHARE,

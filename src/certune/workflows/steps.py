@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from certune.equations.controllers import Controller
 from certune.errors import InputError
-from certune.methods.base import Method, Proposal
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
+from certune.search.base import Method, Proposal
 from certune.workflows.certification import certify
 from certune.workflows.deployment import with_implementation
 

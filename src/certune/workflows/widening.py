@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from certune.analysis.margins import first_failure, largest_scale
-from certune.methods.auto import Auto
-from certune.methods.base import Method, Proposal, Record
 from certune.model.problem import Problem
 from certune.runtime import Run
+from certune.search.base import Method, Proposal, Record
+from certune.search.method import Auto
 
 _MOST_DESIGNS = 30
 _CLOSE_ENOUGH = 5e-4

@@ -10,10 +10,10 @@ import certune
 from certune.analysis.proof.grouping import corner_total, groupings
 from certune.equations.sets import Point
 from certune.io.formats.result_file import read_result
-from certune.methods.registry import covering
 from certune.model.diagram.loop import closed_loop
 from certune.verify.ball import Ball
 from certune.verify.corners import by_corner, group_of_corners
+from certune.workflows.methods import covering
 
 
 def parameters(count, lower, upper):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from certune.io.export.sampled_response import SampledResponse
-from certune.numerics.delays import DelaySystem
 from certune.numerics.mu import largest_singular_value
-from certune.numerics.system import System
+from certune.systems.delays import DelaySystem
+from certune.systems.system import System
 
 PERIOD, CIRCLE = 0.5, np.exp(1j * np.linspace(1e-4, np.pi, 100_000))
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from certune.io.plots.simulation import step_responses
-from certune.numerics.delays import DelaySystem
-from certune.numerics.system import System
+from certune.systems.delays import DelaySystem
+from certune.systems.system import System
 
 
 def delayed_integrator(delay):

@@ -12,7 +12,7 @@ from certune.equations.controllers import Tuning
 from certune.equations.digital import DigitalController
 from certune.model.diagram.cut import Cut
 from certune.numerics.mu import worst_gain_upper
-from certune.numerics.system import System
+from certune.systems.system import System
 from certune.verify.rejection import Rejection
 from certune.verify.sampled.loop import Sampled, sampled_loop
 

@@ -10,8 +10,8 @@ from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Stability
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
-from certune.numerics.lyapunov import as_continuous
-from certune.numerics.scaling import (
+from certune.systems.lyapunov import as_continuous
+from certune.systems.scaling import (
     balance_pair,
     diagonal_balance,
     equilibrate,
@@ -19,7 +19,7 @@ from certune.numerics.scaling import (
     gramian_balance,
     schur_balance,
 )
-from certune.numerics.system import System
+from certune.systems.system import System
 from certune.verify.corners import Groups
 from certune.verify.elimination import Signals, eliminate, uncertain_rows
 from certune.verify.inequalities import Inequality, inequality_of, padded_cost

@@ -14,8 +14,8 @@ from certune.errors import InputError
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Stability
 from certune.model.goals.poles import Abscissa
-from certune.numerics.scaling import diagonal_balance
 from certune.runtime import Run
+from certune.systems.scaling import diagonal_balance
 from certune.verify.rejection import Rejection, demand
 from certune.verify.sampled.loop import Sampled, check_sampled, sampled_loop
 

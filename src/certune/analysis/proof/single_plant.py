@@ -5,11 +5,11 @@ import numpy as np
 from certune.analysis.proof.conditioning import Coordinates, hurwitz_form
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
-from certune.numerics.lyapunov import SchurForm, bounded_real
-from certune.numerics.measures import peak_gain
-from certune.numerics.scaling import floored
-from certune.numerics.system import System
 from certune.results.certificate import Leaf
+from certune.systems.lyapunov import SchurForm, bounded_real
+from certune.systems.measures import peak_gain
+from certune.systems.scaling import floored
+from certune.systems.system import System
 from certune.verify.inequalities import inequalities
 
 _SPENT = 0.7  # the share of the room below the level that goes into making inequalities strict

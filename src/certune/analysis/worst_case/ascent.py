@@ -10,10 +10,10 @@ from certune.analysis.worst_case import over_frequency
 from certune.analysis.worst_case.values import Finding, goal_value
 from certune.equations.sets import Point, UncertainSet
 from certune.model.diagram.loop import Loop
-from certune.numerics import measures
 from certune.numerics.arrays import Matrix
-from certune.numerics.scaling import diagonal_balance, transformed
 from certune.runtime import Run
+from certune.systems import measures
+from certune.systems.scaling import diagonal_balance, transformed
 
 __all__ = [
     "Finding",

@@ -10,12 +10,12 @@ from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Response
 from certune.model.inputs import listed
-from certune.numerics.delay_poles import neutral_radius
-from certune.numerics.measures import instability
 from certune.results.figures import figure
 from certune.results.summary import place
 from certune.results.witness import VARIATION, Witness
 from certune.runtime import Run
+from certune.systems.delay_poles import neutral_radius
+from certune.systems.measures import instability
 
 
 def describe_failure(case: Case) -> str:

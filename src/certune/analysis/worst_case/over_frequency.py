@@ -16,10 +16,10 @@ from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import PoleGoal, Stability
 from certune.numerics import mu
 from certune.numerics.arrays import ComplexMatrix, Matrix
-from certune.numerics.delay_poles import rightmost_poles
-from certune.numerics.delays import DelaySystem
 from certune.numerics.mu_estimates import mu_estimate, worst_gain_estimate
-from certune.numerics.sweep import Curve, Measure, peaks, polished, sweep
+from certune.systems.delay_poles import rightmost_poles
+from certune.systems.delays import DelaySystem
+from certune.systems.sweep import Curve, Measure, peaks, polished, sweep
 
 _EXACT_POINTS = 24
 _QUICK = {"rounds": 4, "budget": 500}

@@ -13,13 +13,13 @@ from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import PoleGoal
 from certune.numerics import mu
 from certune.numerics.arrays import ComplexMatrix
-from certune.numerics.delay_poles import rightmost_poles
-from certune.numerics.delays import DelaySystem
-from certune.numerics.interpolation import interpolate
-from certune.numerics.measures import instability
-from certune.numerics.sweep import base_grid
-from certune.numerics.system import side_by_side
 from certune.results.witness import VARIATION, Perturbation, Realization, Witness
+from certune.systems.delay_poles import rightmost_poles
+from certune.systems.delays import DelaySystem
+from certune.systems.interpolation import interpolate
+from certune.systems.measures import instability
+from certune.systems.sweep import base_grid
+from certune.systems.system import side_by_side
 
 # A Δ that is just large enough leaves a pole on the edge. These are shares of the way on to norm 1.
 _BEYOND_THE_EDGE = (1.0, 0.5, 0.1, 1e-3)

@@ -8,9 +8,9 @@ import numpy as np
 from certune.equations.sets import Point
 from certune.model.goals.goals import Goal, PoleGoal
 from certune.model.goals.norms import LQ
-from certune.numerics import measures
-from certune.numerics.measures import INFINITE, Measured
-from certune.numerics.system import System
+from certune.systems import measures
+from certune.systems.measures import INFINITE, Measured
+from certune.systems.system import System
 
 
 class Finding(NamedTuple):

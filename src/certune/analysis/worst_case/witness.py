@@ -15,11 +15,11 @@ from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import PoleGoal, Stability
 from certune.model.problem import Problem, Specification
 from certune.numerics.arrays import ComplexMatrix
-from certune.numerics.delays import DelaySystem
 from certune.numerics.regions import Poles
-from certune.numerics.system import System, side_by_side
 from certune.results.data import GoalResult, Margin, ResultData
 from certune.results.witness import VARIATION, Perturbation, Realization, Witness
+from certune.systems.delays import DelaySystem
+from certune.systems.system import System, side_by_side
 from certune.verify.rejection import Rejection, demand
 
 _AGREEMENT = 1e-5

@@ -11,7 +11,7 @@ from scipy.io import savemat
 from certune.equations.controllers import PID_TERMS, BlockController, PIDController
 from certune.equations.digital import rewired
 from certune.io.export.package import Package
-from certune.numerics.system import System
+from certune.systems.system import System
 
 Variables = dict[str, Any]
 _LISTS = ("measurements", "controls", "signals", "notes")

@@ -17,8 +17,8 @@ from certune.model.diagram.blocks import FixedBlock
 from certune.model.diagram.cut import Cut, Part, TunedSum
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import Matrix
-from certune.numerics.system import System, side_by_side
 from certune.results.tuned_blocks import state_space
+from certune.systems.system import System, side_by_side
 
 
 class Stage(NamedTuple):

@@ -27,11 +27,11 @@ from certune.model.goals.goals import Goal, Peak, PoleGoal, Stability
 from certune.model.goals.norms import LQ
 from certune.model.goals.poles import Poles, StableController
 from certune.model.problem import Specification
-from certune.numerics.delay_poles import rightmost_poles
-from certune.numerics.measures import poles_of
-from certune.numerics.scaling import diagonal_balance, transformed
-from certune.numerics.system import System
 from certune.results.result import Result
+from certune.systems.delay_poles import rightmost_poles
+from certune.systems.measures import poles_of
+from certune.systems.scaling import diagonal_balance, transformed
+from certune.systems.system import System
 from certune.verify.sampled.loop import Sampled
 
 _ACCEPTABLE_LOSS = 0.1

@@ -12,10 +12,10 @@ import numpy as np
 
 from certune.io.export.sampling import held
 from certune.numerics.arrays import ComplexMatrix, Matrix
-from certune.numerics.delays import DelaySystem
 from certune.numerics.mu import closed_by
-from certune.numerics.sweep import Band, Measure
-from certune.numerics.system import System
+from certune.systems.delays import DelaySystem
+from certune.systems.sweep import Band, Measure
+from certune.systems.system import System
 
 _ALIASES = np.arange(-6, 7)
 _LOWEST, _START, _MOST_POINTS = 1e-8, 100, 4000  # per sample; points of the grid

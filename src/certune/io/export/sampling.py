@@ -9,7 +9,7 @@ from certune.equations.controllers import BlockController, PIDController
 from certune.errors import InputError
 from certune.model.blocks.ellipsoid import root
 from certune.numerics.arrays import Matrix
-from certune.numerics.system import System
+from certune.systems.system import System
 
 
 def discretized(controller: BlockController, period: float) -> System:

@@ -14,8 +14,8 @@ from certune.errors import InputError
 from certune.io.export.law import ControlLaw
 from certune.model.inputs import listed, shown, signal_indices
 from certune.numerics.arrays import Matrix
-from certune.numerics.scaling import diagonal_balance, transformed
-from certune.numerics.system import System
+from certune.systems.scaling import diagonal_balance, transformed
+from certune.systems.system import System
 
 Limits = Sequence[float] | Sequence[Sequence[float]] | Mapping[str, Sequence[float]]
 

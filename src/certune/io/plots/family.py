@@ -17,17 +17,17 @@ from certune.model.goals.goals import Goal
 from certune.model.goals.poles import StableController
 from certune.model.problem import Specification
 from certune.numerics.arrays import Matrix
-from certune.numerics.delay_poles import rightmost_poles
-from certune.numerics.delays import DelaySystem
-from certune.numerics.interpolation import interpolate
-from certune.numerics.measures import poles_of
 from certune.numerics.regions import Poles
-from certune.numerics.scaling import diagonal_balance, transformed
-from certune.numerics.system import System, side_by_side
 from certune.results import summary
 from certune.results.data import GoalResult
 from certune.results.figures import counted
 from certune.results.result import Result
+from certune.systems.delay_poles import rightmost_poles
+from certune.systems.delays import DelaySystem
+from certune.systems.interpolation import interpolate
+from certune.systems.measures import poles_of
+from certune.systems.scaling import diagonal_balance, transformed
+from certune.systems.system import System, side_by_side
 
 _MOST_DELAY_POLES = 5  # of the upper half-plane; with a delay there is no end to them
 _FEWEST_WITH_BLOCKS = 24

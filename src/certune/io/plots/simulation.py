@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from certune.numerics.arrays import Matrix
-from certune.numerics.delays import DelaySystem
-from certune.numerics.system import System
+from certune.systems.delays import DelaySystem
+from certune.systems.system import System
 
 _SHOWN, _FEWEST_SAMPLES = 500, 12
 _STEPS_IN_A_DELAY, _SUBSTEPS = 20, (4, 20)

@@ -21,13 +21,13 @@ from certune.model.goals.loop_goals import LoadDisturbance, Sensitivity
 from certune.model.goals.norms import H2, Hinf
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import ComplexMatrix, Matrix
-from certune.numerics.measures import instability
 from certune.numerics.mu import largest_singular_value
 from certune.results import figures
 from certune.results.data import GoalResult
 from certune.results.figures import counted
 from certune.results.result import Result
 from certune.runtime import Clock
+from certune.systems.measures import instability
 
 _GRID, _MOST_RESONANCES, _BANDS = 240, 120, 48
 _DEPTH = 1e-3  # of the plot, below the peak

@@ -30,10 +30,10 @@ from certune.model.goals.step_tracking import StepTracking
 from certune.model.inputs import SignalList
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import Matrix
-from certune.numerics.delays import DelaySystem
-from certune.numerics.system import System
 from certune.results.data import GoalResult
 from certune.results.result import Result
+from certune.systems.delays import DelaySystem
+from certune.systems.system import System
 
 _MOST_PAIRS = 6  # of an input and an output, for one kind of step
 _SETTLED = 0.02

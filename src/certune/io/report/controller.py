@@ -13,9 +13,9 @@ from certune.equations.controllers import (
 )
 from certune.io.report.markup import Html, facts, note, section, table, tag
 from certune.model.plant.plant import Ports
-from certune.numerics.system import System
 from certune.results.figures import exact, figure
 from certune.results.result import Result
+from certune.systems.system import System
 
 _MOST_ENTRIES = 400  # of a system that is printed
 

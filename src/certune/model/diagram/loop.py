@@ -18,8 +18,8 @@ from certune.model.blocks.ellipsoid import Ellipsoid, root
 from certune.model.goals.goals import Goal
 from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
-from certune.numerics.delays import DelaySystem
-from certune.numerics.system import System
+from certune.systems.delays import DelaySystem
+from certune.systems.system import System
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -18,7 +18,7 @@ from certune.model.diagram.tunables import DiagramWiring
 from certune.model.goals.goals import Goal, Peak, Stability
 from certune.model.problem import Problem
 from certune.numerics.arrays import Mask
-from certune.numerics.system import System
+from certune.systems.system import System
 
 
 def open_loop(

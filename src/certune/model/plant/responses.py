@@ -11,8 +11,8 @@ from certune.model.inputs import number, shown
 from certune.model.plant import python_control
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import ComplexMatrix, Matrix
-from certune.numerics.delays import DelaySystem
-from certune.numerics.system import System
+from certune.systems.delays import DelaySystem
+from certune.systems.system import System
 
 
 @dataclass(frozen=True, eq=False)

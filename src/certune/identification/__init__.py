@@ -1,0 +1,1 @@
+"""From measured data, or a family of models, to a set of plants."""

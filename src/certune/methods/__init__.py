@@ -1,1 +1,0 @@
-"""Ways of finding a controller, one to a file, behind the interface in `base`."""

@@ -1,5 +1,0 @@
-"""Adegas and Stoustrup's convexifying iteration, in a sound form."""
-
-from certune.methods.published.convexify.method import Convexify
-
-__all__ = ["Convexify"]

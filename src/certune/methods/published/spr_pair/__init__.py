@@ -1,5 +1,0 @@
-"""Karimi and Sadabadi's design by strictly positive real (SPR) pairs of matrices."""
-
-from certune.methods.published.spr_pair.method import SPRPair
-
-__all__ = ["SPRPair"]

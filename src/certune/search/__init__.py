@@ -1,0 +1,1 @@
+"""Ways of finding a controller, and the default one."""

@@ -1,0 +1,227 @@
+"""Take one start through the stages: stabilize, satisfy the requirements, minimize.
+
+Newton's method needs few steps where the pieces are smooth. BFGS gets on where they are not, as
+where poles meet. So BFGS starts to stabilize, and each takes a turn whenever the other stalls.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from certune.numerics import bfgs, minimax
+from certune.numerics.arrays import Matrix
+from certune.runtime import Clock
+from certune.search.merit import Merit, Stage
+from certune.search.sampled import SampledProblem
+from certune.search.terms import SLACK
+
+AMPLE_SLACK = -0.1  # with nothing to minimize, this much room ends the search
+_PROGRESS = 2e-5  # less than this over a window of iterations is a stall
+_LARGEST_PENALTY = 1e4
+_FIRST_DAMPING = 0.1
+_STRAIGHT_QUOTAS = 3  # most starts converge or drop out in these, and curved steps cost more
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    point: Matrix
+    sizes: Matrix  # of the coefficients, for the first steps of BFGS
+    stage: Stage = Stage.STABILIZE
+    value: float = math.inf
+    newton: bool = False  # whose turn it is
+    damping: float = _FIRST_DAMPING
+    inverse_hessian: Matrix | None = None
+    stalled_at: float = math.inf  # the value at which the last turn ended
+    penalty: float = 10.0
+    softness: float = 0.0
+    settled: bool = False
+    pace: float = math.inf  # what it has gained of late
+    gain_size: float = 0.0  # decides between those with ample slack
+    quotas: float = 0.0  # of evaluations, used so far
+    seconds: float = 0.0  # that those took, by the problem's cost and not by a clock
+    history: tuple[float, ...] = ()  # the values of the present stage
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        ample = self.stage == Stage.SATISFY and self.value <= AMPLE_SLACK
+        return -self.stage, AMPLE_SLACK - 1 / (1 + self.gain_size) if ample else self.value
+
+    @property
+    def is_stable(self) -> bool:
+        return self.stage != Stage.STABILIZE
+
+    @property
+    def succeeds(self) -> bool:
+        """Whether it meets the requirements on the listed plants."""
+        ceiling = {Stage.STABILIZE: -math.inf, Stage.SATISFY: SLACK, Stage.MINIMIZE: math.inf}
+        return self.value < ceiling[self.stage]
+
+    def afresh(self, stage: Stage = Stage.STABILIZE) -> Self:
+        return replace(
+            self,
+            stage=stage,
+            value=math.inf,
+            newton=stage != Stage.STABILIZE,
+            damping=_FIRST_DAMPING,
+            inverse_hessian=None,
+            stalled_at=math.inf,
+            settled=False,
+            history=(),
+        )
+
+
+def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda candidate: candidate.rank)
+
+
+def advance(task: tuple[SampledProblem, Candidate, float, Clock]) -> Candidate:
+    """Go on for about so many quotas of evaluations, or until the candidate has settled."""
+    sampled, candidate, budget, clock = task
+    budget, stage, steps = budget + candidate.quotas, candidate.stage, len(candidate.history)
+    while not candidate.settled and candidate.quotas < budget:
+        candidate, ended = _descend(sampled, candidate, budget, clock)
+        if clock.expired():
+            break
+        barely_stable = candidate.stage == Stage.STABILIZE and candidate.value < -1e-10
+        if barely_stable or candidate.value <= _target(sampled, candidate.stage):
+            candidate = _promoted(sampled, candidate)
+        elif ended:
+            candidate = _after_stall(sampled, candidate)
+    if candidate.value == math.inf and not candidate.settled:  # rank it on the stage it has reached
+        candidate = _descend(sampled, candidate, 0, clock)[0]
+    recent = candidate.history[steps if candidate.stage == stage else 0 :]
+    return replace(
+        candidate,
+        pace=_pace(recent),
+        gain_size=float(np.linalg.norm(candidate.point / sampled.sizes)),
+    )
+
+
+def _pace(values: tuple[float, ...]) -> float:
+    """What the later half of these steps gained; less if the last few show that they converge."""
+    if len(values) < 4:
+        return math.inf
+    return min(
+        values[len(values) // 2 - 1] - values[-1], 2 * (values[-2 - len(values) // 5] - values[-1])
+    )
+
+
+def resumed(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+    """A start that is worth keeping. If it is stable, no step goes to making it more so."""
+    candidate = replace(candidate.afresh(), softness=0.0)
+    stable = (
+        Merit(replace(sampled, gain_limit=math.inf), Stage.STABILIZE).value(candidate.point) < 0
+    )
+    return _promoted(sampled, candidate) if stable else candidate
+
+
+def satisfied(
+    sampled: SampledProblem, candidate: Candidate, budget: float, clock: Clock
+) -> Candidate:
+    """The first point on the way from the candidate that meets the requirements."""
+    sizes = 1e-3 * candidate.sizes
+    cautious = replace(candidate.afresh(Stage.SATISFY), newton=False, sizes=sizes)
+    return _descend(sampled, cautious, candidate.quotas + budget, clock)[0]
+
+
+def lacks_slack(sampled: SampledProblem, candidate: Candidate) -> bool:
+    """Whether the candidate has eaten into the room that its requirements need."""
+    if candidate.value == math.inf:
+        return False
+    gain = sampled.space.gain_at(candidate.point)
+    return Merit(sampled, Stage.MINIMIZE).shortfall(gain) > SLACK / 20
+
+
+def _target(sampled: SampledProblem, stage: Stage) -> float:
+    if stage == Stage.STABILIZE:
+        return -0.01 * float(sampled.space.speeds[0]) / sampled.space.speed
+    if stage == Stage.SATISFY:
+        return 0.0 if sampled.objectives else AMPLE_SLACK
+    return sampled.floor + 1
+
+
+def _promoted(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+    last = Stage.MINIMIZE if sampled.objectives else Stage.SATISFY
+    if candidate.stage == last:
+        return replace(candidate, settled=True)
+    required = sampled.constraints or sampled.within
+    return candidate.afresh(Stage(candidate.stage + 1) if required else last)
+
+
+def _descend(
+    sampled: SampledProblem, candidate: Candidate, budget: float, clock: Clock
+) -> tuple[Candidate, bool]:
+    """One turn of one method, and whether it ended before the budget did."""
+    merit = Merit(sampled, candidate.stage, candidate.penalty, candidate.softness, candidate.newton)
+    merit.curved = candidate.quotas >= _STRAIGHT_QUOTAS and not sampled.is_energy
+    point, size = candidate.point, min(len(candidate.point), 40)
+    target = _target(sampled, candidate.stage)
+    path: Iterator[minimax.Iterate | bfgs.Iterate]
+    if candidate.newton:
+        quota, window = 9 + size // 4, 6
+        path = minimax.descend(
+            merit.with_model, point, candidate.damping, _PROGRESS / 2, clock.expired
+        )
+    else:
+        quota, window = 40 + 5 * size, 10 + 2 * len(point)
+        if candidate.stage != Stage.STABILIZE and sampled.is_smooth:
+            quota, window = quota // 3, window // 2
+        inverse_hessian = candidate.inverse_hessian
+        if inverse_hessian is None:
+            inverse_hessian = np.diag(point**2 + candidate.sizes**2)
+        path = bfgs.descend(merit.with_gradient, point, inverse_hessian, clock.expired, target)
+    history, ended, iterate = list(candidate.history), True, None
+    for iterate in path:
+        history.append(value := iterate.value)
+        scale = 1.0 if candidate.stage == Stage.MINIMIZE else 20 * min(abs(value), 0.05)
+        recent = history[len(candidate.history) :][-window:]
+        if value <= target or (len(recent) == window and recent[0] - value < _PROGRESS * scale):
+            break
+        if candidate.quotas + merit.evaluations / quota >= budget and (
+            len(recent) > 1 or not budget
+        ):
+            ended = False
+            break
+    cheap = candidate.stage == Stage.STABILIZE and not candidate.newton
+    cost = sampled.stability_cost if cheap else sampled.cost
+    candidate = replace(
+        candidate,
+        quotas=candidate.quotas + merit.evaluations / quota,
+        seconds=candidate.seconds + merit.evaluations * cost / 1e6,
+        history=tuple(history),
+    )
+    if isinstance(iterate, minimax.Iterate):
+        candidate = replace(
+            candidate, point=iterate.point, value=iterate.value, damping=iterate.damping
+        )
+        if iterate.converged:
+            candidate = replace(candidate, stalled_at=iterate.value)
+    elif iterate is not None:
+        point, value, _, inverse_hessian = iterate
+        candidate = replace(candidate, point=point, value=value, inverse_hessian=inverse_hessian)
+    return candidate, ended
+
+
+def _after_stall(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+    """A candidate has settled once a whole turn has gained next to nothing."""
+    stage, value = candidate.stage, candidate.value
+    if stage == Stage.STABILIZE and candidate.softness > 1e-5 and value < math.inf:
+        softness = min(candidate.softness, value) / 5 if candidate.softness > 0.01 else 0.0
+        return replace(candidate.afresh(), softness=softness, newton=not softness)
+    if (
+        stage == Stage.MINIMIZE
+        and candidate.penalty < _LARGEST_PENALTY
+        and lacks_slack(sampled, candidate)
+    ):
+        return replace(candidate.afresh(stage), penalty=10 * candidate.penalty)
+    return replace(
+        candidate,
+        newton=not candidate.newton,
+        damping=_FIRST_DAMPING,
+        inverse_hessian=None,
+        stalled_at=value,
+        settled=not candidate.stalled_at - value > 5 * _PROGRESS,
+    )

@@ -1,0 +1,114 @@
+"""Start a state-space block from an LQG design on one plant.
+
+A goal can have weights many decades apart. Random controllers seldom find the poles that those
+ask for, and a Riccati equation finds them at once.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from certune.equations.blocks.wiring import LinearWiring
+from certune.numerics.arrays import Matrix
+from certune.search.closed_loop import Trial
+from certune.search.frequency_terms import FrequencyTerm
+from certune.search.merit import Merit, Stage
+from certune.search.mu_terms import MuTerm
+from certune.search.sampled import SampledProblem
+from certune.search.sizes import Signals, beside, order_of
+from certune.search.terms import EnergyTerm, PeakTerm, Term
+from certune.systems import lqg
+from certune.systems.delay_poles import with_pade
+from certune.systems.lyapunov import as_continuous, as_discrete
+from certune.systems.scaling import diagonal_balance, transformed
+from certune.systems.system import System
+
+_SHARES = np.geomspace(100, 1e-3, 6)  # of extra weight: from a timid design to a bold one
+_SLIGHT = 1e-2  # the share of those weights that only keep the design regular
+_PADE_ORDER = 4
+_MOST_STATES = 100
+
+
+def lqg_gain(sampled: SampledProblem, gain: Matrix, random: np.random.Generator) -> Matrix | None:
+    """`gain` with its largest state-space block designed for the first goal over frequency, or
+    else the first norm.
+
+    It is the best of a few designs with random extra weights. None if there is no such block or
+    goal, or if all designs fail.
+    """
+    space = sampled.space
+    terms: list[Term] = [each for each in sampled.terms if isinstance(each, FrequencyTerm)]
+    terms = terms or [
+        each
+        for each in sampled.terms
+        if isinstance(each, PeakTerm | EnergyTerm) and each.scenario.order <= _MOST_STATES
+    ]
+    blocks = {n: w for n, w in space.whole.blocks.items() if isinstance(w, LinearWiring)}
+    name = max(blocks, key=lambda each: order_of(blocks[each]), default=None)
+    if not terms or name is None or not blocks[name].order:
+        return None
+    plants = [each for each in terms if each.spec == terms[0].spec]
+    term, index = plants[random.integers(len(plants))], random.integers(len(space.speeds))
+    wiring, place, found = blocks[name], space.whole.places[name], []
+    for share in _SHARES * 10 ** random.uniform(-0.5, 0.5):
+        with suppress(np.linalg.LinAlgError, ValueError):
+            plant = _seen_by_block(sampled, term, gain, name)
+            plant = _regularized(
+                plant, space.sizes.signals[index][name], space.speeds[index], share
+            )
+            full = lqg.h2_controller(plant, wiring.controls, wiring.measurements)
+            own, designed = lqg.reduced(full, plant, wiring.order), gain.copy()
+            _insert(as_discrete(own) if space.period else own, designed[place])
+            found += [designed * space.mask] * bool(np.isfinite(designed).all())
+    merit = Merit(sampled, Stage.MINIMIZE if sampled.objectives else Stage.SATISFY)
+    return min(found, key=lambda each: merit.value(space.start(each, each)[0]), default=None)
+
+
+def _insert(controller: System, gain: Matrix) -> None:
+    """States that the controller has no use for keep their poles, and hardly any output."""
+    own = np.block([[controller.D, controller.C], [controller.B, controller.A]])
+    rows, columns = own.shape
+    gain[:rows, columns:] *= 1e-3
+    gain[rows:, controller.D.shape[1] : columns] = 0
+    gain[:rows, :columns] = own
+
+
+def _seen_by_block(sampled: SampledProblem, term: Term, gain: Matrix, name: str) -> System:
+    """From w and a block's outputs to z and its inputs, without the block's own states."""
+    true = term.true if isinstance(term, FrequencyTerm) else None
+    space, scenario = sampled.space, true.scenario if true else term.scenario
+    wiring, place, gain = space.whole.blocks[name], space.whole.places[name], gain.copy()
+    gain[place] = 0
+    ported = Trial(space.gain(space.entries(gain)), sampled.entries).close(scenario).ported
+    height, width = scenario.direct.shape
+    controls, measurements = width + np.r_[place[0]], height + np.r_[place[1]]
+    own = np.abs(ported.matrix[measurements[wiring.measurements :], : ported.order]).argmax(axis=1)
+    rows = np.r_[np.delete(np.arange(height), own), measurements[: wiring.measurements]]
+    columns = np.r_[np.delete(np.arange(width), own), controls[: wiring.controls]]
+    plant = System(ported.matrix[np.ix_(rows, columns)], ported.order - len(own), ported.discrete)
+    plant = with_pade(true.around(plant), _PADE_ORDER) if true else plant
+    if isinstance(term, MuTerm):
+        plant.matrix[plant.order :][: len(term.weights)] *= term.weights[:, None]
+    return transformed(plant, diagonal_balance(plant))
+
+
+def _regularized(plant: System, signals: Signals, speed: float, share: float) -> System:
+    """The continuous plant with an extra weight on the controls, `share` of the one that the goal
+    gives them at that `speed`, and with slight disturbances and weights everywhere else."""
+    (u, y), matrix = signals, plant.matrix
+    controls, measurements = slice(-len(u), None), slice(-len(y), None)
+    slight = min(share, _SLIGHT)
+    response = plant.response(beside(plant, speed))
+    weight = np.linalg.norm(response[: -len(y), controls] * u)
+    noise = slight * np.linalg.norm(response[measurements, : -len(u)] / y[:, None])
+    weighed = np.r_[
+        np.eye(matrix.shape[1])[controls] / u[:, None], matrix[measurements] / y[:, None]
+    ]
+    weighed *= weight * np.repeat([share, slight], [len(u), len(y)])[:, None]
+    matrix = np.r_[matrix[: -len(y)], weighed, matrix[measurements]]
+    disturbed = matrix[:, controls] * u
+    # Noise that a weight's integrator does not see would leave the design without integral action.
+    if np.linalg.matrix_rank(plant.D[measurements, : -len(u)] / y[:, None], 1e-6 * noise) < len(y):
+        disturbed = np.c_[disturbed, np.eye(len(matrix))[:, measurements] * y]
+    matrix = np.c_[matrix[:, : -len(u)], noise * disturbed, matrix[:, controls]]
+    return as_continuous(plant._replace(matrix=matrix))

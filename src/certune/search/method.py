@@ -1,0 +1,97 @@
+"""The default method behind the common interface."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from certune.analysis.worst_case.refute import Refutation
+from certune.model.blocks.pid import PID
+from certune.model.blocks.state_space import StateSpace
+from certune.model.inputs import positive
+from certune.model.problem import Problem
+from certune.results.result import Result
+from certune.runtime import Run
+from certune.search.base import Method, Proposal
+from certune.search.merit import Stage
+from certune.search.search import Search
+
+_TIMED_OUT = ("The search was cut short, so more time may find a better controller.",)
+_WITH_INITIAL = "controller.initial, and random controllers"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """Newton's method and BFGS from many seeded starts, on a growing list of bad plants.
+
+    Parameters
+    ----------
+    effort : float
+        A factor on the search's budget of evaluations.
+    """
+
+    name: ClassVar[str] = "auto"
+    keeps_initial: ClassVar[bool] = True
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._set(effort=positive(self.effort, "effort"))
+
+    def propose(self, problem: Problem, run: Run) -> Proposal:
+        return _searched(Search.of(problem, self.effort, run), run)
+
+    def revise(
+        self, proposal: Proposal, found: Refutation, result: Result, run: Run
+    ) -> Proposal | None:
+        """The proof may have met a worse plant, or gains that are too extreme for it."""
+        search = proposal.memory
+        assert isinstance(search, Search)
+        if proposal.failure or search.is_spent:
+            return None
+        if search.learn(found):
+            return _searched(search, run)
+        if not _is_tight(result, run.gap or 0.01) and (gain_limit := search.lower_gain_limit()):
+            search.gain_limit = gain_limit
+            return _searched(search, run)
+        return None
+
+
+def _searched(search: Search, run: Run) -> Proposal:
+    search.go_on(run)
+    notes = _TIMED_OUT if search.timed_out and search.succeeded else search.limit_note(run)
+    return Proposal(
+        search.answer(run),
+        None if search.succeeded else _advice(search),
+        history=tuple(search.history),
+        notes=notes,
+        places=tuple(search.places),
+        provisional=search.lower_gain_limit() is not None and not search.is_spent,
+        start="random controllers" if search.problem.initial is None else _WITH_INITIAL,
+        memory=search,
+    )
+
+
+def _is_tight(result: Result, gap: float) -> bool:
+    minimized = result.goals[: len(result.problem.minimize)]
+    return result.proved and all(
+        (goal.bound or 0) - (goal.worst or 0) <= gap * abs(goal.worst or 0) for goal in minimized
+    )
+
+
+def _advice(search: Search) -> str:
+    structure = search.problem.structure
+    order = structure.order if isinstance(structure, StateSpace) else 0
+    wanted = "is stable" if search.best.stage == Stage.STABILIZE else "meets the requirements"
+    if getattr(structure, "within", None):
+        wanted += " and lies in `within`"
+    if search.timed_out:
+        return f"Time ran out in the search for a controller that {wanted}. Allow more time."
+    remedies = ["a larger max_gain"] if structure.max_gain else []
+    if isinstance(structure, PID):
+        remedies.append("more terms or a state-space controller")
+    else:
+        remedies.append(f'a higher order (type = "state-space", order = {order + 1})')
+    if len(search.places) > 1:
+        remedies.append("narrower ranges (`margin --design` finds how narrow)")
+    return (
+        f"No controller of this structure was found that {wanted}. "
+        f"Try {', '.join(remedies)}, or a start in controller.initial."
+    )

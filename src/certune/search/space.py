@@ -1,0 +1,215 @@
+"""The free coefficients of a problem, and their limits."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from certune.equations.blocks.wiring import GainMap, PIDWiring
+from certune.model.diagram.open_loop import as_diagram, open_loop
+from certune.model.diagram.template import gain_template
+from certune.model.diagram.tunables import DiagramWiring
+from certune.model.goals.norms import H2
+from certune.model.problem import Problem
+from certune.numerics.arrays import Mask, Matrix
+from certune.search.sizes import Sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Maps a point to the coefficients, and those to the gain on the augmented plant.
+
+    A coefficient with two limits is a sine of its coordinate, and one with one limit is a square,
+    which keeps the search unconstrained.
+    """
+
+    wiring: GainMap
+    mask: Mask  # the entries of the gain that can be nonzero
+    free: Mask  # those that are coefficients: the others follow from the tunable numbers
+    slots: np.ndarray  # for each free entry, its coefficient; a PID's filters share one
+    lower: Matrix
+    upper: Matrix
+    filters: np.ndarray  # the coefficients that are 1/(filter + period), and so must be positive
+    sizes: Sizes
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        wiring, mask = gain_template(problem)
+        mask, whole = mask & ~_feedthrough_entries(problem, wiring, mask), as_diagram(wiring)
+        mask[whole.numbers] = mask[whole.derived] = True
+        lower, upper = np.zeros((2, *mask.shape))
+        labels, filters = np.arange(mask.size).reshape(mask.shape), []
+        for block in problem.diagram.tunable_blocks:
+            place, own = whole.places[block.name], whole.blocks[block.name]
+            lower[place], upper[place] = block.structure.gain_limits(block.ports)
+            if isinstance(own, PIDWiring) and own.tuned_filters:
+                last = (np.arange(-own.tuned_filters, 0),) * 2
+                filters.append(labels[place][last][0])
+                labels[place][last] = filters[-1]
+                lower[place][last] = lower[place][-1, -1] or -upper[place][-1, -1]
+        lower[whole.numbers] = [each.lower for each in problem.diagram.tunables]
+        upper[whole.numbers] = [each.upper for each in problem.diagram.tunables]
+        free = mask.copy()
+        free[whole.derived] = False
+        kept, slots = np.unique(labels[free], return_inverse=True)
+        limits = lower.ravel()[kept], upper.ravel()[kept]
+        return cls(
+            wiring, mask, free, slots, *limits, np.searchsorted(kept, filters), Sizes.of(problem)
+        )
+
+    @property
+    def whole(self) -> DiagramWiring:
+        return self.sizes.wiring
+
+    @property
+    def period(self) -> float:
+        return self.sizes.period
+
+    @property
+    def speeds(self) -> Matrix:
+        """Frequencies across the plant's band; per sample in discrete time."""
+        return self.sizes.speeds
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def speed(self) -> float:
+        return float(self.speeds[len(self.speeds) // 2])
+
+    @cached_property
+    def _limited(self) -> tuple[Mask, Mask, Matrix, Matrix] | None:
+        """Which have two limits, and which one; the middle or the limit; half the width or ±1."""
+        below, above = self.lower > -math.inf, self.upper < math.inf
+        lower, upper, both = (
+            np.where(below, self.lower, 0),
+            np.where(above, self.upper, 0),
+            below & above,
+        )
+        origin = np.where(both, (lower + upper) / 2, lower + upper)
+        reach = np.where(both, np.maximum((upper - lower) / 2, 1e-300), 2.0 * below - 1)
+        return (both, below ^ above, origin, reach) if (below | above).any() else None
+
+    @property
+    def unlimited(self) -> bool:
+        return self._limited is None
+
+    def coefficients(self, point: Matrix) -> tuple[Matrix, Matrix | float]:
+        """The coefficients at a point, and their derivatives in it."""
+        if self._limited is None:
+            return point, 1.0
+        both, one, origin, reach = self._limited
+        values, slopes = point.copy(), np.ones(len(point))
+        angles = np.clip(point[both], -1e7 * reach[both], 1e7 * reach[both]) / reach[both]
+        values[both], slopes[both] = origin[both] + reach[both] * np.sin(angles), np.cos(angles)
+        values[one] = origin[one] + reach[one] * point[one] ** 2
+        slopes[one] = 2 * reach[one] * point[one]
+        return np.clip(values, self.lower, self.upper), slopes * (self.lower < self.upper)
+
+    def bends(self, point: Matrix) -> tuple[Matrix, Matrix]:
+        """The coefficients' second derivatives in the point, and how far each coordinate can go."""
+        bends, spans = np.zeros(len(point)), np.full(len(point), math.inf)
+        if self._limited is not None:
+            both, one, _, reach = self._limited
+            bends[both], bends[one] = (
+                -np.sin(point[both] / reach[both]) / reach[both],
+                2 * reach[one],
+            )
+            spans[both] = reach[both]
+        fixed = self.lower == self.upper
+        return np.where(fixed, 0, bends), np.where(fixed, 1, spans)
+
+    def metric_at(self, point: Matrix, metric: Matrix) -> Matrix:
+        """From a metric in the coefficients to one in the point."""
+        if self._limited is None:
+            return metric
+        (bends, spans), slopes = self.bends(point), self.coefficients(point)[1]
+        # At a limit, a coefficient moves with its coordinate's square.
+        at_limits = np.sqrt(metric.diagonal()) * np.abs(bends) / 2 + 1 / spans**2
+        return np.asarray(metric * np.outer(slopes, slopes) + np.diag(at_limits))
+
+    def gain(self, coefficients: Matrix) -> Matrix:
+        gain = np.zeros(self.mask.shape)
+        gain[self.free] = coefficients[self.slots]
+        return self.whole.complete(gain) if self.whole.monomials else gain
+
+    def gain_at(self, point: Matrix) -> Matrix:
+        return self.gain(self.coefficients(point)[0])
+
+    def jacobian(self, coefficients: Matrix) -> Matrix:
+        """The derivative of ``gain[mask]``, by entry and coefficient. Tunable numbers are last."""
+        own = np.eye(self.size).take(self.slots, 0)
+        if not self.whole.monomials:
+            return own
+        derived, numbers = (
+            np.zeros((len(self.whole.monomials), self.size)),
+            len(self.whole.tunables),
+        )
+        derived[:, -numbers:] = self.whole.slopes(coefficients[-numbers:])
+        return np.vstack([own, derived])
+
+    def hessian(self, coefficients: Matrix, gradient: Matrix) -> Matrix | float:
+        """The second derivative of ``gradient @ gain[mask]`` in the coefficients."""
+        whole = self.whole
+        if not whole.monomials:
+            return 0.0
+        count, weights = len(whole.tunables), gradient[-len(whole.monomials) :]
+        steps, hessian = np.eye(count, dtype=int), np.zeros((self.size, self.size))
+        once = whole.powers[:, None] - steps
+        twice = np.prod(coefficients[-count:] ** np.maximum(once[:, :, None] - steps, 0), axis=3)
+        hessian[-count:, -count:] = np.tensordot(
+            weights, whole.powers[:, :, None] * once * twice, 1
+        )
+        return hessian
+
+    def entries(self, gain: Matrix) -> Matrix:
+        entries = np.zeros(self.size)
+        entries[self.slots] = gain[self.free]
+        return entries
+
+    def start(self, gain: Matrix, sizes: Matrix) -> tuple[Matrix, Matrix]:
+        """The point of the nearest gain that is strictly inside the limits, and the first steps."""
+        point, steps = self.entries(gain), np.abs(self.entries(sizes))
+        if self._limited is None:
+            return point, steps
+        both, one, origin, reach = self._limited
+        room = np.minimum(1e-4, 1e-2 * steps[both] / reach[both])
+        shares = np.clip(
+            (np.clip(point, self.lower, self.upper) - origin)[both] / reach[both],
+            room - 1,
+            1 - room,
+        )
+        point[both] = reach[both] * np.arcsin(shares)
+        edge = np.sqrt(1 - shares**2 + np.minimum(steps[both] / reach[both], 1))
+        steps[both] = np.minimum(steps[both] / np.minimum(edge, 1), reach[both])
+        distance = np.maximum(((point - origin) * reach)[one], 1e-2 * steps[one])
+        point[one], steps[one] = (
+            np.sqrt(distance),
+            np.sqrt(distance + steps[one]) - np.sqrt(distance),
+        )
+        return point, steps
+
+    @cached_property
+    def largest_typical(self) -> Matrix:
+        typical = [np.abs(self.sizes.typical(index)) for index in range(len(self.speeds))]
+        forced = np.abs(np.clip(0, self.lower, self.upper))
+        return np.asarray(np.maximum(self.entries(np.max(typical, axis=0)), forced + 1e-300))
+
+
+def _feedthrough_entries(problem: Problem, wiring: GainMap, mask: Mask) -> Mask:
+    """The entries that would take w straight to z, and so make a continuous H2 norm infinite."""
+    entries = np.zeros_like(mask)
+    for spec in problem.goals:
+        if isinstance(spec.goal, H2) and not problem.plant.dt:
+            loop = open_loop(problem, spec.goal, wiring, mask)
+            felt = loop.reaches("controls", "z").any(axis=0)
+            noisy = loop.reaches("w", "measurements").any(axis=1)
+            # Noise also comes round through D, or a filter, by way of entries that stay free.
+            onward = loop.reaches("controls", "measurements")
+            for _ in range(len(mask)):
+                noisy = noisy | (onward @ ((mask & ~np.outer(felt, noisy)) @ noisy))
+            entries |= np.outer(felt, noisy)
+    return entries

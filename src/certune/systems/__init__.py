@@ -1,0 +1,1 @@
+"""Linear systems in doubles: closing loops, responses, poles, sampling and simulation."""

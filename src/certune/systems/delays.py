@@ -1,0 +1,154 @@
+"""A state-space system closed by true delays, and its frequency response."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.systems.system import System
+
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+class Slope(NamedTuple):
+    """A gradient in `System.matrix` and in the delays."""
+
+    matrix: Matrix
+    delays: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class DelaySystem:
+    """A system in which some outputs return to as many inputs, each through its own delay.
+
+    `before` counts the outputs and the inputs that come before that channel. With no delays this
+    is the system itself, in either time domain. A frequency is per sample in discrete time.
+    """
+
+    system: System
+    delays: Matrix
+    before: tuple[int, int] = (0, 0)
+
+    @cached_property
+    def inner(self) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
+        """The rows and the columns of the system's matrix that belong to states and delays."""
+        order, count = self.system.order, len(self.delays)
+        rows, columns = (np.r_[:order, order + at : order + at + count] for at in self.before)
+        return rows, columns
+
+    @cached_property
+    def outer(self) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
+        """The other rows and columns: the outputs and inputs that stay open."""
+        height, width = self.system.matrix.shape
+        rows, columns = self.inner
+        return np.delete(np.arange(height), rows), np.delete(np.arange(width), columns)
+
+    @cached_property
+    def parts(self) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+        """A, B, C and D, with the delays' channel counted among the states."""
+        sides = self.inner, self.outer
+        A, B, C, D = (self.system.matrix[np.ix_(i[0], j[1])] for i in sides for j in sides)
+        return A, B, C, D
+
+    @cached_property
+    def cut(self) -> "DelaySystem":
+        """The rational system that is left without the delays, with their channel last."""
+        order = self.system.order
+        rows, columns = (
+            np.r_[:order, outer, inner[order:]]
+            for inner, outer in zip(self.inner, self.outer, strict=True)
+        )
+        matrix = self.system.matrix[np.ix_(rows, columns)]
+        return DelaySystem(self.system._replace(matrix=matrix), np.zeros(0))
+
+    def points_at(self, frequencies: ArrayLike) -> ComplexMatrix:
+        points = 1j * np.asarray(frequencies, dtype=float)
+        return np.asarray(np.exp(points) if self.system.discrete else points)
+
+    def lags(self, points: ComplexMatrix) -> ComplexMatrix:
+        """For each point s: 1 for each state, then exp(−sτ) for each delay."""
+        lags = np.ones((len(points), len(self.inner[0])), dtype=complex)
+        lags[:, self.system.order :] = np.exp(-points[:, None] * self.delays)
+        return lags
+
+    def characteristic(self, points: ComplexMatrix) -> ComplexMatrix:
+        """For each point, the matrix that is singular where the point is a pole."""
+        matrices = -self.parts[0] * self.lags(points)[:, None]
+        diagonals = np.einsum("fii->fi", matrices)
+        diagonals[:, : self.system.order] += points[:, None]
+        diagonals[:, self.system.order :] += 1
+        return np.asarray(matrices)
+
+    def log_derivative(self, points: ComplexMatrix) -> ComplexMatrix:
+        """χ'/χ for the characteristic function χ; not a number at a pole."""
+        order, result = self.system.order, np.empty(len(points), dtype=complex)
+        for part in self._batches(len(points)):
+            matrices = self.characteristic(points[part])
+            inverses = _solved(matrices, np.eye(matrices.shape[1]))
+            delayed = np.einsum("fki,ik->fk", inverses[:, order:], self.parts[0][:, order:])
+            result[part] = np.einsum("fii->f", inverses[:, :order, :order])
+            result[part] += (delayed * self.lags(points[part])[:, order:]) @ self.delays
+        return result
+
+    def transfer(self, points: ComplexMatrix) -> ComplexMatrix:
+        """The transfer matrix at each point of the complex plane; not a number at a pole."""
+        _, B, C, D = self.parts
+        result = np.empty((len(points), *D.shape), dtype=complex)
+        for part in self._batches(len(points)):
+            inner = _solved(self.characteristic(points[part]), B)
+            result[part] = C @ (self.lags(points[part])[..., None] * inner) + D
+        return result
+
+    def response(self, frequencies: ArrayLike) -> ComplexMatrix:
+        """The transfer matrix at each frequency. At infinity, what passes through no delay."""
+        frequencies = np.asarray(frequencies, dtype=float)
+        finite = np.isfinite(frequencies)
+        result = self.transfer(self.points_at(np.where(finite, frequencies, 1.0)))
+        result[~finite] = self.parts[3]
+        return result
+
+    def response_slope(self, frequency: float, weights: ComplexMatrix) -> Slope:
+        """The gradient of ``Re tr(weights* G)``, where G is the response at one frequency."""
+        _, B, C, D = self.parts
+        height, width = self.system.matrix.shape
+        left, right = np.zeros((len(D), height), complex), np.zeros((width, D.shape[1]), complex)
+        left[:, self.outer[0]], right[self.outer[1]] = np.eye(len(D)), np.eye(D.shape[1])
+        points = self.points_at([frequency if np.isfinite(frequency) else 0.0])
+        if np.isfinite(frequency):
+            inverse = self.lags(points).T * np.linalg.inv(self.characteristic(points)[0])
+            left[:, self.inner[0]], right[self.inner[1]] = C @ inverse, inverse @ B
+        return self._slope(left.T @ weights.conj() @ right.T, points[0])
+
+    def pole_slope(self, pole: complex, direction: complex = 1) -> Slope:
+        """The gradient of how far a simple pole moves along a direction of the complex plane."""
+        points, order = np.array([pole], dtype=complex), self.system.order
+        lags = self.lags(points)[0]
+        left, _, right = np.linalg.svd(self.characteristic(points)[0])
+        u, v = left[:, -1].conj(), right[-1].conj() * lags
+        rate = u[:order] @ v[:order] + u @ self.parts[0][:, order:] @ (self.delays * v[order:])
+        gradient = np.zeros(self.system.matrix.shape, dtype=complex)
+        gradient[np.ix_(*self.inner)] = np.outer(u, v) * np.conj(direction) / rate
+        return self._slope(gradient, pole)
+
+    def _slope(self, gradient: ComplexMatrix, point: complex) -> Slope:
+        """A delay τ multiplies its column of the matrix by exp(−sτ)."""
+        columns = self.inner[1][self.system.order :]
+        in_delays = -point * (gradient * self.system.matrix)[:, columns].sum(axis=0)
+        return Slope(gradient.real.astype(float), in_delays.real)
+
+    def _batches(self, count: int) -> list[slice]:
+        size = _ENTRIES_AT_ONCE // (len(self.inner[0]) ** 2 + 1) + 1
+        return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def _solved(matrices: ComplexMatrix, right: Matrix) -> ComplexMatrix:
+    """`numpy.linalg.solve`, in which one singular matrix does not spoil the others."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, right[None]), dtype=complex)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full((1, *right.shape), np.nan, dtype=complex)
+        return np.concatenate([_solved(half, right) for half in np.array_split(matrices, 2)])
