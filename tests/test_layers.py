@@ -122,9 +122,16 @@ def test_a_design_needs_neither_python_control_nor_matplotlib():
 
 
 def test_what_the_verifier_trusts_stays_small():
-    lines = Counter()
+    """A kind of proof with a package of its own is trusted only for the results that use it."""
+    lines, kinds = Counter(), Counter()
     for module in trusted():
-        lines[layer(module)] += len(MODULES[module].read_text(encoding="utf-8").splitlines())
-    print(f"The verifier trusts {lines.total():,} lines: {dict(lines)}")
+        count = len(MODULES[module].read_text(encoding="utf-8").splitlines())
+        package = MODULES[module].parent
+        if package.parent.name == "verify" and package.name != "frequency":
+            kinds[package.name] += count
+        else:
+            lines[layer(module)] += count
+    print(f"The verifier trusts {lines.total():,} lines: {dict(lines)}, and by kind {dict(kinds)}")
     assert lines["verify"] <= 2_500
     assert lines.total() <= 6_000
+    assert max(kinds.values()) <= 1_200
