@@ -64,7 +64,7 @@ def test_results_of_format_1_open_whole_and_verify(path):
     again = document(result)
     if stored["ellipsoid"]:
         stored["ellipsoid"]["volume"] = pytest.approx(stored["ellipsoid"]["volume"])
-    assert (stored.pop("format"), again.pop("format")) == (1, 2)
+    assert (stored.pop("format"), again.pop("format")) == (1, 3)
     assert holds(again, stored)
 
 

@@ -29,7 +29,7 @@ def test_design_then_verify_then_analyze(tmp_path, capsys):
     assert "0.86067" in capsys.readouterr().out
     saved = json.loads(Path(output).read_text())
     assert (saved["format"], saved["status"], saved["seed"], saved["controller"]["A"]) == (
-        2,
+        3,
         "proved",
         3,
         [],

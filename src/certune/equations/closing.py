@@ -79,7 +79,7 @@ def exact_loop(
 ) -> ExactLoop:
     """A goal's equations over the diagram's set, which the errors in the controller extend."""
     assembled, equations = written.assembled, written.equations
-    uncertain = _extended(diagram, errors)
+    uncertain = _extended(diagram.restricted(criterion.where), errors)
     denominators = assembled.denominators | diagram.denominators
     uncertain.refuse_zeros(each for each in denominators if each.names <= {*uncertain.names})
     powers = [[each.count(name) for name in uncertain.names] for each in assembled.monomials]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from certune.equations.interconnection import Channel
+from certune.equations.sets import Subset
 from certune.errors import InputError
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
@@ -78,11 +79,12 @@ class Criterion:
     cost: QuadraticCost | None = None
     alone: tuple[str, ...] | None = None  # only these blocks count, with nothing connected to them
     equivalent_cut: tuple[str, ...] = ()  # takes the channel's place under an ideal derivative
+    where: Subset | None = None  # the part of the set that it is measured on
 
     @property
     def implies_stability(self) -> bool:
-        """Whether a finite value says that the whole closed diagram is stable."""
-        return self.alone is None and not self.channel.open
+        """Whether a finite value says that the whole closed diagram is stable, on the whole set."""
+        return self.alone is None and self.where is None and not self.channel.open
 
     @property
     def has_exact_form(self) -> bool:
@@ -93,5 +95,5 @@ class Criterion:
     def exact_part(self) -> "Criterion":
         """What the true loop must still meet, where this is for the Padé loop."""
         if self.region.kind == "fixed" and self.region.decay:
-            return Criterion(region=PoleRegion("fixed", self.region.decay))
+            return Criterion(region=PoleRegion("fixed", self.region.decay), where=self.where)
         return Criterion()

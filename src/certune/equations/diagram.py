@@ -15,7 +15,7 @@ from certune.equations.blocks.tolerance import GainError
 from certune.equations.blocks.wiring import PIDWiring, Wiring
 from certune.equations.interconnection import DiagramBlock, Sum
 from certune.equations.plant import ExactPlant
-from certune.equations.sets import Range, UncertainSet
+from certune.equations.sets import Range, Subset, UncertainSet
 from certune.equations.structure import ExactStructure
 from certune.errors import InputError, suggest
 from certune.numerics.arrays import Mask
@@ -89,6 +89,10 @@ class ExactDiagram:
                 advice = suggest(name, known) if known else "This problem has no parameters."
                 raise InputError(f"vary: {name!r} is not an uncertain parameter. {advice}")
         return replace(self, scale=scale, vary=vary, nested=nested)
+
+    def restricted(self, subset: Subset | None) -> Self:
+        """The same diagram on a part of its stated set. A margin then scales that part."""
+        return replace(self, stated=self.stated.restricted(subset)) if subset else self
 
     def uncertainty(self) -> UncertainSet:
         """The set of plants."""

@@ -88,6 +88,13 @@ class NormBall(NamedTuple):
         return slice(-prod(self.shape), None)
 
 
+class Subset(NamedTuple):
+    """Narrower ranges for some parameters, and some of the listed models; all, if none is named."""
+
+    ranges: tuple[tuple[str, Fraction, Fraction], ...] = ()
+    models: tuple[int, ...] = ()
+
+
 @dataclass(frozen=True)
 class UncertainSet:
     """Listed models, or the polytope between them, times a box of parameters."""
@@ -98,6 +105,21 @@ class UncertainSet:
     spread: Fraction = Fraction(1)  # the factor on each model's distance from their mean
     ball: NormBall | None = None
     rays: bool = False  # without `hull`: each model brings the line from it to the mean
+    subset: Subset | None = None  # what it was restricted to
+
+    def restricted(self, subset: Subset) -> Self:
+        """A part of the set. A nominal value outside it moves to its edge."""
+        ends = {name: (lower, upper) for name, lower, upper in subset.ranges}
+        ranges = []
+        for name, lower, upper, nominal in self.ranges:
+            lower, upper = ends.get(name, (lower, upper))
+            ranges.append(Range(name, lower, upper, min(max(nominal, lower), upper)))
+        return replace(self, ranges=tuple(ranges), subset=subset)
+
+    @property
+    def members(self) -> tuple[int, ...]:
+        """The listed models that are in the set."""
+        return (self.subset and self.subset.models) or tuple(range(self.models))
 
     @property
     def names(self) -> list[str]:
@@ -105,7 +127,9 @@ class UncertainSet:
 
     @property
     def is_single(self) -> bool:
-        same_model = self.models == 1 or self.spread == 0
+        same_model = (
+            (len(self.members) == 1 and not self.rays) or self.models == 1 or not self.spread
+        )
         return same_model and all(entry.lower == entry.upper for entry in self.ranges)
 
     def cells(self) -> list[Cell]:
@@ -113,7 +137,7 @@ class UncertainSet:
         box = tuple((entry.lower, entry.upper) for entry in self.ranges)
         share = (1 - self.spread) / self.models
         shared = dict.fromkeys(range(self.models), share) if share else {}
-        listed = range(self.models if self.spread else 1)
+        listed = self.members if self.spread else self.members[:1]
         corners = tuple(shared | {model: share + self.spread} for model in listed)
         if self.hull:
             return [Cell(corners, box)]
@@ -134,14 +158,22 @@ class UncertainSet:
         return {"model": int(point.weights.argmax())} | named
 
     def locate(self, at: Mapping[str, object]) -> Point:
-        """The inverse of `describe`. Parameters that are not named take their nominal values."""
+        """The inverse of `describe`. Parameters that are not named take their nominal values.
+
+        A restricted set moves a point from outside into itself, so that goals can share points.
+        """
         weights = self.nominal().weights
         if self.models > 1 and "model" in at:
             weights = (np.arange(self.models) == at["model"]).astype(float)
         elif self.models > 1 and "weights" in at:
             weights = np.array(at["weights"], dtype=float)
         values = [at.get(entry.name, entry.nominal) for entry in self.ranges]
-        return Point(weights, np.array(values, dtype=float))
+        point = Point(weights, np.array(values, dtype=float))
+        if self.subset and not self.contains(point):
+            point = Point(weights, np.clip(point.values, *self.cells()[0].ends))
+            if not self.contains(point):
+                point = point._replace(weights=self.nominal().weights)
+        return point
 
     def contains(self, point: Point) -> bool:
         """Whether the point is in the set, up to rounding."""
@@ -159,6 +191,8 @@ class UncertainSet:
         own = point.weights - (1 - spread) / self.models
         inside = own.min() > -1e-9 and abs(own.sum() - spread) < 1e-9
         on_ray = self.rays and np.ptp(np.sort(own)[:-1]) < 1e-9
+        largest = own[list(self.members)].max() > own.max() - 1e-9
+        inside &= largest if self.rays else own[list(self.members)].sum() > spread - 1e-9
         return bool(inside and (self.hull or on_ray or own.max() > spread - 1e-9))
 
     def keeps_sign(self, polynomial: Polynomial) -> bool:

@@ -64,7 +64,7 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
 
 def _conditions(goal: Goal, diagram: Diagram) -> list[str]:
     """Whatever makes a value mean something else than its goal's name says."""
-    found = []
+    found = [f"only where {place(goal.where)}"] if goal.where else []
     if isinstance(goal, Peak):
         found += ["as μ"] * (goal.performance(diagram) == "mu")
         if goal.band:

@@ -49,6 +49,8 @@ def scope_of_proof(result: ResultData, coverage: Coverage) -> str:
             sentences = [_allowed_errors(result.subject)]
         if result.margin.vary == (ROUNDING,):
             sentences = [_allowed_rounding(factor, result.problem)]
+    if parts := [spec.label for spec in result.subject.goals if spec.goal.where]:
+        sentences.append(f"For {', '.join(parts)} that is the part of the set which where names.")
     if not (uncertain := result.subject.uncertainty()).hull and uncertain.spread == 1:
         sentences.append("The set is the listed models, and not the plants between them.")
     if result.ellipsoid:

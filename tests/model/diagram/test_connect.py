@@ -234,7 +234,7 @@ def test_bad_input_names_the_block_or_the_signal(old, new, words):
 def test_a_stored_block_must_be_the_one_that_its_numbers_give():
     problem = read_problem(tomllib.loads(BASE), None)
     stored = document(certune.analyze(problem, {"control": {"Kp": 1, "Ki": 1}, "a": 5}))
-    assert (stored["format"], stored["controller"], stored["tunable"]) == (2, None, {"a": 5})
+    assert (stored["format"], stored["controller"], stored["tunable"]) == (3, None, {"a": 5})
     assert certune.verify(read_result(stored))
     for block, key in (("lowpass", "A"), ("control", "D")):
         edited = json.loads(json.dumps(stored))

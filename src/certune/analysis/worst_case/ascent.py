@@ -214,7 +214,9 @@ def _projected(uncertain: UncertainSet, point: Point, previous: Point) -> Point:
         return Point(previous.weights, values)
     spread = float(uncertain.spread)
     share = (1 - spread) / uncertain.models
-    own = point.weights - share
+    own = np.where(
+        np.isin(range(uncertain.models), uncertain.members), point.weights - share, -np.inf
+    )
     thresholds = (np.cumsum(np.sort(own)[::-1]) - spread) / np.arange(1, len(own) + 1)
     return Point(share + np.maximum(own - thresholds.max(), 0), values)
 

@@ -188,7 +188,7 @@ def _check_smaller_factors(result: ResultData) -> None:
 
 
 def _member(loop: Loop, at: Mapping[str, object]) -> Point:
-    point = loop.set.locate(at)
+    point = replace(loop.set, subset=None).locate(at)  # as it is named, and not moved inside
     known = at.keys() == loop.set.describe(loop.set.nominal()).keys()
     demand(known and loop.set.contains(point), "a named point is not in the uncertain set")
     return point

@@ -4,7 +4,7 @@ from certune.model.inputs import Table, listed
 
 
 def migrated(document: Table) -> Table:
-    """The document as format 2 would say it."""
+    """The document as today's format would say it. Format 3 only adds keys to format 2."""
     try:
         return _for_pade(_with_old_defaults(document)) if document["format"] == 1 else document
     except (KeyError, TypeError, AttributeError):  # the reader says what is wrong with it

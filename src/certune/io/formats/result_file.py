@@ -32,7 +32,7 @@ from certune.model.inputs import (
 from certune.results.data import GoalResult, Implementation, Margin, Status
 from certune.results.result import Result
 
-FORMAT = 2
+FORMAT = 3
 _KEYS = (
     "format", "status", "message", "method", "seed", "seconds", "controller", "goals",
     "method_bound", "margin", "ellipsoid", "history", "problem", "certificate",
@@ -92,11 +92,11 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     except InputError as error:
         raise DamagedResult(str(error)) if "is NaN" in str(error) else error from None
     version = document.get("format")
-    if version not in (1, FORMAT) or isinstance(version, bool):
+    if version not in range(1, FORMAT + 1) or isinstance(version, bool):
         advice = (
             "Give a file that `certune design -o` wrote." if version is None else "Upgrade certune."
         )
-        raise InputError(f"{path} is not a result file of format 1 or {FORMAT}. {advice}")
+        raise InputError(f"{path} is not a result file of format 1 to {FORMAT}. {advice}")
     try:
         return read_result(migrated(document))
     except InputError as error:

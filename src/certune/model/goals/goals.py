@@ -12,6 +12,7 @@ from certune.equations.criterion import Criterion, Measure, PoleRegion
 from certune.equations.interconnection import Channel
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
+from certune.model.goals.where import Where, read_where, subset_of
 from certune.model.inputs import Checked, SignalList, flag, interval, listed, number, positive
 from certune.numerics import regions
 
@@ -24,9 +25,13 @@ class Goal(Checked):
     measure: ClassVar[Measure]
     can_be_minimized: ClassVar[bool] = True
     default_limit: ClassVar[float] = math.inf  # when it is required and gives none
+    #: The part of the set that it is held to: ``{"k": 1}``, ``{"k": [0.9, 1.1]}`` or
+    #: ``{"model": [0, 2]}``. Stability is still required on the whole set.
+    where: Where | None = None
 
     def __post_init__(self) -> None:
-        pass
+        if self.where is not None:
+            self._set(where=read_where(self.where))
 
     def parts(self) -> tuple["Goal", ...]:
         """Goals with one channel each, of whose values this one's is the largest."""
@@ -42,13 +47,13 @@ class Goal(Checked):
     def on(self, diagram: Diagram) -> Criterion:
         """What it measures on a diagram, as exact data."""
         channel = self.channel(diagram)
-        cut = diagram.equivalent_cut(channel)
-        return Criterion(self.measure, channel, self.region, equivalent_cut=cut)
+        cut, where = diagram.equivalent_cut(channel), subset_of(diagram, self.where)
+        return Criterion(self.measure, channel, self.region, equivalent_cut=cut, where=where)
 
     @property
     def implies_stability(self) -> bool:
-        """Whether a finite value says that the whole closed diagram is stable."""
-        return True
+        """Whether a finite value says that the whole closed diagram is stable, on the whole set."""
+        return self.where is None
 
     @property
     def has_exact_form(self) -> bool:
@@ -159,7 +164,7 @@ class Response(Goal):
 
     @property
     def implies_stability(self) -> bool:
-        return not self.open
+        return super().implies_stability and not self.open
 
     def opened(self, diagram: Diagram) -> tuple[str, ...]:
         return diagram.opened(self.open) if self.open else ()

@@ -1,6 +1,6 @@
 """Norms between signals, and the quadratic cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -150,4 +150,4 @@ class LQ(Weighted):
         if self.x0 is not None:
             starts = numeric(np.ravel(self.x0), "x0", (states, 1))
         cost = QuadraticCost(diagram.fixed_blocks[0].state, "u[0]", weight, starts)
-        return Criterion(self.measure, cost=cost)
+        return replace(super().on(diagram), cost=cost)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class StableController(PoleGoal):
         return False
 
     def on(self, diagram: Diagram) -> Criterion:
-        return Criterion(alone=tuple(block.name for block in diagram.controller_blocks))
+        return replace(super().on(diagram), alone=tuple(b.name for b in diagram.controller_blocks))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -107,7 +107,8 @@ class Poles(PoleGoal):
     disk: float | Sequence[float] | Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
-        if all(value is None for value in vars(self).values()):
+        super().__post_init__()
+        if not self._limits:
             raise InputError("poles needs at least one of decay, damping, max_frequency and disk.")
         if self.decay is not None:
             self._set(decay=positive(self.decay, "decay", zero=True))
@@ -119,6 +120,12 @@ class Poles(PoleGoal):
             self._set(disk=_read_disk(self.disk))
 
     @property
+    def _limits(self) -> dict[str, Any]:
+        """The keys that bound the region, as far as they are given."""
+        keys = ("decay", "damping", "max_frequency", "disk")
+        return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+
+    @property
     def region(self) -> PoleRegion:
         kind: Literal["relaxed", "fixed"] = "relaxed" if self.can_be_minimized else "fixed"
         disk = None if self.disk is None else _read_disk(self.disk)
@@ -126,7 +133,9 @@ class Poles(PoleGoal):
 
     @property
     def exact_part(self) -> Goal:
-        return Poles(decay=self.decay) if self.decay and not self.can_be_minimized else Stability()
+        if self.decay and not self.can_be_minimized:
+            return Poles(decay=self.decay, where=self.where)
+        return Stability()
 
     def limit(self, period: float) -> float:
         return 0.0
@@ -153,14 +162,14 @@ class SoftPoles(Poles):
     can_be_minimized: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if not any(vars(self).values()):
+        if not any(self._limits.values()):
             raise InputError("to be minimized, poles needs a decay or a damping above zero.")
 
     def limit(self, period: float) -> float:
         return math.inf
 
     def gauges(self, period: float) -> Sequence[regions.Gauge]:
-        asked = {name: value for name, value in vars(self).items() if value}
+        asked = {name: value for name, value in self._limits.items() if value}
         center, radius = asked.pop("disk", (0.0, 0.0))
         asked |= {"disk": radius} if radius else {}
         return [regions.Ratio(name, value, period, center) for name, value in asked.items()]

@@ -35,6 +35,8 @@ def feedback_objection(problem: Problem) -> str | None:
     if problem.initial is None and any(block.initial for block in diagram.tunable_blocks):
         return "it needs a start for every tunable block, or for none"
     for goal, key, _, _ in problem.parts:
+        if goal.where:
+            return f"it holds every goal on the whole set, and {key} has where"
         if isinstance(goal, SoftPoles):
             return f"it takes poles as a requirement, and {key} minimizes them"
         if isinstance(goal, Response) and goal.open:
