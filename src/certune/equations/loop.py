@@ -17,6 +17,7 @@ from certune.equations.builder import FullBlock
 from certune.equations.controllers import ExactEllipsoid
 from certune.equations.criterion import Measure, PoleRegion
 from certune.equations.sets import Point, UncertainSet
+from certune.equations.transient import Transient
 from certune.numerics.arrays import Matrix, reachable
 
 
@@ -29,7 +30,7 @@ class ExactLoop:
     the states' rates. "delayed" is "to delay" after the `delays`, and "perturbation" is "to
     perturbation" through the `uncertain_blocks`, each of gain at most 1.
 
-    `measure`, `region`, `band` and `performance` are those of the goal's `Criterion`.
+    `measure`, `region`, `band`, `performance` and `transient` are those of the goal's `Criterion`.
     """
 
     measure: Measure
@@ -56,6 +57,7 @@ class ExactLoop:
     derivatives: tuple[int, ...] = ()  # the rows that define ideal derivatives
     named: Mapping[str, int] = field(default_factory=dict)  # where the diagram's signals are in ξ
     radii: NDArray[np.float64] | None = None  # of the coefficients, if they are only enclosed
+    transient: Transient | None = None
 
     @property
     def enclosed(self) -> bool:
