@@ -101,6 +101,7 @@ def exact_loop(
         uncertain_blocks=tuple(equations.uncertain_blocks),
         band=criterion.band,
         performance=criterion.performance,
+        transient=criterion.transient,
         factors={name: float(factor) for name, factor in diagram.factors.items()},
         error_sizes=tuple(equations.error_sizes),
         real_errors=tuple(equations.real_errors),

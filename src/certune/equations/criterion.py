@@ -5,11 +5,12 @@ from typing import Literal, NamedTuple
 
 from certune.equations.interconnection import Channel
 from certune.equations.sets import Subset
+from certune.equations.transient import Transient
 from certune.errors import InputError
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
 
-Measure = Literal["poles", "peak", "energy"]
+Measure = Literal["poles", "peak", "energy", "time"]
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Criterion:
     alone: tuple[str, ...] | None = None  # only these blocks count, with nothing connected to them
     equivalent_cut: tuple[str, ...] = ()  # takes the channel's place under an ideal derivative
     where: Subset | None = None  # the part of the set that it is measured on
+    transient: Transient | None = None  # what the measure "time" takes of the channel's response
 
     @property
     def implies_stability(self) -> bool:
