@@ -127,9 +127,7 @@ class UncertainSet:
 
     @property
     def is_single(self) -> bool:
-        same_model = (
-            (len(self.members) == 1 and not self.rays) or self.models == 1 or not self.spread
-        )
+        same_model = (self.models if self.rays else len(self.members)) == 1 or self.spread == 0
         return same_model and all(entry.lower == entry.upper for entry in self.ranges)
 
     def cells(self) -> list[Cell]:

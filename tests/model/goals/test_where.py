@@ -44,7 +44,7 @@ def test_stability_is_still_asked_of_the_whole_set():
 
 def test_a_design_uses_the_room():
     """The gain must exceed 1 for the load at k = 1, and would have to exceed 1.75 at k = 4."""
-    gain = certune.Gain(bounds=[0, 1.2], sign=-1)
+    gain = certune.Gain(bounds={"D": [0, 1.2]}, sign=-1)
     assert certune.design(K / (s + 1), gain, require=load(max=0.5, where={"k": 1})).proved
 
 
