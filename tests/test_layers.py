@@ -110,6 +110,7 @@ def test_importing_loads_nothing_heavy():
     assert not loaded_after("import certune.cli") & {
         "control",
         "matplotlib",
+        "numpy",
         "scipy",
         "rich",
         "clarabel",

@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -270,11 +271,24 @@ def test_enough_that_is_out_of_reach_or_not(solver):
     assert program.minimize(g, solver, enough=best * 2).objective <= best * 2
 
 
+def expiring(expired):
+    return SimpleNamespace(expired=expired)
+
+
+@pytest.mark.parametrize("solver", ["cvxpy:clarabel", "cvxpy:scs"])
+def test_cvxpy_is_given_the_time_that_is_left(solver):
+    program, g, _ = hinf_proof(0)
+    clock = SimpleNamespace(expired=true_after(1), remaining=0.0)
+    brief, whole = program.minimize(g, solver, clock=clock), program.minimize(g, solver)
+    assert brief.status in ("timeout", "feasible")
+    assert brief.iterations < whole.iterations
+
+
 @own_solvers
 def test_stop_ends_the_solve(solver):
     program, g, _ = hinf_proof(0)
     for calls in (0, 1, 2):
-        solution = program.minimize(g, solver, stop=true_after(calls))
+        solution = program.minimize(g, solver, clock=expiring(true_after(calls)))
         assert solution.status == "timeout"
         assert solution.iterations <= calls
 
@@ -282,8 +296,8 @@ def test_stop_ends_the_solve(solver):
 def test_stop_keeps_the_best_feasible_point():
     program, g, sides = hinf_proof(0)
     polls = []
-    program.minimize(g, "interior-point", stop=lambda: polls.append(0))
-    solution = program.minimize(g, "interior-point", stop=true_after(len(polls) - 1))
+    program.minimize(g, "interior-point", clock=expiring(lambda: polls.append(0)))
+    solution = program.minimize(g, "interior-point", clock=expiring(true_after(len(polls) - 1)))
     assert solution.status == "feasible"
     assert is_strictly_feasible(solution, sides)
 
@@ -298,7 +312,7 @@ def test_an_interrupt_is_not_swallowed(solver):
 
     program, g, _ = hinf_proof(0)
     with pytest.raises(KeyboardInterrupt):
-        program.minimize(g, solver, stop=stop)
+        program.minimize(g, solver, clock=expiring(stop))
 
 
 def test_results_repeat_exactly():

@@ -129,7 +129,8 @@ def test_those_problems_reach_every_method():
 
 
 @pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="needs /proc")
-def test_ctrl_c_saves_the_best_so_far_and_leaves_no_worker(tmp_path):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGHUP"])
+def test_a_signal_saves_the_best_so_far_and_leaves_no_worker(tmp_path, name):
     output = tmp_path / "result.json"
     command = [
         sys.executable,
@@ -149,7 +150,7 @@ def test_ctrl_c_saves_the_best_so_far_and_leaves_no_worker(tmp_path):
     ) as process:
         assert b"searching" in process.stderr.readline()
         assert wait_until(lambda: len(group_members(process.pid)) > 2)
-        os.killpg(process.pid, signal.SIGINT)
+        os.killpg(process.pid, getattr(signal, name))
         errors = process.communicate(timeout=120)[1]
     result = certune.load_result(output)
     assert "interrupted" in result.message
@@ -157,6 +158,21 @@ def test_ctrl_c_saves_the_best_so_far_and_leaves_no_worker(tmp_path):
     assert process.returncode == (not result.proved) == (not certune.verify(result))
     assert b"Traceback" not in errors
     assert wait_until(lambda: not group_members(process.pid))
+
+
+@pytest.mark.parametrize("module", ["numpy", "scipy", "rich"])
+def test_ctrl_c_while_the_command_starts_leaves_no_traceback(module):
+    code = f"""
+import sys
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == {module!r}:
+        raise KeyboardInterrupt
+sys.addaudithook(interrupt)
+from certune.cli import main
+sys.exit(main(["design", {path("three-state-gain")!r}]))
+"""
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (130, "certune: interrupted.\n")
 
 
 def designed_with(**settings):

@@ -17,9 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a terminal that lacks ≤ or ∞ should not end the run
             stream.reconfigure(errors=SPELL_OUT)
-    arguments = build_parser().parse_args(argv)
-    module, _, function = arguments.handler.partition(":")
     try:
+        arguments = build_parser().parse_args(argv)
+        module, _, function = arguments.handler.partition(":")
         handler = getattr(import_module(f"certune.cli.{module}"), function)
         with _showing_notices():
             return int(handler(arguments))
@@ -29,12 +29,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         print("certune: error: out of memory. Use fewer states or vertices.", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, ImportError) as error:
+        if not _was_interrupted(error):
+            raise
         print("certune: interrupted.", file=sys.stderr)
         return 130
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    """A compiled module turns a Ctrl-C during its import into an `ImportError`."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 class _Printer(logging.Handler):

@@ -1,7 +1,9 @@
 """What a command sets up around a run: progress, Ctrl-C and a cluster."""
 
 import logging
+import os
 import signal
+import stat
 import threading
 import time
 from argparse import Namespace
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
+_HANG_UP = getattr(signal, "SIGHUP", None)  # Windows has none
 
 
 @contextmanager
@@ -41,24 +44,40 @@ def command_run(arguments: Namespace, time_limit: float | None) -> Iterator[Run]
 
 @contextmanager
 def _winding_up_on_signals(clock: Clock) -> Iterator[None]:
-    """The first Ctrl-C ends the run with the best result so far. A later one aborts it."""
+    """The first Ctrl-C, SIGTERM or SIGHUP ends the run with the best result so far.
+
+    A later Ctrl-C or SIGTERM aborts it.
+    """
     first = None
 
-    def wind_up(*_: object) -> None:
+    def wind_up(number: int, _: object) -> None:
         nonlocal first
+        if number == _HANG_UP:
+            _leave_the_terminal()
+            clock.interrupt()
+            return
         first = first or time.monotonic()
         if time.monotonic() - first > 0.3:  # not the same signal again, forwarded by a wrapper
             raise KeyboardInterrupt
         clock.interrupt()
 
     in_main_thread = threading.current_thread() is threading.main_thread()
-    signals = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    signals = [signal.SIGINT, signal.SIGTERM] if in_main_thread else []
+    if signals and _HANG_UP and signal.getsignal(_HANG_UP) != signal.SIG_IGN:  # as under nohup
+        signals.append(_HANG_UP)
     previous = {number: signal.signal(number, wind_up) for number in signals}
     try:
         yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+def _leave_the_terminal() -> None:
+    """Writing to a terminal that has hung up would fail before the result is saved."""
+    for descriptor in (1, 2):
+        if stat.S_ISCHR(os.fstat(descriptor).st_mode):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from certune.lmi.expression import Array, Expression, Term, Variable
+from certune.runtime.clock import Clock
 
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unbounded", "stalled", "timeout"]
 
@@ -39,7 +40,7 @@ class ConicProblem:
     smallest_margin: float
     tolerance: float
     enough: float
-    stop: Callable[[], bool]
+    clock: Clock
 
     def is_finite(self) -> bool:
         arrays = [self.cost]

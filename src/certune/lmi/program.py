@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from certune.lmi.expression import Array, Expression, Operand, Term, Variable, as_expression
 from certune.lmi.problem import ConicProblem, Status, condensed, variables_of
 from certune.lmi.solvers import solve
+from certune.runtime.clock import Clock
 
 ASYMMETRY = 1e-6
 """Relative asymmetry beyond this is a mistake in the LMI, not rounding."""
@@ -117,7 +117,7 @@ class Program:
         objective: Operand | None = None,
         solver: str = "auto",
         tolerance: float = 1e-7,
-        stop: Callable[[], bool] | None = None,
+        clock: Clock | None = None,
         enough: float | None = None,
     ) -> Solution:
         """Solve the program. Numerical trouble is reported in the status, never raised.
@@ -130,8 +130,8 @@ class Program:
             One of `SOLVERS`, or ``"cvxpy:NAME"`` for a solver that CVXPY has installed.
         tolerance : float
             The relative duality gap at which to stop.
-        stop : callable, optional
-            Polled while solving; True ends the solve. CVXPY polls it only before it starts.
+        clock : Clock, optional
+            The solve ends when it expires.
         enough : float, optional
             Return as soon as a strictly feasible point has an objective this small.
 
@@ -151,7 +151,7 @@ class Program:
             self._smallest_margin,
             tolerance,
             enough=-math.inf if enough is None else enough - offset,
-            stop=stop or (lambda: False),
+            clock=clock or Clock(),
         )
         name, (status, point, iterations) = solve(problem, solver)
         if point is None:

@@ -67,7 +67,7 @@ def _back_end(solver: str) -> Callable[[ConicProblem], Outcome]:
 
 
 def _run(back_end: Callable[[ConicProblem], Outcome], problem: ConicProblem) -> Outcome:
-    if problem.stop():
+    if problem.clock.expired():
         return Outcome("timeout")
     if not problem.is_finite():
         return Outcome("stalled")

@@ -26,12 +26,17 @@ from certune.results.figures import exact, figure
 from certune.results.plain_text import plain_text
 
 GOAL_COLUMNS = ("goal", "asked", "worst", "bound", "worst at")
+_LISTED_WEIGHTS = 16
 
 
 def place(at: Mapping[str, Any]) -> str:
     """A point of the uncertain set."""
 
     def show(value: object) -> str:
+        if isinstance(value, list | tuple) and len(value) > _LISTED_WEIGHTS:
+            largest = sorted((at for at, w in enumerate(value) if w), key=lambda at: -value[at])
+            shown = [f"{value[at]:.3g} of model {at}" for at in largest[:3]]
+            return "(" + ", ".join(shown + ["…"] * (len(largest) > 3)) + ")"
         if isinstance(value, list | tuple):
             return "(" + ", ".join(f"{weight:.3g}" for weight in value) + ")"
         return f"{value:.6g}"

@@ -33,14 +33,14 @@ class Pool:
         # Without psutil and pgrep, loky says that it cannot find a worker's children. It has none.
         warnings.filterwarnings("ignore", "Failed to kill subprocesses", module="loky")
         self._pipe = multiprocessing.Pipe(duplex=False)  # never written to; see `_exit_with_parent`
-        self.executor: Executor = ProcessPoolExecutor(
-            size,
-            context=_Context(),
-            initializer=_start_worker,
-            initargs=(self._pipe[0], prepare),
-            env=_NO_THREADS,
-        )
-        with _interrupts_held_back():
+        with _signals_held_back():
+            self.executor: Executor = ProcessPoolExecutor(
+                size,
+                context=_Context(),
+                initializer=_start_worker,
+                initargs=(self._pipe[0], prepare),
+                env=_NO_THREADS,
+            )
             self.started = self.executor.submit(os.getpid)
 
     def close(self) -> None:
@@ -50,16 +50,20 @@ class Pool:
 
 
 @contextmanager
-def _interrupts_held_back() -> Iterator[None]:
-    """A process inherits the blocked signal, so Ctrl-C cannot reach it in its first imports."""
+def _signals_held_back() -> Iterator[None]:
+    """A process inherits blocked signals, so Ctrl-C and a hang-up reach the main one alone."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     from multiprocessing import resource_tracker
 
-    resource_tracker.ensure_running()  # starting it later would unblock the signal
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    from loky.backend import resource_tracker as loky_tracker
+
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     try:
+        for tracker in (resource_tracker, loky_tracker):  # starting one unblocks SIGINT
+            tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -86,7 +86,7 @@ def solve_lmi(
         scales.append(scale[:, None])
 
     solution = program.minimize(
-        excess, run.solver, precision, run.clock.expired, enough=-0.01 if homogeneous else 1.0
+        excess, run.solver, precision, run.clock, enough=-0.01 if homogeneous else 1.0
     )
     if not solution.ok:
         return None

@@ -49,6 +49,6 @@ def passes_henrion(loop: Loop, level: float, run: Run) -> bool:
                         ]
                     )
                 )
-            if not program.minimize(None, run.solver, stop=run.clock.expired).ok:
+            if not program.minimize(None, run.solver, clock=run.clock).ok:
                 return False
     return True

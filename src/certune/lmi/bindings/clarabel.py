@@ -66,7 +66,7 @@ def _run(problem: ConicProblem, enough: float) -> Outcome:
     def should_end(info: clarabel.DefaultInfo) -> bool:
         nonlocal interruption
         try:
-            if problem.stop():
+            if problem.clock.expired():
                 interruption = "timeout"
             elif info.cost_primal <= enough and info.res_primal < 1e-6:
                 interruption = "feasible"

@@ -50,13 +50,29 @@ def solve(problem: ConicProblem, solver: str) -> Outcome:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of inaccuracy, which the caller checks for itself
-            translated.solve(solver=solver)
+            translated.solve(solver=solver, **_time_limit(solver, problem.clock.remaining))
     except BaseException as error:
         if not (isinstance(error, cvxpy.SolverError | ArithmeticError) or is_panic(error)):
             raise
         return Outcome("stalled")
     status = STATUSES.get(translated.status, "stalled")
+    if problem.clock.expired():  # a solver that was cut short may claim anything
+        status = "timeout"
     return Outcome(status, x.value, translated.solver_stats.num_iters or 0)
+
+
+def _time_limit(solver: str, seconds: float) -> dict[str, object]:
+    """The option, in each solver's own spelling. One that has none runs to its end."""
+    if seconds == np.inf:
+        return {}
+    seconds = max(seconds, 1e-3)  # zero means no limit to SCS
+    options: dict[str, dict[str, object]] = {
+        "CLARABEL": {"time_limit": seconds},
+        "SCS": {"time_limit_secs": seconds},
+        "MOSEK": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
+        "COPT": {"TimeLimit": seconds},
+    }
+    return options.get(solver, {})
 
 
 def _flattened(constraint: Expression, x: cvxpy.Variable) -> cvxpy.Expression:

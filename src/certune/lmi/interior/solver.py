@@ -38,7 +38,7 @@ DUAL_TOLERANCE = 1e-5
 
 
 class OutOfTimeError(Exception):
-    """Unwinds an iteration when the problem's ``stop`` returns True."""
+    """Unwinds an iteration when the problem's clock expires."""
 
 
 def solve(problem: ConicProblem) -> Outcome:
@@ -115,7 +115,7 @@ class Path:
         return verdict
 
     def _poll(self) -> None:
-        if self._problem.stop():
+        if self._problem.clock.expired():
             raise OutOfTimeError
 
     def _measure_data(self) -> None:

@@ -195,9 +195,9 @@ class Diagram:
 
     def downstream(self, signal: str, opened: tuple[str, ...]) -> set[str]:
         """All that a signal can reach without passing an opened one."""
-        reached = self.next_signals(signal)
-        while more := {n for s in reached - {*opened} for n in self.next_signals(s)} - reached:
-            reached |= more
+        reached = latest = self.next_signals(signal)
+        while latest := {n for s in latest - {*opened} for n in self.next_signals(s)} - reached:
+            reached = reached | latest
         return reached
 
     def next_signals(self, signal: str) -> set[str]:

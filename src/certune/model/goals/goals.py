@@ -25,8 +25,6 @@ class Goal(Checked):
     measure: ClassVar[Measure]
     can_be_minimized: ClassVar[bool] = True
     default_limit: ClassVar[float] = math.inf  # when it is required and gives none
-    #: The part of the set that it is held to: ``{"k": 1}``, ``{"k": [0.9, 1.1]}`` or
-    #: ``{"model": [0, 2]}``. Stability is still required on the whole set.
     where: Where | None = None
 
     def __post_init__(self) -> None:
@@ -105,6 +103,11 @@ class PoleGoal(Goal):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stability(PoleGoal):
     """The loop is stable. This is always required, so it never needs to be asked for.
+
+    Parameters
+    ----------
+    where
+        As for `Hinf`.
 
     Examples
     --------

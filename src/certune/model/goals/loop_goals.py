@@ -65,7 +65,7 @@ class Sensitivity(Shaped):
         The limit, when it is required. ``Sensitivity(max=1.6)`` limits the peak sensitivity.
     at : str or list of str
         The signals at which the loop is cut. With a plant, "input" or "output" (the default).
-    open, band, mu
+    open, band, mu, where
         As for `Hinf`.
 
     Examples
@@ -86,7 +86,7 @@ class ComplementarySensitivity(Shaped):
 
     Parameters
     ----------
-    weight, max, at, open, band, mu
+    weight, max, at, open, band, mu, where
         As for `Sensitivity`.
 
     Examples
@@ -112,7 +112,7 @@ class ControlEffort(Shaped):
     ----------
     outputs : str or list of str, optional
         In a diagram, where the effort is measured: at the outputs of the tuned blocks by default.
-    weight, max, at, open, band, mu
+    weight, max, at, open, band, mu, where
         As for `Sensitivity`.
 
     Examples
@@ -139,7 +139,7 @@ class LoadDisturbance(Shaped):
     ----------
     outputs : str or list of str, optional
         In a diagram, where the response is measured. The load is added to `at`.
-    weight, max, at, open, band, mu
+    weight, max, at, open, band, mu, where
         As for `Sensitivity`.
 
     Examples
@@ -174,7 +174,7 @@ class DiskMargin(LoopGoal):
     structure : {"diagonal", "full"}, optional
         At several signals each varies by itself, by default. "full" also couples them, which makes
         the margin depend on their units.
-    at, open, band
+    at, open, band, where
         As for `Sensitivity`.
 
     Examples
@@ -231,7 +231,7 @@ class Tracking(LoopGoal):
     inputs, outputs : str or list of str, optional
         The references r and the signals y that follow them. The error is then ``r − y``, and
         without them it is S.
-    at, open, band, mu
+    at, open, band, mu, where
         As for `Sensitivity`.
 
     Examples

@@ -42,7 +42,7 @@ class MinLoopGain(GainProfile):
 
     Parameters
     ----------
-    shape, weight, max, at, open, band, mu
+    shape, weight, max, at, open, band, mu, where
         As for `LoopShape`.
 
     Examples
@@ -66,7 +66,7 @@ class MaxLoopGain(GainProfile):
 
     Parameters
     ----------
-    shape, weight, max, at, open, band, mu
+    shape, weight, max, at, open, band, mu, where
         As for `LoopShape`.
 
     Examples
@@ -98,7 +98,7 @@ class LoopShape(GainProfile):
         The factor on this goal's value.
     max : float, optional
         The limit, when it is required: 1 by default.
-    at, open, band, mu
+    at, open, band, mu, where
         As for `Sensitivity`.
 
     Examples

@@ -63,6 +63,10 @@ class Hinf(Norm, Peak):
         The peak is over these frequencies only, in rad/s.
     mu : bool, optional
         With uncertain blocks, the value is μ for robust performance, not the worst gain.
+    where : dict, optional
+        The part of the set that the goal is held to: ``{"k": 1}``, ``{"k": [0.9, 1.1]}`` or
+        ``{"model": [0, 2]}``. Stability is still required on all of it. A margin scales the part
+        about the nominal values.
 
     Examples
     --------
@@ -83,7 +87,7 @@ class H2(Norm):
 
     Parameters
     ----------
-    inputs, outputs, weight, max, open
+    inputs, outputs, weight, max, open, where
         As for `Hinf`.
 
     Examples
@@ -110,7 +114,7 @@ class LQ(Weighted):
         Positive semidefinite; a scalar is that multiple of the identity.
     x0 : array_like, optional
         The plant's initial state. By default the cost is summed over the unit initial states.
-    weight, max
+    weight, max, where
         As for `Hinf`.
 
     Examples

@@ -19,6 +19,11 @@ from certune.numerics import regions
 class StableController(PoleGoal):
     """The controller is stable by itself, with no plant.
 
+    Parameters
+    ----------
+    where
+        As for `Hinf`.
+
     Examples
     --------
     >>> import certune
@@ -47,6 +52,8 @@ class Abscissa(Weighted, PoleGoal):
         The factor on this goal when several are minimized.
     max : float, optional
         The limit, when it is required.
+    where
+        As for `Hinf`.
 
     Examples
     --------
@@ -91,6 +98,8 @@ class Poles(PoleGoal):
         Natural frequencies are below this, in radians per unit of time.
     disk : (center, radius), optional
         Poles lie in this disk; a single number is a radius about 0.
+    where
+        As for `Hinf`.
 
     Examples
     --------

@@ -36,7 +36,7 @@ class StepTracking(Response, Weighted):
         The factor on this goal's value.
     max : float, optional
         The limit, when it is required.
-    at, open
+    at, open, where
         As for `Sensitivity`.
 
     Examples

@@ -164,7 +164,7 @@ class Condition:
             yield coefficient_weights
 
     def _minimize(self, program: Program, level: Expression, tolerance: float) -> Solution:
-        return program.minimize(level, self.run.solver, tolerance, self.run.clock.expired)
+        return program.minimize(level, self.run.solver, tolerance, self.run.clock)
 
 
 def coefficient(

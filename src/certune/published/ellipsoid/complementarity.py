@@ -106,7 +106,7 @@ def linearized_step(
     if requirements.within and not (requirements.has_tolerance or printed):
         separator.keep_center_inside(requirements.within)
     penalty = weight * sum(map(trace, separator.lyapunov), trace(Z))
-    solution = program.minimize(trace(X_hat) + penalty, run.solver, 1e-4, run.clock.expired)
+    solution = program.minimize(trace(X_hat) + penalty, run.solver, 1e-4, run.clock)
     if not solution.ok:
         return None
     gap = solution[X_hat] - separator.tight_X(solution)

@@ -54,9 +54,7 @@ def _larger(
     program.positive(Z, 1e-3)
     if outer:
         separator.keep_inside(outer)
-    solution = program.minimize(
-        m * trace(inverse_R) + p * trace(Z), run.solver, 1e-4, run.clock.expired
-    )
+    solution = program.minimize(m * trace(inverse_R) + p * trace(Z), run.solver, 1e-4, run.clock)
     return separator.fitted(solution) if solution.ok else None
 
 

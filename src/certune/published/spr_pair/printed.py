@@ -79,9 +79,7 @@ class PrintedTheorems:
                 ]))  # fmt: skip
         program.positive(order * len(lyapunov) - sum(map(trace, lyapunov)))
         program.positive(_LARGEST_FACTOR - factor)
-        solution = program.minimize(
-            -margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock.expired
-        )
+        solution = program.minimize(-margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock)
         if not solution.ok or solution.objective > -1e-7:
             return None
         size = solution.scalar(factor)
@@ -102,9 +100,7 @@ class PrintedTheorems:
             for A, M, mean in zip(matrices, central.M, central.means, strict=True):
                 U = congruence(M, X, mean)
                 program.negative(U.T @ pair_for_gain(A, M, P, X) @ U + margin * top)
-        solution = program.minimize(
-            -margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock.expired
-        )
+        solution = program.minimize(-margin, self.run.solver, _SOLVER_TOLERANCE, self.run.clock)
         return self.gains.clip(solution[K]) if solution.ok and solution.objective < 0 else None
 
 

@@ -82,7 +82,7 @@ def find_centre(
     for weight in X:
         program.positive(X_limit * np.eye(size) - weight)
     # Stopping well short of the optimum leaves the gain free to move in every direction.
-    solution = program.minimize(-margin, run.solver, 0.5, run.clock.expired)
+    solution = program.minimize(-margin, run.solver, 0.5, run.clock)
     if not solution.ok or solution.objective >= 0:
         return None
     weights = [solution[weight] for weight in X]
@@ -108,7 +108,7 @@ def find_gain(
     values: list[Expression | float] = [unit * level] * len(lowered)
     values += [centre.scaled.channel.limit for centre in held]
     lyapunov = [_pair_up(program, c, K, value) for c, value in zip(centres, values, strict=True)]
-    solution = program.minimize(level, run.solver, 1e-4, run.clock.expired)
+    solution = program.minimize(level, run.solver, 1e-4, run.clock)
     if not solution.ok:
         return None
     restored = [

@@ -84,7 +84,7 @@ class LQProgram(Program):
         return starts + _TIE_BREAK * np.linalg.inv(problem.riccati)
 
     def solved(self, objective: Expression) -> Solution:
-        return self.minimize(objective, self._run.solver, _TOLERANCE, stop=self._run.clock.expired)
+        return self.minimize(objective, self._run.solver, _TOLERANCE, self._run.clock)
 
     def next_iterate(self, gain: Affine, auxiliary: Sequence[Affine] = ()) -> LQIterate | None:
         """Solve the program; None if it has no solution."""
