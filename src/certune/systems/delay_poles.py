@@ -81,6 +81,17 @@ def _pade(order: int) -> tuple[Matrix, Matrix, Matrix, float]:
     return -inverse, inverse[:, 0], inverse[0], (-1.0) ** order
 
 
+@cache
+def _pade_poles(order: int) -> Poles:
+    return np.linalg.eigvals(_pade(order)[0]).astype(complex)
+
+
+def pade_response(points: ComplexMatrix, order: int) -> ComplexMatrix:
+    """The filter's value at each point s, which stands for exp(−s)."""
+    poles, points = _pade_poles(order), points[..., None]
+    return np.asarray(((poles + points) / (poles - points)).prod(axis=-1))
+
+
 def with_pade(system: DelaySystem, order: int) -> System:
     """The rational system in which each delay is a Padé filter."""
     A, B, C, D = _pade(order)
