@@ -10,7 +10,9 @@ import numpy as np
 
 from certune.equations.criterion import Criterion, Measure, PoleRegion
 from certune.equations.interconnection import Channel
+from certune.equations.loop import ExactLoop
 from certune.errors import InputError
+from certune.measures import base
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.where import Where, read_where, subset_of
 from certune.model.inputs import Checked, SignalList, flag, interval, listed, number, positive
@@ -47,6 +49,13 @@ class Goal(Checked):
         channel = self.channel(diagram)
         cut, where = diagram.equivalent_cut(channel), subset_of(diagram, self.where)
         return Criterion(self.measure, channel, self.region, equivalent_cut=cut, where=where)
+
+    def as_measure(self, loop: ExactLoop, limit: float = math.inf) -> base.Measure | None:
+        """How its value is computed on this loop. `limit` is finite if it is required.
+
+        None stands for the usual measure of a peak, an energy or poles.
+        """
+        return None
 
     @property
     def implies_stability(self) -> bool:
