@@ -5,11 +5,12 @@ import os
 import secrets
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from certune.errors import InputError
+from certune.io.input_files import is_among
 
 _ADVICE = {
     errno.ENOENT: "Create its folder first, or choose another.",
@@ -19,8 +20,15 @@ _ADVICE = {
 }
 
 
-def check_writable(path: Path) -> None:
-    """Raise `InputError` now if `write_atomically` would be refused. Nothing is left changed."""
+def check_writable(path: Path, inputs: Mapping[Path, str] | None = None) -> None:
+    """Raise `InputError` now if `write_atomically` would be refused. Nothing is left changed.
+
+    `inputs` are the files that the problem was read from, which may not be replaced.
+    """
+    if is_among(path, inputs or {}):
+        raise InputError(
+            f"{path} would overwrite the problem, which was read from it. Choose another name."
+        )
     with _explaining_failure(path):
         if _direct_target(path, _existing(path)) is None:
             with _temporary_beside(path.resolve()) as temporary:

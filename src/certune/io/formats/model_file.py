@@ -52,6 +52,8 @@ def read_plant_file(
                         if isinstance(entry, Object)
                         else _from_matrices(entry, keys, written, states)
                     )
+    if any("offsets" in each for model in models[1:] for each in model.remarks):
+        models[0].remarks.append("the offsets of the others are dropped")
     several = f"{len(models)} models. The first: " if len(models) > 1 else ""
     origin = f"{source} from {path}" if source else str(path)
     notify(printable(f"Read {origin}: {several}{'; '.join(models[0].remarks)}."))

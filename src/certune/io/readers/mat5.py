@@ -17,6 +17,7 @@ from certune.io.readers.mat_objects import reference, with_objects
 from certune.io.readers.workspace import (
     DEPTH,
     NUMERIC_CLASSES,
+    OLD_CLASSES,
     Array,
     Budget,
     Object,
@@ -128,7 +129,9 @@ def _value(variable: _Variable, budget: Budget, depth: int) -> Value:
 
     _, kind, _, shape, parts = variable
     count = math.prod(shape)
-    if kind in ("cell", "struct", "opaque") and (depth > DEPTH or count > limits.VERTICES):
+    if kind in ("cell", "struct", "object", "opaque") and (
+        depth > DEPTH or count > limits.VERTICES
+    ):
         return Object(kind)
     match kind:
         case "cell":
@@ -150,8 +153,12 @@ def _value(variable: _Variable, budget: Budget, depth: int) -> Value:
             if name == _STORE_CLASS:
                 return [member(part) for part in _variable(next(parts)).parts]
             return reference(name, member(next(parts))) if system == "MCOS" else Object(name)
-        case "object":
-            return Object(next(parts).text())
+        case "object":  # of the old class system: a name, and then a struct
+            name = next(parts).text()
+            if name not in OLD_CLASSES:
+                return Object(name)
+            own = _value(variable._replace(kind="struct"), budget, depth)
+            return Object(name, own if isinstance(own, dict) else {})
         case "char":
             return _text(next(parts, None), budget)
     return _array(variable, budget) if kind in ("sparse", *NUMERIC_CLASSES) else Object(kind)

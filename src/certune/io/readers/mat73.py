@@ -22,6 +22,7 @@ from certune.io.readers.text import excerpt
 from certune.io.readers.workspace import (
     DEPTH,
     NUMERIC_CLASSES,
+    OLD_CLASSES,
     Array,
     Budget,
     Object,
@@ -126,6 +127,9 @@ def _value(node: "HLObject", budget: Budget, depth: int) -> Value:
         return _cells(node, budget, depth)
     if kind == "struct" and depth <= DEPTH:
         return _structs(node, budget, depth)
+    if kind in OLD_CLASSES and depth <= DEPTH and not hasattr(node, "dtype"):
+        own = _structs(node, budget, depth)
+        return Object(kind, own if isinstance(own, dict) else {})
     if node.attrs.get("MATLAB_object_decode") == _IN_THE_STORE and hasattr(node, "dtype"):
         return reference(kind, _numbers(node, budget))
     return Object(kind)

@@ -36,6 +36,7 @@ class MatlabModel:
     kind: str
     dt: float | bool
     time_unit: str
+    offsets: list[str]  # those of its operating point that are not zero
     inputs: list[str]
     outputs: list[str]
     input_delays: Matrix
@@ -45,6 +46,14 @@ class MatlabModel:
     matrices: dict[str, Matrix]
     fractions: list[list[tuple[Matrix, Matrix]]]
     roots: list[list[Roots]]
+
+    @property
+    def is_static(self) -> bool:
+        """Whether it is a gain, which is the same in any unit of time."""
+        poles = [len(each.poles) for row in self.roots for each in row]
+        poles += [den.size - 1 for row in self.fractions for _, den in row]
+        delays = self.input_delays, self.output_delays, self.entry_delays, self.internal_delays
+        return not (any(poles) or len(self.matrices.get("A", ())) or any(map(np.any, delays)))
 
 
 def is_model(value: Value) -> bool:
@@ -60,15 +69,45 @@ def read_model(model: Object) -> MatlabModel:
             f"Save {CONVERSIONS[model.kind]}."
         )
     try:
-        return _read(model)
+        return _read(_in_new_layout(model) if "lti" in model.properties else model)
     except InputError:
         raise
     except (LookupError, ValueError, TypeError, AttributeError):
         raise InputError(
-            f"this {model.kind} object is damaged, or is not laid out as MATLAB has saved them "
-            "since 2010. Save its matrices: [A, B, C, D] = ssdata(sys); "
+            f"this {model.kind} object is damaged, or has a layout that is not known. "
+            "Save its matrices: [A, B, C, D] = ssdata(sys); "
             "save('plant.mat', 'A', 'B', 'C', 'D')."
         ) from None
+
+
+def _in_new_layout(model: Object) -> Object:
+    """Before 2010 the dynamics were fields of the object, and the rest those of its parent lti."""
+    parent = model.properties["lti"]
+    lti = parent.properties if isinstance(parent, Object) else {}
+    shape = [len(entries_of(lti[name])) for name in ("OutputName", "InputName")]
+
+    def delays(*names: str) -> Matrix:
+        given = (_delays(lti[name]) for name in names if name in lti)
+        return sum((each for each in given if each.size), np.zeros((1, 1)))
+
+    on_entries = np.broadcast_to(delays("ioDelay", "ioDelayMatrix"), shape)
+    on_inputs = np.broadcast_to(delays("InputDelay", "Td").ravel(), shape[1])
+    on_outputs = np.broadcast_to(delays("OutputDelay").ravel(), shape[0])
+    data = dict(model.properties)
+    if model.kind == "ss":
+        if np.any(on_entries != on_entries[0]):
+            raise InputError("it is an ss with a delay for each entry. Save tf(sys).")
+        on_inputs, on_entries = on_inputs + on_entries[0], 0 * on_entries
+        for name in "abcde":  # each may be in a cell
+            (data[name],) = entries_of(data.get(name, [])) or [np.zeros((0, 0))]
+    data |= {"Ts": lti["Ts"], "Delay": {"Input": on_inputs, "Output": on_outputs, "IO": on_entries}}
+    names = {f"{side}Name_": lti[f"{side}Name"] for side in ("Input", "Output")}
+    unit = lti.get("TimeUnit", "")
+    return Object(model.kind, {"Data_": Object(model.kind, data), "TimeUnit_": unit, **names})
+
+
+def _is_nonzero(value: "Value | None") -> bool:
+    return isinstance(value, np.ndarray) and bool(value.any())
 
 
 def _read(model: Object) -> MatlabModel:
@@ -108,6 +147,7 @@ def _read(model: Object) -> MatlabModel:
         kind=model.kind,
         dt=True if period == -1 else period,  # MATLAB's "unspecified"
         time_unit=unit[0] if unit and isinstance(unit[0], str) and unit[0] else "seconds",
+        offsets=[name for name in ("dx0", "x0", "u0", "y0") if _is_nonzero(data.get(name))],
         inputs=_names(model.properties.get("InputName_", []), shape[1]),
         outputs=_names(model.properties.get("OutputName_", []), shape[0]),
         input_delays=on_inputs,

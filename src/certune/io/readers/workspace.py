@@ -15,6 +15,7 @@ Value: TypeAlias = "Array | str | list[Value] | dict[str, Value] | Object"
 Workspace = dict[str, Value]
 
 DEPTH = 16  # of cells and structs. What lies deeper is left unread.
+OLD_CLASSES = ("ss", "tf", "zpk", "lti")  # of the models that MATLAB saved before 2010
 NUMERIC_CLASSES = {
     "double": "f8", "single": "f4", "int8": "i1", "uint8": "u1", "int16": "i2", "uint16": "u2",
     "int32": "i4", "uint32": "u4", "int64": "i8", "uint64": "u8", "logical": "?",

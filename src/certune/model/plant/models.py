@@ -83,6 +83,35 @@ def read_models(
     return Models(tuple(each.source for each in read), complete, sizes, orders, internal)
 
 
+def with_delay(source: Mapping[str, Any], delays: Sequence[float | str]) -> dict[str, object]:
+    """A transfer matrix with a delay on each input, as expressions in s."""
+    if "A" in source:
+        raise InputError(
+            "plant.vertices have different delays, which needs transfer functions. Give those, or "
+            "make the delay a parameter."
+        )
+
+    def polynomial(coefficients: Sequence[float | str]) -> str:
+        return " + ".join(f"({each})*s^{power}" for power, each in enumerate(coefficients[::-1]))
+
+    rows = source.get("transfer")
+    if rows is None:
+        num, den = source["num"], source["den"]
+        den = [den[0] * len(num[0])] * len(num) if len(den) == len(den[0]) == 1 else den
+        rows = [
+            [
+                f"({polynomial(top)})/({polynomial(bottom)})"
+                for top, bottom in zip(*row, strict=True)
+            ]
+            for row in zip(num, den, strict=True)
+        ]
+    delayed = [
+        [f"({entry})*exp(-({delay})*s)" for entry, delay in zip(row, delays, strict=True)]
+        for row in rows
+    ]
+    return {"transfer": delayed}
+
+
 def _read_matrices(
     given: Mapping[str, object], key: str, symbols: Symbols, sizes: dict[str, int]
 ) -> _Read:

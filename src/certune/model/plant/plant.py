@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple, Self, cast
 
 import numpy as np
@@ -14,13 +15,16 @@ from certune.model.formula import Symbol
 from certune.model.inputs import Table, flag, listed, positive, shown, table, whole
 from certune.model.matrices import entries_of, formula, parameters_in
 from certune.model.plant import python_control
-from certune.model.plant.models import read_models
+from certune.model.plant.models import read_models, with_delay
+from certune.model.plant.time_units import common_time_unit, time_symbol
 from certune.model.uncertainty.dynamic import Uncertain, read_uncertainty
 from certune.model.uncertainty.parameter import Parameter
 from certune.model.uncertainty.ranges import distinct, ranges, symbols_of
 
 DEFAULT_PADE = 3
-OPTIONS = ("dt", "delay", "internal_delays", "pade", "uncertainty", "minimal", "names")
+OPTIONS = (
+    "dt", "time_unit", "delay", "internal_delays", "pade", "uncertainty", "minimal", "names",
+)  # fmt: skip
 
 
 class Ports(NamedTuple):
@@ -28,6 +32,7 @@ class Ports(NamedTuple):
 
     names: Mapping[str, tuple[str, ...]]
     dt: float | bool
+    time_unit: str | None = None
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -58,6 +63,9 @@ class Plant(ExactPlant):
         An ideal derivative acts on ``Cd x`` instead of ``C x``.
     dt : float or True
         0 for continuous time, the sample time, or True for discrete time with none given.
+    time_unit : str, optional
+        Such as "minutes": the unit of every time in the problem. It labels results, and keeps
+        models and controllers in other units out. Nothing is converted.
     delay : float, formula or list of them, optional
         The delay of every input in `u`, or of each.
     internal_delays : list of float or formula, optional
@@ -94,6 +102,7 @@ class Plant(ExactPlant):
         E: object = None,
         Cd: object = None,
         dt: float | bool = 0,
+        time_unit: str | None = None,
         delay: object = None,
         internal_delays: Sequence[object] = (),
         pade: int = DEFAULT_PADE,
@@ -105,7 +114,7 @@ class Plant(ExactPlant):
         matrices = {key: matrix for key, matrix in given if matrix is not None}
         self._build(
             [matrices], dt=dt, delay=delay, internal_delays=internal_delays, pade=pade,
-            uncertainty=uncertainty, names=names, parameters=parameters,
+            uncertainty=uncertainty, names=names, parameters=parameters, time_unit=time_unit,
         )  # fmt: skip
 
     @classmethod
@@ -127,7 +136,7 @@ class Plant(ExactPlant):
         ----------
         vertices : list
             python-control systems, expressions in `s`, ``(A, B, C, D)`` tuples with inputs
-            ``[w, u]`` and outputs ``[z, y]``, or dicts of the matrices that `Plant` takes.
+            ``[w, u]`` and outputs ``[z, y]``, dicts of the matrices that `Plant` takes, or plants.
         nmeas, ncon : int or list of str, optional
             How many of the last outputs are `y` and of the last inputs are `u`, or their names.
             All of them by default.
@@ -147,10 +156,16 @@ class Plant(ExactPlant):
         Plant(continuous, 1 state, 1 control, 1 measurement, 2 vertices)
         """
         options = table(options, "the plant's options", [*OPTIONS, "parameters"])
+        plants = [each for each in listed(vertices) if isinstance(each, Plant)]
+        if plants:
+            if nmeas is not None or ncon is not None:
+                raise InputError("A Plant has its own u and y. Leave nmeas and ncon out.")
+            vertices, options = _unpacked(vertices, flag(hull, "hull"), options)
         models, found = python_control.read_vertices(vertices, nmeas, ncon, options.pop("dt", None))
         plant = cls.__new__(cls)
         found["parameters"] += options.pop("parameters", ())
         plant._build(models, hull=flag(hull, "hull"), **{**found, **options})
+        plant.files = {path: digest for each in plants for path, digest in each.files.items()}
         return plant
 
     @classmethod
@@ -214,6 +229,7 @@ class Plant(ExactPlant):
         *,
         hull: bool = True,
         dt: object = 0,
+        time_unit: object = None,
         delay: object = None,
         internal_delays: object = (),
         pade: object = DEFAULT_PADE,
@@ -223,6 +239,8 @@ class Plant(ExactPlant):
         parameters: Iterable[Symbol] = (),
     ) -> None:
         self.dt = sample_time(dt)
+        self.time_unit = common_time_unit([("plant.time_unit", time_unit)])
+        self.files: dict[Path, str] = {}  # that it was read from, each with its digest
         self.hull = hull or len(models) == 1
         self.minimal = flag(minimal, "plant.minimal")
         found = parameters_in([models, delay, internal_delays])
@@ -324,7 +342,11 @@ class Plant(ExactPlant):
 
     @property
     def ports(self) -> Ports:
-        return Ports({signal: self.names[signal] for signal in "uy"}, self.dt)
+        return Ports({signal: self.names[signal] for signal in "uy"}, self.dt, self.time_unit)
+
+    @property
+    def time_symbol(self) -> str:
+        return time_symbol(self.time_unit, self.dt)
 
     @cached_property
     def used(self) -> set[str]:
@@ -352,6 +374,63 @@ class Plant(ExactPlant):
         if len(self.models) > 1:
             words.append(f"{len(self.models)} {'vertices' if self.hull else 'models'}")
         return f"Plant({', '.join(words)})"
+
+
+def as_plant(given: object, controller: object = None) -> Plant:
+    """The plant of a system, or of a list of them. With no time base, it takes the controller's."""
+    is_list = isinstance(given, list) and not python_control.is_transfer_matrix(given)
+    systems = listed(given) if is_list else [given]
+    is_open = all(getattr(python_control.adapted(each), "dt", 0) is None for each in systems)
+    dt = python_control.time_base_of(controller) if is_open else None
+    return Plant.from_vertices(systems, dt=dt)
+
+
+def _unpacked(vertices: Sequence[object], hull: bool, given: Table) -> tuple[list[object], Table]:
+    """The models of a list with plants in it, and the options that they must share."""
+    plants = [each if isinstance(each, Plant) else as_plant(each) for each in vertices]
+    if not hull and any(each.hull and len(each.models) > 1 for each in plants):
+        raise InputError("A list of models cannot hold a polytope. Set hull = true.")
+    first, dt = plants[0], given.get("dt")
+    delays_differ = any(each.delay != first.delay for each in plants)
+    for index, each in enumerate(plants):
+        dt = python_control.common_sample_time(dt, each.dt, "The plant's models")
+        if (each.internal_delays, repr(each.dynamic)) != (
+            first.internal_delays,
+            repr(first.dynamic),
+        ):
+            raise InputError(
+                f"plant.vertices[{index}] differs from the first in its uncertainty or its "
+                "internal delays, which a list of models shares. Give all the same."
+            )
+        for signal, names in each.names.items():
+            if names != first.names[signal] and {*names} == {*first.names[signal]}:
+                raise InputError(
+                    f"plant.vertices[{index}] has the signals {signal} in another order than the "
+                    "first. Give all the same order."
+                )
+    own: Table = {
+        "delay": () if delays_differ else first.delay,
+        "internal_delays": first.internal_delays,
+        "uncertainty": first.dynamic,
+    }
+    for key in (key for key in own if key in given and (own[key] or delays_differ)):
+        raise InputError(f"plant.{key} cannot be added to plants that have their own. Remove one.")
+    units = [(f"plant.vertices[{at}]", each.time_unit) for at, each in enumerate(plants)]
+    shared = {
+        "dt": dt,
+        "time_unit": common_time_unit([("plant.time_unit", given.get("time_unit")), *units]),
+        "parameters": [
+            *given.get("parameters", ()),
+            *(symbol for each in plants for symbol in each.parameters + each.tunables),
+        ],
+    }
+    own |= {"names": first.names, "pade": max(each.pade for each in plants)}
+    models: list[object] = [
+        with_delay(source, each.delay) if delays_differ and each.delay else dict(source)
+        for each in plants
+        for source in each.sources
+    ]
+    return models, own | {"minimal": all(each.minimal for each in plants)} | given | shared
 
 
 def sample_time(dt: object) -> float | bool:

@@ -95,6 +95,17 @@ def common_sample_time(first: TimeBase, second: TimeBase, what: str) -> TimeBase
     )
 
 
+def time_base_of(controller: Foreign) -> TimeBase:
+    """That of a system, an expression, a table or a result. None if it does not say."""
+    if hasattr(controller, "problem"):
+        controller = controller.problem.plant
+    if isinstance(controller, Formula):
+        return next(iter(controller.periods), None)
+    if isinstance(controller, dict):
+        return controller.get("dt")
+    return getattr(adapted(controller), "dt", None)
+
+
 def read_vertices(
     vertices: Sequence[object], nmeas: object, ncon: object, dt: Foreign
 ) -> tuple[list[Table], Table]:
