@@ -15,7 +15,7 @@ from certune.verify.checker import check_statement
 SOURCE = Path(certune.__file__).parent
 LAYERS = [
     "__main__", "cli", "io", "examples", "api", "workflows", "identification", "published",
-    "search", "analysis", "verify", "results", "model", "equations", "measures", "algebra", "lmi",
+    "search", "analysis", "verify", "results", "model", "measures", "equations", "algebra", "lmi",
     "systems", "numerics", "runtime", "limits", "notices", "errors", "version",
 ]  # fmt: skip
 TRUSTED = ("certune.verify", "certune.equations")

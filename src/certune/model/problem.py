@@ -23,6 +23,7 @@ from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.goals import goals, loop_goals, loop_shape, norms, poles
 from certune.model.goals.goals import Goal
 from certune.model.goals.step_tracking import StepTracking
+from certune.model.goals.time import TIME_GOALS, TimeGoal
 from certune.model.inputs import Checked, listed, located, shown
 from certune.model.plant.plant import Plant
 from certune.model.plant.python_control import is_transfer_matrix
@@ -34,7 +35,7 @@ GOALS: dict[str, type[Goal]] = {
         poles.StableController, loop_goals.Sensitivity, loop_goals.ComplementarySensitivity,
         loop_goals.ControlEffort, loop_goals.LoadDisturbance, loop_goals.DiskMargin,
         loop_goals.Tracking, loop_shape.LoopShape, loop_shape.MinLoopGain, loop_shape.MaxLoopGain,
-        StepTracking,
+        StepTracking, *TIME_GOALS,
     )
 }  # fmt: skip
 
@@ -159,7 +160,9 @@ class Problem(Checked):
             if not minimized and limit == math.inf:
                 wanted = "min" if isinstance(goal, loop_goals.DiskMargin) else "max"
                 raise InputError(f"{key}: a required '{goal.name}' needs a limit. Add {wanted}.")
-            plain = isinstance(goal, goals.Peak | goals.Stability | poles.StableController)
+            plain = isinstance(
+                goal, goals.Peak | goals.Stability | poles.StableController | TimeGoal
+            )
             if not plain and (blocks := self.diagram.uncertain_blocks):
                 cause = (
                     "can add a pole anywhere on the stable side"
@@ -242,7 +245,7 @@ class Problem(Checked):
             return self.structure.sign
         if not isinstance(self.structure, PID) or isinstance(self.plant, Diagram):
             return 1
-        on_loop = loop_goals.LoopGoal | StepTracking
+        on_loop = loop_goals.LoopGoal | StepTracking | TimeGoal
         shapes_loop = any(isinstance(goal, on_loop) for goal in self.minimize + self.require)
         return -1 if shapes_loop or self.plant.is_transfer_function else 1
 

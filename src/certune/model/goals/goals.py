@@ -134,6 +134,7 @@ class Stability(PoleGoal):
 class Weighted(Goal):
     """A goal of which `weight` times the value is minimized, or must be below `max`."""
 
+    can_be_negative: ClassVar[bool] = False
     weight: object = 1.0
     max: float | None = None
 
@@ -141,7 +142,8 @@ class Weighted(Goal):
         super().__post_init__()
         self._set(weight=self._read_weight())
         if self.max is not None:
-            self._set(max=(number if self.measure == "poles" else positive)(self.max, "max"))
+            is_signed = self.measure == "poles" or self.can_be_negative
+            self._set(max=(number if is_signed else positive)(self.max, "max"))
 
     def _read_weight(self) -> object:
         return positive(self.weight, "weight")
