@@ -32,16 +32,50 @@ def _times(first: Factor, second: Factor) -> Factor:
     return tuple(result)
 
 
-def quotient(polynomial: Factor, divisor: Factor) -> Factor | None:
-    """The exact quotient by a monic divisor, or None if there is a remainder."""
-    if divisor[-1] != ONE or len(polynomial) < len(divisor):
-        return None
+def _plus(first: Factor, second: Factor) -> Factor:
+    shorter, longer = sorted((first, second), key=len)
+    return (*map(Rational.__add__, shorter, longer), *longer[len(shorter) :])
+
+
+def _divided(polynomial: Factor, divisor: Factor) -> tuple[Factor, Factor]:
+    """The quotient by a monic divisor, and the remainder."""
     rest, result = list(polynomial), []
     for shift in reversed(range(len(polynomial) - len(divisor) + 1)):
         result.append(leading := rest.pop())
         for power, term in enumerate(divisor[:-1]):
             rest[shift + power] -= leading * term
-    return None if any(rest) else tuple(result[::-1])
+    return tuple(result[::-1]), tuple(rest)
+
+
+def quotient(polynomial: Factor, divisor: Factor) -> Factor | None:
+    """The exact quotient by a monic divisor, or None if there is a remainder."""
+    if divisor[-1] != ONE or len(polynomial) < len(divisor):
+        return None
+    result, rest = _divided(polynomial, divisor)
+    return None if any(rest) else result
+
+
+def monic(polynomial: Factor) -> Factor:
+    """Divided by its leading coefficient. The zero polynomial is empty."""
+    size = max((power + 1 for power, term in enumerate(polynomial) if term), default=0)
+    return tuple(term / polynomial[size - 1] for term in polynomial[:size])
+
+
+def common_divisor(first: Factor, second: Factor) -> Factor:
+    """The greatest one, which is monic."""
+    while second := monic(second):
+        first, second = second, _divided(first, second)[1]
+    return monic(first)
+
+
+def composed(polynomial: Factor, top: Factor, bottom: Factor = (ONE,)) -> Factor:
+    """The polynomial in ``top/bottom``, times `bottom` to the power of its degree."""
+    result: Factor = polynomial[-1:]
+    power: Factor = (ONE,)
+    for term in polynomial[-2::-1]:
+        power = _times(power, bottom)
+        result = _plus(_times(result, top), _times((term,), power))
+    return result
 
 
 def without(factors: Iterable[Item], removed: Iterable[Item]) -> tuple[Item, ...]:
@@ -105,8 +139,7 @@ class Factored:
             _times((side.gain,), expanded(without(side.zeros, zeros) + without(poles, side.poles)))
             for side in (self, other)
         )
-        shorter, longer = sorted((first, second), key=len)
-        total = (*map(Rational.__add__, shorter, longer), *longer[len(shorter) :])
+        total = _plus(first, second)
         for pole in poles:  # a sum can lose a pole that both of its terms have
             if reduced := quotient(total, pole):
                 total, poles = reduced, without(poles, [pole])

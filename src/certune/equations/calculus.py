@@ -1,14 +1,17 @@
 """Exact derivatives and integrals of a loop's signals, in terms of the states that it has.
 
-In discrete time the derivative is the next sample, and the integral is ``1/(z − 1)``.
+In discrete time the derivative is the next sample, and the integral is ``1/(z − 1)``. δ stands for
+s, or for z − 1.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
+from certune.algebra.factored import VARIABLE, Factor
 from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.algebra.sparse import Entry, exact, solve
 from certune.algebra.symbolic import Symbolic
@@ -16,6 +19,10 @@ from certune.equations.builder import Coefficient, Equations, Term, pattern, rat
 
 Scalar = tuple[str, int]  # an entry of a vector
 _WORK = 2_000, 500_000  # a short look at both sides first, as one of them is usually trivial
+
+#: The delayed signal through which ``(1 − exp(−sL))/s`` is written. See `_define_averages`.
+AVERAGED = "averaged"
+LEAK = 2.0**-20
 
 
 def differentiate(equations: Equations, name: str, source: str, entries: Sequence[int]) -> bool:
@@ -56,6 +63,8 @@ def _algebraic_causes(
         vector, rows = pending.pop()
         if vector in equations.states or not (rows := rows - needed.get(vector, set())):
             continue
+        if vector == AVERAGED:  # a copy of it would pass for a plain delay
+            return None
         needed[vector] |= rows
         if vector in equations.channels["delayed"]:
             pending.append((equations.channels["delayed"][vector], rows))
@@ -75,21 +84,79 @@ def integrate(equations: Equations, name: str, source: str, entries: Sequence[in
     it lies upstream of w, which can then be moved in front of it: that changes the equations.
     """
     table = _Table(equations)
-    causes = {entry: table.causes((source, entry)) for entry in entries}
     for work in _WORK:
-        combinations = [table.as_rates((source, e), causes[e], work) for e in entries]
-        if None not in combinations:
-            size = equations.sizes[source]
-            others = np.diag([float(entry not in entries) for entry in range(size)])
-            rows = {
-                entry: found for entry, found in zip(entries, combinations, strict=True) if found
-            }
-            equations.define(name, (others, source), *table.terms(rows, size))
+        if table.define_quotient(name, source, entries, _Division(work)):
             return True
         if len(entries) == equations.sizes[source] and table.integrate_input(source, work):
             equations.stack(name, source)
             return True
     return False
+
+
+def divide(
+    equations: Equations,
+    name: str,
+    source: str,
+    entries: Sequence[int],
+    top: Factor = (ONE,),
+    bottom: Factor = VARIABLE,
+    *,
+    hull: bool,
+) -> bool:
+    """Define `name` as `source` with some entries through ``top/bottom``, if those are exactly
+    zero at the roots of `bottom`. If they are not, return False.
+
+    Both are monic polynomials in δ, and the ratio is proper. Unlike `integrate`, this lets the
+    zeros come about differently in each model, or between delays. `hull` says whether the plants
+    between the models count.
+    """
+    table = _Table(equations)
+    can_average = equations.delays and bottom == VARIABLE and AVERAGED not in equations.delays
+    for delays, scaled in product(range(1 + bool(can_average)), range(1 + hull)):
+        if delays and not scaled:
+            table.add_averages()
+        shared = table.uncertain_rows() if hull else set()
+        division = _Division(_WORK[-1], top, bottom, shared, bool(scaled))
+        if table.define_quotient(name, source, entries, division):
+            return True
+    return False
+
+
+class _Division(NamedTuple):
+    """How to seek multipliers λ(δ) of the rows, with ``λ N ξ = bottom · c x − scale · top · z``.
+
+    Then ``top/bottom`` of z is ``c x/scale``. That holds between the models too, if the rows that
+    differ between them have the same multipliers in all.
+    """
+
+    work: int
+    top: Factor = (ONE,)
+    bottom: Factor = VARIABLE
+    shared: set[Scalar] | None = None  # the rows with one multiplier for all models; None: all
+    scaled: bool = False  # whether the scale may differ from 1 in the later models
+
+
+def _define_averages(equations: Equations, name: str, delayed: Sequence[Scalar]) -> None:
+    """Define the states `name` as ``(1 − exp(−sL))/s`` of each of these delays' sources.
+
+    With x = sL, that is exactly ``(1 + LEAK − D)/(s + LEAK/L)``, where D is ``exp(−x)`` plus
+    ``LEAK (1 − (1 − exp(−x))/x)``. D is written as a delay, and a proof adds that difference to its
+    enclosure.
+    """
+    count, sources = len(delayed), equations.channels["delayed"]
+    lengths = [equations.delays[vector][index] for vector, index in delayed]
+    picks = [
+        (np.outer(np.eye(count)[at], np.eye(equations.sizes[vector])[index]), sources[vector])
+        for at, (vector, index) in enumerate(delayed)
+    ]
+    equations.delay(AVERAGED, lengths, *picks)
+    leaks = {(at, at): -Rational.term(LEAK) / length for at, length in enumerate(lengths)}
+    equations.state(
+        name,
+        (Symbolic.of((count, count), leaks), name),
+        ((1 + LEAK) * np.eye(count), sources[AVERAGED]),
+        (-np.eye(count), AVERAGED),
+    )
 
 
 class _Table:
@@ -142,38 +209,107 @@ class _Table:
             found |= new
         return found
 
-    def as_rates(
-        self, signal: Scalar, rows: set[Scalar], work: int
-    ) -> dict[tuple[int, Scalar], Rational] | None:
-        """The c, by model and state, for which the signal is c · rates.
+    def uncertain_rows(self) -> set[Scalar]:
+        """The rows that differ between the models."""
+        return {
+            row
+            for part in (self.static, self.dynamic)
+            for (model, row, column), entry in part.items()
+            if part.get(((model + 1) % len(self.models), row, column)) != entry
+        }
 
-        All models share the multipliers of the `rows`, so that it holds between them too. Those are
-        the signal's causes: an integrator that only reads it, beyond an opening, is not stable.
+    def add_averages(self) -> None:
+        """For each delay ``delayed − source + s · average = 0``, as if the last were a state."""
+        for name, source in self.equations.channels["delayed"].items():
+            for model, index in product(self.models, range(self.equations.sizes[name])):
+                row = name, index
+                self.static[model, row, row] = self.dynamic[model, row, row] = 1.0
+                self.static[model, row, (source, index)] = -1.0
+
+    def define_quotient(
+        self, name: str, source: str, entries: Sequence[int], division: _Division
+    ) -> bool:
+        """Define `name` as `source` with some entries divided, if multipliers are found."""
+        equations, size = self.equations, self.equations.sizes[source]
+        passes = len(division.top) == len(division.bottom)
+        leads: defaultdict[tuple[str, int], dict[tuple[int, int], Rational]] = defaultdict(dict)
+        terms: defaultdict[tuple[str, int], dict[tuple[int, int], Rational]] = defaultdict(dict)
+        for entry in range(size):
+            found = self._quotient((source, entry), division) if entry in entries else ({}, {})
+            if found is None:
+                return False
+            for (model, (state, index)), value in found[0].items():
+                terms[state, model][entry, index] = value
+            for model in self.models:
+                leads[name, model][entry, entry] = scale = found[1].get(model, ONE)
+                if passes or entry not in entries:
+                    terms[source, model][entry, entry] = scale
+        averaged = {
+            (vector, index): None
+            for (vector, _), found in terms.items()
+            for _, index in found
+            if vector in equations.delays
+        }
+        for place, (vector, index) in enumerate(averaged):
+            for model, entry in product(self.models, entries):
+                if value := terms[vector, model].get((entry, index)):
+                    terms["average", model][entry, place] = value
+        if averaged:
+            _define_averages(equations, "average", list(averaged))
+        equations.define(
+            name,
+            *(
+                (self._coefficient(terms, vector, (size, equations.sizes[vector])), vector)
+                for vector in (source, *equations.states)
+            ),
+            lead=self._coefficient(leads, name, (size, size)),
+        )
+        return True
+
+    def _quotient(
+        self, signal: Scalar, division: _Division
+    ) -> tuple[dict[tuple[int, Scalar], Rational], dict[int, Rational]] | None:
+        """c, by model and state, and the scale of each model.
+
+        Only the signal's causes count: an integrator that reads it beyond an opening is not stable.
         """
-        columns: defaultdict[tuple[int, Scalar], dict[Scalar, Entry]] = defaultdict(dict)
-        for (model, row, column), entry in self.static.items():
-            if row in rows:
-                columns[model, column][row] = entry
-        multipliers = solve(columns, {(model, signal): -ONE for model in self.models}, work)
-        if multipliers is None:
-            return None
-        found: defaultdict[tuple[int, Scalar], Rational] = defaultdict(lambda: ZERO)
-        for (model, row, state), entry in self.dynamic.items():
-            if row in multipliers:
-                found[model, state] += multipliers[row] * exact(entry)
-        return found
+        work, top, bottom, shared, scaled = division
+        rows, last = self.causes(signal), len(bottom) - 2
+        if len(top) == len(bottom):  # the ratio less 1
+            top = tuple(map(Rational.__sub__, top, bottom))
 
-    def terms(
-        self, rows: Mapping[int, Mapping[tuple[int, Scalar], Rational]], size: int
-    ) -> list[Term]:
-        entries: defaultdict[tuple[str, int], dict[tuple[int, int], Rational]] = defaultdict(dict)
-        for row, found in rows.items():
-            for (model, (state, index)), entry in found.items():
-                entries[state, model][row, index] = entry
-        return [
-            (self._coefficient(entries, state, (size, self.equations.sizes[state])), state)
-            for state in self.equations.states
-        ]
+        def multiplier(model: int, row: Scalar, power: int) -> Hashable:
+            return row, power, 0 if shared is None or row in shared else model
+
+        columns: defaultdict[Hashable, dict[Hashable, Entry]] = defaultdict(dict)
+        for power in range(last + 1):
+            for (model, row, column), entry in self.static.items():
+                if row in rows:
+                    columns[model, column, power][multiplier(model, row, power)] = entry
+            for (model, row, column), entry in self.dynamic.items():
+                if row in rows and (power or bottom[0]):
+                    terms = columns[model, column, power]
+                    at = multiplier(model, row, last)
+                    terms[at] = exact(terms.pop(at, ZERO)) - bottom[power] * exact(entry)
+                    terms |= {multiplier(model, row, power - 1): entry} if power else {}
+                    if not terms[at]:
+                        del terms[at]
+        right: dict[Hashable, Rational] = {}
+        for model, (power, term) in product(self.models, enumerate(top)):
+            if scaled and model and term:
+                columns[model, signal, power][model] = term
+            else:
+                right[model, signal, power] = -term
+        if (found := solve(columns, right, work)) is None:
+            return None
+        scales = {model: found.get(model, ZERO) for model in self.models[1:] if scaled}
+        if not all((scale.constant or 0) > 0 for scale in scales.values()):
+            return None
+        combination: defaultdict[tuple[int, Scalar], Rational] = defaultdict(lambda: ZERO)
+        for (model, row, state), entry in self.dynamic.items():
+            if value := found.get(multiplier(model, row, last)):
+                combination[model, state] += value * exact(entry)
+        return combination, scales
 
     def _coefficient(
         self,

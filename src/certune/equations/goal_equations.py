@@ -39,7 +39,9 @@ def goal_equations(
     """
     loop = _interconnected(diagram, criterion, setting)
     (low, high), step = criterion.band or (0.0, math.inf), diagram.period or 1
-    equations = loop.with_output(focus or (lambda: (low * step, high * step)))
+    uncertain = diagram.uncertainty()  # a margin's factor blends even listed models
+    hull = uncertain.models > 1 and (uncertain.hull or uncertain.rays or uncertain.spread != 1)
+    equations = loop.with_output(focus or (lambda: (low * step, high * step)), hull)
     if criterion.cost:
         return _with_cost(loop, criterion.cost)
     assembled = assemble(equations)

@@ -165,8 +165,8 @@ class Interconnection:
         self.equations.ideal_derivatives.append(name)
         self._derivatives.append((block, name, source, entries))
 
-    def with_output(self, focus: Focus) -> Equations:
-        """The equations, with z defined."""
+    def with_output(self, focus: Focus, hull: bool = True) -> Equations:
+        """The equations, with z defined. The arguments are those of `weigh`."""
         equations, channel = self.equations, self.channel
         before = channel.outputs if channel.upstream else channel.open
         places = self._read | {name: self.made[name] for name in before if name in self.made}
@@ -178,6 +178,6 @@ class Interconnection:
         if output not in equations.rows:
             output = equations.stack("outputs", output)
         if any(weight != Factored(ONE) for weight in channel.weights):
-            output = weigh(equations, output, channel.weights, focus)
+            output = weigh(equations, output, channel.weights, focus, hull)
         equations.output = output
         return equations

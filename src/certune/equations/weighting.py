@@ -1,4 +1,4 @@
-"""Apply a goal's weights, which may integrate or be improper, without adding poles to the loop."""
+"""Apply a goal's weights, which may integrate, resonate or be improper."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,11 +6,22 @@ from fractions import Fraction
 
 import numpy as np
 
-from certune.algebra.factored import VARIABLE, Factor, Factored, degree, expanded, quotient, without
-from certune.algebra.polynomial import ONE, Rational
+from certune.algebra.factored import (
+    VARIABLE,
+    Factor,
+    Factored,
+    common_divisor,
+    composed,
+    degree,
+    expanded,
+    monic,
+    quotient,
+    without,
+)
+from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.algebra.symbolic import Symbolic
 from certune.equations.builder import Equations, Term
-from certune.equations.calculus import differentiate, integrate
+from certune.equations.calculus import differentiate, divide, integrate
 from certune.errors import InputError
 
 Band = tuple[float, float]
@@ -18,45 +29,96 @@ Band = tuple[float, float]
 Focus = Callable[[], Band]
 _BEYOND = Fraction(1, 2**10)  # how far outside the band such a weight has its added pole
 _RAISED = 1 + _BEYOND**2 / 2  # at least √(1 + _BEYOND²): it is no smaller in the band
+_INTEGRATES = (
+    "the weight integrates, but nothing in the loop makes the steady-state response zero, so no "
+    "controller of this structure can make the value finite. Use integral action (a PID, or a "
+    "block 1/s), or let the weight level off (s + 0.001 for s)."
+)
+_RESONATES = (
+    "the weight has an undamped pole, but nothing in the loop makes the response zero there, so no "
+    "controller of this structure can make the value finite. Put the same pole in a block of the "
+    "loop, or give the weight a little damping."
+)
 
 
-def weigh(equations: Equations, source: str, weights: Sequence[Factored], focus: Focus) -> str:
-    """The vector that is `source` with each entry through its weight."""
-    split = [without_integrators(weight, equations.discrete) for weight in weights]
+class UncancelledPole(InputError):
+    """A weight has a pole on the edge of stability, where its signal is not exactly zero."""
+
+    def __init__(self, pole: complex, entries: Sequence[int], message: str) -> None:
+        super().__init__(message)
+        self.pole, self.entries = pole, entries
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (str(self),)
+
+
+def weigh(
+    equations: Equations, source: str, weights: Sequence[Factored], focus: Focus, hull: bool = True
+) -> str:
+    """The vector that is `source` with each entry through its weight.
+
+    `hull` says whether the plants between the listed models count.
+    """
+    discrete, states = equations.discrete, len(equations.states)
+    split = [without_integrators(weight, discrete) for weight in weights]
     weights = [weight for weight, _ in split]
-    if not all(is_stable(weight, equations.discrete) for weight in weights):
-        raise InputError(
-            "the weight has a pole that is not stable, and no controller can move it. Only an "
-            "integrator may lie on the edge: give any other pole a little damping."
-        )
+    for entry, weight in enumerate(weights):
+        weights[entry], resonances = _with_damping(weight, discrete)
+        if not is_stable(weights[entry], discrete):
+            raise InputError(
+                "the weight has a pole that is not stable, and no controller can move it. Give a "
+                "stable weight with the same gain."
+            )
+        for step, (damped, pole) in enumerate(resonances):
+            name, variable = f"resonance {entry} {step}", (ONE if discrete else ZERO, ONE)
+            top, bottom = composed(damped, variable), composed(pole, variable)
+            if divide(equations, name, source, [entry], top, bottom, hull=hull):
+                source = name
+            elif equations.channels["controls"] and focus()[0]:  # a search, with the gains open
+                weights[entry] *= Factored(ONE, (damped,), (_damped(pole, discrete, _BEYOND),))
+            else:
+                raise UncancelledPole(roots((pole,))[0], [entry], _RESONATES)
     for step in range(max(count for _, count in split)):
-        entries = [index for index, (_, count) in enumerate(split) if count > step]
-        if integrate(equations, f"integral {step}", source, entries):
-            source = f"integral {step}"
-        else:
-            leaky = _leaky_integrator(focus()[0], equations)
+        name, entries = f"integral {step}", [at for at, (_, n) in enumerate(split) if n > step]
+        if integrate(equations, name, source, entries):
+            source = name
+        elif low := focus()[0]:
+            leaky = _leaky_integrator(low, discrete)
             weights = [w * leaky if at in entries else w for at, w in enumerate(weights)]
-    states = len(equations.states)
+        elif divide(equations, name, source, entries, hull=hull):
+            source = name
+        else:
+            raise UncancelledPole(complex(discrete), entries, _INTEGRATES)
     weighted = _improper(equations, source, weights, focus)
     equations.states = equations.states[states:] + equations.states[:states]
     return weighted
 
 
-def _leaky_integrator(low: float, equations: Equations) -> Factored:
-    if not low:
-        cause = (
-            "nothing in the loop makes the steady-state response zero, so no controller of this "
-            "structure can make the value finite"
-        )
-        if equations.models > 1:
-            cause = "no integrator that all vertices share makes the steady-state response zero"
-        elif equations.delays:
-            cause += ", unless delays cancel as in a Smith predictor, which is not provided for"
-        raise InputError(
-            f"the weight integrates, but {cause}. Use integral action (a PID, or a block 1/s), or "
-            "let the weight level off (s + 0.001 for s)."
-        )
-    if not equations.discrete:
+def _with_damping(weight: Factored, discrete: bool) -> tuple[Factored, list[tuple[Factor, Factor]]]:
+    """The weight with its poles on the edge damped, and each such factor with and without that."""
+    poles, resonances = [], []
+    for pole in weight.poles:
+        found = roots((pole,))
+        if np.any(np.abs(found) > 0.999 if discrete else found.real > -0.001 * np.abs(found)):
+            mirrored = pole[::-1] if discrete else composed(pole, (ZERO, -ONE))
+            if len(edge := common_divisor(pole, mirrored)) > 1:
+                resonances.append((_damped(edge, discrete, Fraction(1, 4)), edge))
+                poles.append(resonances[-1][0])
+                pole = quotient(pole, edge) or pole
+        poles += [pole] * (len(pole) > 1)
+    return Factored(weight.gain, weight.zeros, tuple(poles)), resonances
+
+
+def _damped(pole: Factor, discrete: bool, damping: Fraction) -> Factor:
+    """With its roots moved inwards, by about `damping` times their frequency."""
+    size = sum(term.numerator({}) for term in (pole if discrete else pole[:1]))
+    bits = size.numerator.bit_length() - size.denominator.bit_length()
+    step = Rational.term(damping * Fraction(2) ** (bits // (len(pole) - 1)))
+    return monic(composed(pole, (ZERO, ONE + step) if discrete else (step, ONE)))
+
+
+def _leaky_integrator(low: float, discrete: bool) -> Factored:
+    if not discrete:
         return Factored(
             Rational.term(_RAISED), (), ((Rational.term(_BEYOND * Fraction(low)), ONE),)
         )

@@ -1,14 +1,16 @@
 """Weights and reference models: fixed transfer functions, one for all signals or one for each."""
 
 from collections.abc import Mapping
+from fractions import Fraction
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from certune.algebra.delayed import parse_transfer
 from certune.algebra.expression import names_in
-from certune.algebra.factored import Factored
-from certune.algebra.polynomial import ZERO, Rational
+from certune.algebra.factored import Factored, composed
+from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.errors import InputError
 from certune.model.formula import Formula, refuse_inexact_coefficients
 from certune.model.inputs import listed, located, number, positive, shown, table
@@ -82,6 +84,10 @@ def _transfer(
     weight: Weight, key: str, dt: float | bool, names: Mapping[str, Rational]
 ) -> Factored:
     weight = {"transfer": weight} if isinstance(weight, str) else weight
+    if dt and is_in_s(weight, names):
+        if dt is True:
+            raise InputError(f"{key} is in s, but dt gives no period. Give one, or write it in z.")
+        return _by_tustin(_transfer(weight, key, 0, names), dt)
     python_control.common_sample_time(dt, weight.get("dt"), f"The plant and the {key}")
     if "transfer" not in weight:
         top, bottom = ([Rational.term(t) for t in weight[side][::-1]] for side in ("num", "den"))
@@ -99,6 +105,28 @@ def _transfer(
                 f"it depends on {min(value.names)}, but must be fixed. Make it a block."
             )
     return value
+
+
+def is_in_s(weight: Weight, names: Mapping[str, Rational]) -> bool:
+    """Whether it is given in continuous time. Coefficients without a dt are in the loop's time."""
+    weight = {"transfer": weight} if isinstance(weight, str) else weight
+    if "transfer" not in weight:
+        return bool(weight.get("dt") == 0)
+    used = set(names_in(str(weight["transfer"]))) - names.keys()
+    return "s" in used and not weight.get("dt")
+
+
+def _by_tustin(weight: Factored, period: float) -> Factored:
+    """In z, with ``s = (2/period)(z − 1)/(z + 1)``."""
+    speed, mean = Rational.term(2 / Fraction(period)), (ONE, ONE)
+    top, bottom = (
+        prod(
+            (Factored.polynomial(composed(factor, (-speed, speed), mean)) for factor in side),
+            start=Factored(ONE, (mean,) * max(spare, 0)),
+        )
+        for side, spare in ((weight.zeros, -weight.excess), (weight.poles, weight.excess))
+    )
+    return Factored(weight.gain) * top * bottom.inverse()
 
 
 def ratio(top: list[Rational], bottom: list[Rational]) -> Factored:

@@ -1,22 +1,30 @@
 """Raise whatever is wrong with a problem now, under its key, and not in the middle of a search."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from certune.analysis.worst_case.ascent import corner_points
+from certune.equations.closing import under_controller
 from certune.equations.controllers import Controller
 from certune.equations.loop import refuse_too_many_corners
+from certune.equations.weighting import UncancelledPole
 from certune.errors import InputError
 from certune.model.blocks.pid import PID
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.diagram.open_loop import as_diagram, plant_loop
 from certune.model.diagram.template import gain_template, plausible
-from certune.model.goals.goals import Peak, Stability
+from certune.model.goals.goals import Goal, Peak, Stability
 from certune.model.goals.poles import StableController
 from certune.model.inputs import located
 from certune.model.problem import Problem
+from certune.model.weights import is_in_s
 from certune.notices import notify
 from certune.workflows.time_limit import Workload
+
+_ROUNDING = 1e-9  # a response this small beside its size elsewhere is meant to be zero
 
 
 def check_goals(problem: Problem, controller: Controller | None = None) -> Workload:
@@ -28,12 +36,67 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> Workl
     order = 0
     for goal, key, _, _ in problem.parts:
         with located(key):
-            loop = closed_loop(plain, goal, controller)
+            try:
+                loop = closed_loop(plain, goal, controller)
+            except UncancelledPole as error:
+                raise InputError(_explained(error, plain, goal, controller)) from None
         refuse_too_many_corners(loop)
         order = max(order, loop.order)
-    for sentence in _without_effect(problem):
+    for sentence in (*_taken_by_tustin(problem), *_without_effect(problem)):
         notify(sentence)
     return Workload(order, len(problem.parts))
+
+
+def _explained(error: UncancelledPole, problem: Problem, goal: Goal, controller: Controller) -> str:
+    """The error's message, unless the response at the weight's pole is zero but for rounding."""
+    criterion = goal.on(problem.diagram)
+    unweighted = replace(criterion, channel=criterion.channel._replace(weights=()))
+    loop = Loop.of(under_controller(problem.exact, unweighted, controller), goal)
+    at_pole = abs(np.angle(error.pole) if loop.discrete else error.pole.imag)
+    lowest = math.inf
+    for point in corner_points(loop.set, 8, np.random.default_rng(0)):
+        try:
+            system = loop.delay_system(point)
+            speeds = np.abs(np.linalg.eigvals(loop.at(point).A) - loop.discrete)
+            speeds = np.r_[speeds, 1 / system.delays[system.delays > 0]]
+            speeds = speeds[speeds > 1e-9 * speeds.max(initial=0)]
+            sizes = np.abs(
+                system.response(np.r_[at_pole, speeds])[:, error.entries, : loop.size("w")]
+            )
+        except np.linalg.LinAlgError:
+            return str(error)
+        if not sizes[0].max() <= _ROUNDING * sizes.max():
+            return str(error)
+        lowest = min(lowest, speeds.min(initial=1) / (loop.period or 1))
+    cause = "only to rounding"
+    if loop.set.models > 1 or loop.delays:
+        cause += ", or in a way that cannot be shown exactly for these vertices or delays"
+    if at_pole:
+        return (
+            f"the weight has an undamped pole at the frequency {at_pole / (loop.period or 1):.6g}, "
+            f"where the response is zero {cause}. Write that factor alike in the weight and in the "
+            "loop, as `transfer` expressions, or give the weight a little damping."
+        )
+    low = 10.0 ** math.floor(math.log10(lowest) - 2)
+    advice = f"Leave out the lowest frequencies, with band = [{low:g}, inf]."
+    if goal.measure != "peak":
+        advice = f"Let the weight level off below the frequency {low:g}."
+    return f"the weight integrates, and the response at rest is zero {cause}. {advice}"
+
+
+def _taken_by_tustin(problem: Problem) -> Iterator[str]:
+    diagram = problem.diagram
+    given = [
+        (f"{spec.key}.{key}", getattr(spec.goal, key, ()))
+        for spec in problem.goals
+        for key in ("weight", "shape", "reference")
+    ]
+    given += [
+        (f"The weight of {each.name}", each.uncertain.weight) for each in diagram.uncertain_blocks
+    ]
+    for name, weights in given if diagram.dt else ():
+        if isinstance(weights, tuple) and any(is_in_s(each, diagram.symbols) for each in weights):
+            yield f"{name} is in s, and is taken by Tustin's rule: s = (2/dt)(z - 1)/(z + 1)."
 
 
 def _without_effect(problem: Problem) -> Iterator[str]:

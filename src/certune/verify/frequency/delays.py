@@ -5,6 +5,9 @@ Let m bound ``|exp(−x)|`` on the cell. Where a delay's phase is followed, ``|x
     |exp(−x) − exp(−x₀) (1 − (x − x₀))| ≤ m h²/2.
 
 Where it is left free, the function is zero and the disc's radius is m.
+
+A delay that stands in a moving average (`calculus.AVERAGED`) differs from ``exp(−x)`` by `LEAK`
+times the mean of ``1 − exp(−xt)`` for t from 0 to 1, which is at most ``min(m |x|/2, 1 + m)``.
 """
 
 from collections.abc import Sequence
@@ -16,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certune.algebra.polynomial import Polynomial, bernstein, product
+from certune.equations.calculus import AVERAGED, LEAK
 from certune.equations.loop import AnyLoop, ExactLoop
 from certune.equations.sets import Cell
 from certune.numerics.arrays import Matrix
@@ -30,6 +34,7 @@ class Delay(NamedTuple):
     numerator: Ball
     denominator: Ball
     extremes: Ball  # the delay lies between these two
+    leak: float = 0.0
 
 
 class Enclosure(NamedTuple):
@@ -57,8 +62,8 @@ def with_degrees_of_delays(loop: AnyLoop) -> AnyLoop:
 
 def delays_on(loop: ExactLoop, cell: Cell) -> list[Delay]:
     """The loop's delays, each shown in exact arithmetic to be finite and not negative."""
-    found = []
-    for delay in loop.delays:
+    found, averaged = [], loop.signals.get(AVERAGED, slice(0, 0))
+    for place, delay in enumerate(loop.delays, loop.signals.get("delayed", averaged).start):
         above, below = (
             _at_corners(side, loop.set.names, loop.degrees, cell)
             for side in (delay.numerator, product(delay.denominator))
@@ -66,7 +71,10 @@ def delays_on(loop: ExactLoop, cell: Cell) -> list[Delay]:
         demand(min(below) > 0 or max(below) < 0, "a delay may be infinite")
         ratios = above / below
         demand(min(ratios) >= 0, "a delay may be negative")
-        found.append(Delay(*map(Ball.around, (above, below, [min(ratios), max(ratios)]))))
+        balls = [Ball.around(each) for each in (above, below, [min(ratios), max(ratios)])]
+        found.append(
+            Delay(balls[0], balls[1], balls[2], LEAK * (averaged.start <= place < averaged.stop))
+        )
     return found
 
 
@@ -94,7 +102,9 @@ def enclose(
     longest = float(delay.extremes.magnitude.max())
     size = exp(float((Ball.of(max(-shift, 0)) * longest).magnitude))
     if not phased:
-        return Enclosure(Ball.of(0), Ball.of(0), size)
+        return Enclosure(
+            Ball.of(0), Ball.of(0), size * (1 + 2 * delay.leak) if delay.leak else size
+        )
     s = shift + 1j * np.array(segment)
     x = delay.extremes[:, None] * s
     middle = complex(x.mid.mean())
@@ -103,6 +113,8 @@ def enclose(
     error = spread * spread * 0.5
     if pade is not None:
         error += pade_error(pade, segment.high * longest)
+    if delay.leak:
+        error += Ball.of(x.magnitude.max()) * (delay.leak / 2)
     slope = exp(-middle)
     return Enclosure(
         slope * (Ball.of(middle) + 1), slope, error * max(size.magnitude, slope.magnitude)
