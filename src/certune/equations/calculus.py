@@ -85,7 +85,7 @@ def integrate(equations: Equations, name: str, source: str, entries: Sequence[in
     """
     table = _Table(equations)
     for work in _WORK:
-        if table.define_quotient(name, source, entries, _Division(work)):
+        if table.define_quotient(name, source, dict.fromkeys(entries, (ONE,)), _Division(work)):
             return True
         if len(entries) == equations.sizes[source] and table.integrate_input(source, work):
             equations.stack(name, source)
@@ -97,18 +97,17 @@ def divide(
     equations: Equations,
     name: str,
     source: str,
-    entries: Sequence[int],
-    top: Factor = (ONE,),
-    bottom: Factor = VARIABLE,
+    tops: Mapping[int, Factor],
+    bottom: Factor,
     *,
     hull: bool,
 ) -> bool:
-    """Define `name` as `source` with some entries through ``top/bottom``, if those are exactly
-    zero at the roots of `bottom`. If they are not, return False.
+    """Define `name` as `source` with some entries through ``tops[entry]/bottom``, if those are
+    exactly zero at the roots of `bottom`. If they are not, return False.
 
-    Both are monic polynomials in δ, and the ratio is proper. Unlike `integrate`, this lets the
-    zeros come about differently in each model, or between delays. `hull` says whether the plants
-    between the models count.
+    These are monic polynomials in δ, with a proper ratio. Unlike `integrate`, this lets the zeros
+    come about differently in each model, or between delays. `hull` says whether the plants between
+    the models count.
     """
     table = _Table(equations)
     can_average = equations.delays and bottom == VARIABLE and AVERAGED not in equations.delays
@@ -116,8 +115,9 @@ def divide(
         if delays and not scaled:
             table.add_averages()
         shared = table.uncertain_rows() if hull else set()
-        division = _Division(_WORK[-1], top, bottom, shared, bool(scaled))
-        if table.define_quotient(name, source, entries, division):
+        if table.define_quotient(
+            name, source, tops, _Division(_WORK[-1], bottom, shared, scaled > 0)
+        ):
             return True
     return False
 
@@ -130,7 +130,6 @@ class _Division(NamedTuple):
     """
 
     work: int
-    top: Factor = (ONE,)
     bottom: Factor = VARIABLE
     shared: set[Scalar] | None = None  # the rows with one multiplier for all models; None: all
     scaled: bool = False  # whether the scale may differ from 1 in the later models
@@ -227,22 +226,22 @@ class _Table:
                 self.static[model, row, (source, index)] = -1.0
 
     def define_quotient(
-        self, name: str, source: str, entries: Sequence[int], division: _Division
+        self, name: str, source: str, tops: Mapping[int, Factor], division: _Division
     ) -> bool:
         """Define `name` as `source` with some entries divided, if multipliers are found."""
         equations, size = self.equations, self.equations.sizes[source]
-        passes = len(division.top) == len(division.bottom)
         leads: defaultdict[tuple[str, int], dict[tuple[int, int], Rational]] = defaultdict(dict)
         terms: defaultdict[tuple[str, int], dict[tuple[int, int], Rational]] = defaultdict(dict)
         for entry in range(size):
-            found = self._quotient((source, entry), division) if entry in entries else ({}, {})
+            top = tops.get(entry, division.bottom)
+            found = self._quotient((source, entry), top, division)
             if found is None:
                 return False
             for (model, (state, index)), value in found[0].items():
                 terms[state, model][entry, index] = value
             for model in self.models:
                 leads[name, model][entry, entry] = scale = found[1].get(model, ONE)
-                if passes or entry not in entries:
+                if len(top) == len(division.bottom):
                     terms[source, model][entry, entry] = scale
         averaged = {
             (vector, index): None
@@ -251,9 +250,10 @@ class _Table:
             if vector in equations.delays
         }
         for place, (vector, index) in enumerate(averaged):
-            for model, entry in product(self.models, entries):
-                if value := terms[vector, model].get((entry, index)):
-                    terms["average", model][entry, place] = value
+            for model, entry in product(self.models, tops):
+                terms["average", model][entry, place] = terms[vector, model].get(
+                    (entry, index), ZERO
+                )
         if averaged:
             _define_averages(equations, "average", list(averaged))
         equations.define(
@@ -267,13 +267,15 @@ class _Table:
         return True
 
     def _quotient(
-        self, signal: Scalar, division: _Division
+        self, signal: Scalar, top: Factor, division: _Division
     ) -> tuple[dict[tuple[int, Scalar], Rational], dict[int, Rational]] | None:
         """c, by model and state, and the scale of each model.
 
         Only the signal's causes count: an integrator that reads it beyond an opening is not stable.
         """
-        work, top, bottom, shared, scaled = division
+        work, bottom, shared, scaled = division
+        if top == bottom:
+            return {}, {}
         rows, last = self.causes(signal), len(bottom) - 2
         if len(top) == len(bottom):  # the ratio less 1
             top = tuple(map(Rational.__sub__, top, bottom))

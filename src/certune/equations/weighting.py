@@ -72,7 +72,7 @@ def weigh(
         for step, (damped, pole) in enumerate(resonances):
             name, variable = f"resonance {entry} {step}", (ONE if discrete else ZERO, ONE)
             top, bottom = composed(damped, variable), composed(pole, variable)
-            if divide(equations, name, source, [entry], top, bottom, hull=hull):
+            if divide(equations, name, source, {entry: top}, bottom, hull=hull):
                 source = name
             elif equations.channels["controls"] and focus()[0]:  # a search, with the gains open
                 weights[entry] *= Factored(ONE, (damped,), (_damped(pole, discrete, _BEYOND),))
@@ -85,10 +85,19 @@ def weigh(
         elif low := focus()[0]:
             leaky = _leaky_integrator(low, discrete)
             weights = [w * leaky if at in entries else w for at, w in enumerate(weights)]
-        elif divide(equations, name, source, entries, hull=hull):
-            source = name
         else:
-            raise UncancelledPole(complex(discrete), entries, _INTEGRATES)
+            # Delays that cancel in the integral would not in its derivative, so that is avoided.
+            lags = {
+                at: (Rational.term(_speed(weights[at].zeros[0], discrete)), ONE)
+                for at in entries
+                if equations.delays and weights[at].excess > 0
+            }
+            tops = {at: lags.get(at, (ONE,)) for at in entries}
+            if not divide(equations, name, source, tops, VARIABLE, hull=hull):
+                raise UncancelledPole(complex(discrete), entries, _INTEGRATES)
+            source = name
+            for at, lag in lags.items():
+                weights[at] *= Factored(ONE, (), (lag,))
     weighted = _improper(equations, source, weights, focus)
     equations.states = equations.states[states:] + equations.states[:states]
     return weighted
@@ -111,10 +120,15 @@ def _with_damping(weight: Factored, discrete: bool) -> tuple[Factored, list[tupl
 
 def _damped(pole: Factor, discrete: bool, damping: Fraction) -> Factor:
     """With its roots moved inwards, by about `damping` times their frequency."""
-    size = sum(term.numerator({}) for term in (pole if discrete else pole[:1]))
-    bits = size.numerator.bit_length() - size.denominator.bit_length()
-    step = Rational.term(damping * Fraction(2) ** (bits // (len(pole) - 1)))
+    step = Rational.term(damping * _speed(pole, discrete))
     return monic(composed(pole, (ZERO, ONE + step) if discrete else (step, ONE)))
+
+
+def _speed(factor: Factor, discrete: bool) -> Fraction:
+    """A power of 2 near the frequency of its roots, which is the same on every machine."""
+    size = sum(term.numerator({}) for term in (factor if discrete else factor[:1]))
+    bits = size.numerator.bit_length() - size.denominator.bit_length()
+    return Fraction(2) ** (bits // (len(factor) - 1))
 
 
 def _leaky_integrator(low: float, discrete: bool) -> Factored:
