@@ -24,6 +24,12 @@ def nearest_double(value: Fraction) -> tuple[float, bool]:
     return double, double.as_integer_ratio() == value.as_integer_ratio()
 
 
+def _refuse_oversize(terms: int, degree: int) -> None:
+    advice = "Name a repeated group of parameters as one parameter."
+    limits.within_limit(terms, limits.EXPRESSION_TERMS, "terms in an expression", advice)
+    limits.within_limit(degree, limits.EXPRESSION_DEGREE, "as a degree", advice)
+
+
 @dataclass(frozen=True)
 class Polynomial:
     """A sum of monomials with nonzero rational coefficients, in a canonical order."""
@@ -36,10 +42,8 @@ class Polynomial:
         for monomial, coefficient in terms:
             totals[monomial] = totals[monomial] + coefficient if monomial in totals else coefficient
         kept = sorted(term for term in totals.items() if term[1])
-        advice = "Name a repeated group of parameters as one parameter."
-        limits.within_limit(len(kept), limits.EXPRESSION_TERMS, "terms in an expression", advice)
         for monomial, coefficient in kept:
-            limits.within_limit(len(monomial), limits.EXPRESSION_DEGREE, "as a degree", advice)
+            _refuse_oversize(len(kept), len(monomial))
             digits = coefficient.numerator.bit_length() + coefficient.denominator.bit_length()
             limits.within_limit(digits, _MOST_DIGITS, "bits in a number", "Write it as a decimal.")
         return cls(tuple(kept))
@@ -69,10 +73,11 @@ class Polynomial:
         return Polynomial.collect(self.terms + other.terms)
 
     def __mul__(self, other: "Polynomial") -> "Polynomial":
-        products = len(self.terms) * len(other.terms)
-        limits.within_limit(
-            products, 4 * limits.EXPRESSION_TERMS, "terms in a product", "Simplify the expression."
-        )
+        if len(self.terms) * len(other.terms) > limits.EXPRESSION_TERMS:  # refuse before the work
+            monomials = set[Monomial]()
+            for left, _ in self.terms:
+                monomials.update(tuple(sorted(left + right)) for right, _ in other.terms)
+                _refuse_oversize(len(monomials), max(map(len, monomials)))
         return Polynomial.collect(
             (tuple(sorted(left + right)), first * second)
             for left, first in self.terms
