@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 from certune.cli.session import command_run
@@ -19,6 +20,8 @@ def compare(arguments: Namespace) -> int:
 
     _check_outputs(arguments)
     problems = {name: load_problem(path) for name, path in _named(arguments.problems).items()}
+    for path, problem in product(filter(None, (arguments.csv, arguments.chart)), problems.values()):
+        check_writable(path, problem.plant.files)
     with command_run(arguments, arguments.time_limit) as run:
         comparison = comparing.compare(problems, arguments.method, run)
     try:

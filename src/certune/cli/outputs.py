@@ -94,7 +94,7 @@ def _load(arguments: Namespace) -> "Result | None":
     except DamagedResult as error:
         show_verdict("rejected", f"{printable(str(error))} Nothing was written.")
         return None
-    check_writable(arguments.output)
+    check_writable(arguments.output, result.problem.plant.files)
     if arguments.output.exists() and arguments.output.samefile(arguments.result):
         raise InputError(f"-o {arguments.output} would overwrite the result. Choose another name.")
     return result

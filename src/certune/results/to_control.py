@@ -34,6 +34,7 @@ def to_control(controller: BlockController, plant: Ports) -> control.LTI:
         )
     # So that `analyze` closes the loop the same way when it is given this system back.
     system.feedback_sign = controller.sign
+    system.time_unit = plant.time_unit or "seconds"
     return system
 
 
@@ -54,7 +55,8 @@ def blocks_to_control(diagram: Diagram, tuning: Tuning) -> dict[str, "control.LT
             texts if len({*texts}) == len(texts) else tuple(f"u[{i}]" for i in range(len(texts)))
         )
         systems[block.name] = to_control(
-            given, Ports({"y": labels, "u": names.get("u", block.outputs)}, diagram.dt)
+            given,
+            Ports({"y": labels, "u": names.get("u", block.outputs)}, diagram.dt, diagram.time_unit),
         )
         systems[block.name].name = block.name.replace(".", "·")
     return systems

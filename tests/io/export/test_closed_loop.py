@@ -19,10 +19,10 @@ PLANT = control.ss(control.tf([1], [5, 6, 1])).sample(PERIOD)
 
 
 class Compiled:
-    def __init__(self, path, controls=1, real=np.float64):
-        library = path.with_suffix(".so")
+    def __init__(self, path, controls=1, real=np.float64, *flags):
+        library = path.with_suffix(f".{len(flags)}.so")
         subprocess.run(
-            ["cc", *STRICT, "-Werror", "-shared", "-fPIC", path, "-o", library], check=True
+            ["cc", *STRICT, *flags, "-Werror", "-shared", "-fPIC", path, "-o", library], check=True
         )
         self.library, self.name, self.real = ctypes.CDLL(str(library)), path.stem, real
         self.state, self.controls = np.full(64, np.nan, real), controls
@@ -217,3 +217,18 @@ def test_limits_in_a_cascade_must_name_their_signals(loops, tmp_path):
         export(loops, tmp_path / "law.c", PERIOD, limits=(0, 1))
     notes = export(loops, tmp_path / "law.c", PERIOD, limits={"u": (0, 1)}, time_limit=1e-9)
     assert "The code limits u to [0, 1]." in notes
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("single", [False, True])
+def test_a_reading_that_is_not_finite_changes_nothing(pid, bad, single, tmp_path):
+    plain = compiled(pid, tmp_path / "law.c", limits=(0.5, 20), single=single)
+    for law in (plain, Compiled(tmp_path / "law.c", 1, plain.real, "-O3", "-ffinite-math-only")):
+        faults = law.state[3:].view(np.uint32)  # after two states and one control
+        expected = [law(1, y).item() for y in (0.1, 0.2)]
+        law.call("reset")
+        assert (law(1, bad), faults[0]) == (0.5, 1)
+        assert (law(1, 0.1), faults[0]) == (expected[0], 0)
+        law.call("start", 1, 0.1, bad)
+        assert (law(bad, 0.1), law(1, bad), faults[0]) == (expected[0], expected[0], 3)
+        assert (law(1, 0.2), faults[0]) == (expected[1], 0)

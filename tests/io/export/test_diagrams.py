@@ -72,3 +72,11 @@ def test_what_code_cannot_compute_is_refused(cascade, pi, tmp_path):
     ]:
         with pytest.raises(certune.InputError, match=words):
             export(result, tmp_path / "k.npz", blocks=names)
+
+
+def test_a_goal_whose_loop_holds_none_of_the_code_is_as_designed(cascade, tmp_path):
+    inner = certune.Sensitivity(at="y2", open="y1", max=1.01)
+    result = certune.analyze(cascade.problem.plant, goals=inner, jobs=1)
+    notes = export(result, tmp_path / "k.npz", 0.1, blocks="outer")
+    assert "sensitivity at y2: as designed, since none of this code is in its loop" in notes
+    assert np.load(tmp_path / "k.npz")["proved"]

@@ -44,7 +44,8 @@ def export(
     path : str or path
         The file to write.
     sample_time : float, optional
-        Sample a continuous controller by Tustin's rule, as C needs.
+        Sample a continuous controller by Tustin's rule, as C needs. It is in the problem's unit of
+        time.
     computing_delay : bool
         The controls are applied one sample after the measurements are read.
     single : bool
@@ -93,7 +94,7 @@ def write_controller(result: Result, verdict: Verdict, path: Path, options: Opti
     ending = path.suffix.lower()
     if ending not in (*_ARRAY_WRITERS, *_C_ENDINGS):
         raise InputError(f"{path}: the ending chooses the format. Use .mat, .npz, .c or .h.")
-    check_writable(path)
+    check_writable(path, result.problem.plant.files)
     package = package_of(result, verdict, options, as_code=ending in _C_ENDINGS)
     if ending in _C_ENDINGS:
         write_atomically(path, c_source(package, path.stem, header=ending == ".h"))

@@ -38,6 +38,7 @@ def _variables(package: Package) -> Variables:
     own = (_of_a_plant if package.law.has_plant else _of_a_diagram)(package)
     return own | {
         "dt": package.dt is True or float(package.dt),
+        "time_unit": package.time_unit,
         "controls": list(package.law.controls),
         "proved": package.proved,
         "notes": [*package.notes, own["notes"]],

@@ -17,6 +17,18 @@ from certune.numerics.arrays import Matrix
 from certune.version import __version__
 
 _WIDTH = 96
+_FINITE = """\
+/* value - value is zero or NaN. Its bytes tell which, even where the compiler assumes no NaN. */
+{linkage}int {name}_is_finite({real} value)
+{{
+    volatile {real} copy = value;
+    union {{ {real} number; unsigned char bytes[sizeof({real})]; }} difference;
+    int set = 0;
+    difference.number = copy - copy;
+    for (unsigned i = 0; i < sizeof({real}); ++i) set += difference.bytes[i] != 0;
+    return set < 2;
+}}
+"""
 
 
 def c_source(package: Package, stem: str, *, header: bool) -> str:
@@ -30,9 +42,10 @@ def c_source(package: Package, stem: str, *, header: bool) -> str:
         f"{linkage}void {name}_step({arguments}, {code.real} *u)": code.step(),
     }
     parts = [
-        _lines(code.declarations(package.dt)),
+        _lines(code.declarations(package.dt, package.unit)),
         _lines(f"{signature};" for signature in functions),
         *code.tables(),
+        code.finite_test(linkage or "static "),
         *(f"{signature}\n{{\n{_lines(body, '    ')}}}\n" for signature, body in functions.items()),
     ]
     if header:
@@ -68,19 +81,21 @@ class _Code:
             return f"{np.float32(to_single(np.array(value)))!s}f"
         return repr(float(value))
 
-    def declarations(self, dt: float | bool) -> Iterator[str]:
+    def declarations(self, dt: float | bool, unit: str) -> Iterator[str]:
         law, prefix = self.law, self.name.upper()
         yield f"#define {prefix}_REFERENCES {len(law.references)}"
         yield f"#define {prefix}_MEASUREMENTS {len(law.measurements)}"
         yield f"#define {prefix}_CONTROLS {len(law.controls)}"
         yield f"#define {prefix}_STATES {self.order}"
         if dt is not True:
-            yield f"#define {prefix}_SAMPLE_TIME {self.number(dt)}"
+            yield f"#define {prefix}_SAMPLE_TIME {self.number(dt)}" + f" /* {unit} */" * (
+                unit != "s"
+            )
         yield "\ntypedef struct {"
         if self.order:
             yield f"    {self.real} x[{prefix}_STATES];"
-        else:
-            yield "    char unused; /* a gain has no state, but C has no empty struct */"
+        yield f"    {self.real} u[{prefix}_CONTROLS]; /* the last controls */"
+        yield "    unsigned faults; /* calls in a row that were refused; 0 after a good one */"
         yield f"}} {self.name}_state;"
 
     def tables(self) -> Iterator[str]:
@@ -94,31 +109,32 @@ class _Code:
         if self.saturation and self.winds_up:
             yield self._array(f"{self.name}_L", self.saturation.gain)
 
+    def finite_test(self, linkage: str) -> str:
+        return _FINITE.format(linkage=linkage, name=self.name, real=self.real)
+
     def reset(self) -> Iterator[str]:
-        yield self._each(self.order, "state->x[i]") if self.order else "state->unused = 0;"
+        if self.order:
+            yield self._each(self.order, "state->x[i]")
+        yield self._each(len(self.law.controls), "state->u[i]")
+        yield from self._clamps(range(len(self.law.controls)), "state->u")
+        yield "state->faults = 0;"
 
     def start(self) -> Iterator[str]:
-        if not self.order:
-            yield "(void)state, (void)r, (void)y, (void)u; /* a gain has nothing to set */"
-            return
-        yield f"{self.real} e[{len(self.law.sums)}];"
-        yield from self._unused()
-        yield f"{self.name}_reset(state);"
+        yield from self._locals()
+        yield self._each(len(self.law.controls), "v[i]", "u[i]")
         for stage, x, e, u in self.law.places():
             yield from self._inputs(stage, e, "u", "x = Se e + Su u")
             outputs, inputs = stage.system.D.shape
             terms = ("Se", "e", e, inputs), ("Su", "u", u, outputs)
-            yield from self._products(stage, "state->x", x, stage.system.order, *terms)
+            yield from self._products(stage, "next", x, stage.system.order, *terms)
+        yield ""
+        yield from self._total()
+        yield from self._clamps(range(len(self.law.controls)))
+        yield from self._commit()
 
     def step(self) -> Iterator[str]:
         controls = len(self.law.controls)
-        arrays = {"e": len(self.law.sums), "v": controls, "next": self.order}
-        arrays["excess"] = controls * self.winds_up
-        zero = f"{{{self.number(0)}}}"
-        yield from (f"{self.real} {key}[{size}] = {zero};" for key, size in arrays.items() if size)
-        yield from self._unused()
-        if not self.order:
-            yield "(void)state;"
+        yield from self._locals(excess=controls * self.winds_up)
         for stage, x, e, u in self.law.places():
             order, (outputs, inputs) = stage.system.order, stage.system.D.shape
             formula = "v = C x + D e, and next = A x + B e" if order else "v = D e"
@@ -126,17 +142,42 @@ class _Code:
             state, given = ("state->x", x, order), ("e", e, inputs)
             yield from self._products(stage, "v", u, outputs, ("C", *state), ("D", *given))
             yield from self._products(stage, "next", x, order, ("A", *state), ("B", *given))
-            yield from self._clamps(range(u, u + outputs))
+            yield from self._clamps(range(u, u + outputs), tracked=self.winds_up)
         yield ""
         if self.winds_up:
             yield "/* anti-windup */"
             term = "L", "excess", 0, controls
             yield from self._products(None, "next", 0, self.order, term)
-        if self.order:
-            yield self._each(self.order, "state->x[i]", "next[i]")
-        yield self._each(controls, "u[i]", "v[i]")
+        yield from self._total()
+        yield from self._commit()
+        yield self._each(controls, "u[i]", "state->u[i]")
 
-    def _unused(self) -> Iterator[str]:
+    @property
+    def _sizes(self) -> dict[str, int]:
+        return {"e": len(self.law.sums), "v": len(self.law.controls), "next": self.order}
+
+    def _total(self) -> Iterator[str]:
+        """A sum that is finite only if all that was read and computed is."""
+        for array, size in self._sizes.items():
+            if size:
+                yield f"for (int i = 0; i < {size}; ++i) total += {array}[i];"
+
+    def _commit(self) -> Iterator[str]:
+        yield f"if ({self.name}_is_finite(total)) {{"
+        if self.order:
+            yield "    " + self._each(self.order, "state->x[i]", "next[i]")
+        yield "    " + self._each(len(self.law.controls), "state->u[i]", "v[i]")
+        yield "    state->faults = 0;"
+        yield "} else if (state->faults + 1u) {"
+        yield "    ++state->faults;"
+        yield "}"
+
+    def _locals(self, **more: int) -> Iterator[str]:
+        zero = self.number(0)
+        for array, size in (self._sizes | more).items():
+            if size:
+                yield f"{self.real} {array}[{size}] = {{{zero}}};"
+        yield f"{self.real} total = {zero};"
         r, y, _ = np.hsplit(self.law.sums, [len(self.law.references), -len(self.law.controls)])
         yield from (f"(void){name};" for name, sums in (("r", r), ("y", y)) if not sums.any())
 
@@ -181,14 +222,14 @@ class _Code:
                 yield f"    for (int j = 0; j < {size}; ++j) {target} += {product};"
         yield "}"
 
-    def _clamps(self, controls: range) -> Iterator[str]:
+    def _clamps(self, controls: range, array: str = "v", tracked: bool = False) -> Iterator[str]:
         if self.saturation is None:
             return
         for index in controls:
             for beyond, end in zip("<>", self.saturation.limits[index], strict=True):
                 if math.isfinite(end):
-                    value, limit = f"v[{index}]", self.number(end)
-                    excess = f"excess[{index}] = {limit} - {value}; " * self.winds_up
+                    value, limit = f"{array}[{index}]", self.number(end)
+                    excess = f"excess[{index}] = {limit} - {value}; " * tracked
                     yield f"if ({value} {beyond} {limit}) {{ {excess}{value} = {limit}; }}"
 
     def _each(self, count: int, target: str, source: str = "") -> str:
@@ -228,7 +269,7 @@ def _identifier(stem: str) -> str:
 
 def _introduction(package: Package, name: str) -> list[str]:
     law = package.law
-    when = "sample" if package.dt is True else f"{package.dt:g} s"
+    when = "sample" if package.dt is True else f"{package.dt:g} {package.unit}"
     formula = "each block from the sums at its inputs"
     if law.has_plant:
         formula = "u = K (r - y)" if law.sums[0, 0] > 0 else "u = K (y - r)"
@@ -245,6 +286,8 @@ def _introduction(package: Package, name: str) -> list[str]:
         "  u  receives the controls",
         f"To take over from manual control without a bump, call {name}_start(&state, r, y, u) "
         "with the present signals just before the first step.",
+        "A call that reads or computes a NaN or an infinity is refused: it keeps the state and the "
+        "last u, and counts up state.faults, which the next good call sets to 0.",
         "",
         f"SIGN: the step computes {formula}. The sign of the feedback is inside it, so "
         "pass y as it is and apply u as it is. Negate neither.",

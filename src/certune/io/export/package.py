@@ -21,6 +21,7 @@ from certune.model.diagram.cut import Cut
 from certune.model.goals.goals import Stability
 from certune.model.inputs import flag, listed, positive
 from certune.model.plant.plant import Plant
+from certune.model.plant.time_units import time_symbol
 from certune.model.problem import Problem
 from certune.results.figures import figure
 from certune.results.result import Result
@@ -46,10 +47,15 @@ class Package(NamedTuple):
     law: ControlLaw
     ideal: list[str]  # the blocks of which the law lacks a continuous ideal derivative
     dt: float | bool
+    time_unit: str
     single: bool
     saturation: Saturation | None
     proved: bool
     notes: list[str]
+
+    @property
+    def unit(self) -> str:
+        return time_symbol(self.time_unit, self.dt)
 
 
 def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: bool) -> Package:
@@ -104,7 +110,8 @@ def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: b
     r, y, u = (tuple(map(printable, s)) for s in (law.references, law.measurements, law.controls))
     law = replace(law, references=r, measurements=y, controls=u)
     notes, lacking = list(map(printable, notes)), [] if dt else ideal
-    return Package(cut.tuning, law, lacking, dt, options.single, saturation, proved, notes)
+    unit = diagram.time_unit or "seconds"
+    return Package(cut.tuning, law, lacking, dt, unit, options.single, saturation, proved, notes)
 
 
 def _covered(result: Result) -> Problem:
@@ -163,7 +170,8 @@ def _changes(
     if options.sample_time and not cut.diagram.dt:
         rule = "Tustin's rule" + ", with a backward difference for the ideal derivative" * ideal
         yield from ["The proof is for the continuous controller."] * proved
-        yield f"This one is sampled every {options.sample_time:g} s by {rule}."
+        every = f"{options.sample_time:g} {cut.diagram.time_symbol}"
+        yield f"This one is sampled every {every} by {rule}."
     as_given = (isinstance(cut.tuning.blocks.get(p.name), LinearController) for p in cut.parts)
     plain_sums = len(law.stages) == len(cut.parts) and np.isin(law.sums, (-1, 0, 1)).all()
     if options.single:

@@ -131,6 +131,11 @@ class SampledLoop:
         return [case for case in self.cases.values() if isinstance(case, Case)]
 
     @cached_property
+    def untouched(self) -> list[Specification]:
+        """The parts of goals whose inputs do not reach their outputs through the code."""
+        return [spec for spec in self._problem.parts if not self.cut.acts_on(spec.goal)]
+
+    @cached_property
     def cases(self) -> dict[Specification, Case | str]:
         """Each part of each goal, or why it is not measured.
 
@@ -138,7 +143,9 @@ class SampledLoop:
         """
         found: dict[Specification, Case | str] = {}
         for spec in self._problem.parts:
-            if not isinstance(spec.goal, Stability | StableController):
+            if spec not in self.untouched and not isinstance(
+                spec.goal, Stability | StableController
+            ):
                 try:
                     found[spec] = self._obstacle(spec.goal) or self._case(spec.goal, spec.limit)
                 except InputError:
@@ -170,7 +177,8 @@ class SampledLoop:
         if not low and any(without_integrators(each, self.is_discrete)[1] for each in weights):
             # The equations of the sampled loop do not show which integrator cancels the weight's.
             low = next(_round_numbers(_FAR_BELOW * min(self._slowest, high)))
-            plant, caveat = replace(plant, band=(low, high)), f" above {low:g} rad/s"
+            unit = self.cut.diagram.time_symbol
+            plant, caveat = replace(plant, band=(low, high)), f" above {low:g} rad/{unit}"
         self.cut.weight(goal, 1.0, low)  # raises now if it cannot be made
         return Case(goal, limit, designed, plant, caveat, is_pade)
 

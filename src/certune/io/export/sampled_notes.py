@@ -38,12 +38,16 @@ def judge(loop: SampledLoop, period: float, seconds: float) -> tuple[bool, list[
         else f"A check, not a proof: the sampled loop is stable on the {plants} tried. It is not "
         f"proved, since {bounds[0]}."
     ]
-    if goals:
+    if goals or loop.untouched:
         among = f" the worst of {plants}," * (len(loop.points) > 1)
         notes.append(f"At the sampling instants,{among} as designed -> as written:")
         notes += [
             f"  {loop.name(each.case.goal)}{_figures(each, bound, stable)}" for each, bound in goals
         ]
+    notes += [
+        f"  {loop.name(spec.goal)}: as designed, since none of this code is in its loop"
+        for spec in loop.untouched
+    ]
     left_out = {spec: why for spec, why in loop.cases.items() if isinstance(why, str)}
     notes += [
         f"  {loop.name(spec.goal)}: not measured, since {why}" for spec, why in left_out.items()
@@ -99,5 +103,8 @@ def advice(loop: SampledLoop, below: float) -> str:
     if loop.is_discrete:
         return "Use double precision, or put the computing delay into the plant and design again."
     if period := loop.suggested_period(below):
-        return f"Try {period:g} s: there the check keeps the limits and loses under 10% of a goal."
+        return (
+            f"Try {period:g} {loop.cut.diagram.time_symbol}: there the check keeps the limits and "
+            "loses under 10% of a goal."
+        )
     return "No sample time was found that keeps the goals. Design with more room, or less gain."

@@ -96,7 +96,7 @@ def _from_object(value: Object) -> tuple[_Table, list[str]]:
         raise InputError("a controller cannot have an E. Save ss(K, 'explicit').")
     controller: _Table = {name: getattr(system, name) for name in "ABCD"}
     if len(system.A):  # a static gain fits any time base
-        controller["dt"] = model.dt
+        controller |= {"dt": model.dt, "time_unit": model.time_unit}
     controller["measurements"] = labels(model.inputs, "u")
     controller["controls"] = labels(model.outputs, "y")
     return controller, model_remarks(model)
@@ -120,6 +120,8 @@ def _from_matrices(variables: Workspace) -> tuple[_Table, list[str]]:
     if dt is not None:
         controller["dt"] = dt
         remarks.append(f"{time_base(dt)}, from {clock}")
+    if "time_unit" in variables:
+        controller["time_unit"] = variables["time_unit"]
     for side in variables.keys() & {"measurements", "controls"}:
         controller[side] = entries_of(variables[side])
     return controller, remarks
@@ -132,7 +134,7 @@ def _from_diagram(variables: Workspace) -> tuple[_Table, list[str]]:
         members = (name for name in variables if name.startswith(f"{prefix}_"))
         return {name.removeprefix(f"{prefix}_"): variables[name] for name in members}
 
-    shared = {name: variables[name] for name in variables.keys() & {"dt", "sign"}}
+    shared = {name: variables[name] for name in variables.keys() & {"dt", "sign", "time_unit"}}
     names = [name.removesuffix("_sums") for name in variables if name.endswith("_sums")]
     blocks = {name: _from_matrices(group(name) | shared)[0] for name in names}
     numbers = {

@@ -146,6 +146,14 @@ class Cut:
             upstream |= more
         return bool(upstream & {*self.controls})
 
+    def acts_on(self, goal: Goal) -> bool:
+        """Whether some part lies on a way from a goal's inputs to its outputs, if it has any."""
+        diagram, channel = self.diagram, goal.channel(self.diagram)
+        driven = set[str]().union(*(diagram.downstream(n, channel.open) for n in channel.inputs))
+        heard = driven & {*self.controls}
+        heard = heard.union(*(diagram.downstream(n, channel.open) for n in heard - {*channel.open}))
+        return not channel.inputs or bool(heard & {*channel.outputs})
+
     def plant(self, goal: Goal, pade: bool = False) -> Loop:
         """A goal's loop with the parts cut out: "controls" is free, and "measurements" is defined.
 
