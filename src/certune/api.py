@@ -11,6 +11,7 @@ from certune.model.blocks.structure import Structure
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal
 from certune.model.inputs import Table, listed, shown, table
+from certune.model.plant.plant import Plant, as_plant
 from certune.model.problem import Problem
 from certune.results.comparison import Comparison
 from certune.results.cover import Cover
@@ -349,6 +350,8 @@ def _about_controller(
 ) -> Problem:
     """With `required`, a goal such as `Tracking` is held to the limit that it has by default."""
     problem = plant if isinstance(plant, Problem) else Problem(plant)
+    if not isinstance(plant, Problem | Diagram | Plant):
+        problem = Problem(as_plant(plant, controller))
     minimize, require = problem.minimize, problem.require
     if entries := listed(goals):
         free = [goal for goal in entries if isinstance(goal, Goal) and not goal.is_limited]

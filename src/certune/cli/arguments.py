@@ -81,7 +81,7 @@ def build_parser() -> ArgumentParser:
     export.add_argument("result", type=Path, metavar="RESULT.json")
     export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
     export.add_argument(
-        "--sample-time", type=float, metavar="SECONDS",
+        "--sample-time", type=float, metavar="TIME",
         help="sample a continuous controller, as C needs",
     )  # fmt: skip
     export.add_argument(
@@ -97,7 +97,7 @@ def build_parser() -> ArgumentParser:
         help="limit every control, or one, in C; write --limits=-1:1 for a negative number",
     )  # fmt: skip
     export.add_argument(
-        "--tracking-time", type=float, metavar="SECONDS",
+        "--tracking-time", type=float, metavar="TIME",
         help="the time constant of the anti-windup (default: the integral time)",
     )  # fmt: skip
     export.add_argument(

@@ -11,6 +11,7 @@ from certune.io.atomic import check_writable
 from certune.io.formats.controller_file import load_controller
 from certune.io.formats.problem_file import load_problem
 from certune.io.formats.result_file import DamagedResult, load_result, save_result
+from certune.io.input_files import recording
 from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
@@ -67,7 +68,10 @@ def _run(arguments: Namespace, work: Callable[[Problem, Run], Result]) -> int:
         if output.exists() and arguments.problem.exists() and output.samefile(arguments.problem):
             raise InputError(f"-o {output} would overwrite the problem. Choose another name.")
     with command_run(arguments, arguments.time_limit) as run:
-        result = work(load_problem(arguments.problem), run)
+        problem = load_problem(arguments.problem)
+        if output:
+            check_writable(output, problem.plant.files)
+        result = work(problem, run)
     try:
         if output:
             save_result(result, output)
@@ -83,7 +87,12 @@ def _with_given_controller(problem: Problem, arguments: Namespace) -> Problem:
         raise InputError("--variable picks from a .mat or .npz file. Give one with --controller.")
     if path is None:
         return problem
-    given = load_controller(path, variable) if is_model_file else load_result(path)
+    with recording() as files:
+        given = load_controller(path, variable) if is_model_file else load_result(path)
+    if is_model_file:
+        problem.plant.files |= files
+        if arguments.output:
+            check_writable(arguments.output, files)
     return about_controller(problem, problem.read_controller(given, "--controller"), "--controller")
 
 

@@ -25,8 +25,7 @@ from certune.model.goals.goals import Goal
 from certune.model.goals.step_tracking import StepTracking
 from certune.model.goals.time import TIME_GOALS, TimeGoal
 from certune.model.inputs import Checked, listed, located, shown
-from certune.model.plant.plant import Plant
-from certune.model.plant.python_control import is_transfer_matrix
+from certune.model.plant.plant import Plant, as_plant
 
 GOALS: dict[str, type[Goal]] = {
     goal.name: goal
@@ -102,7 +101,7 @@ class Problem(Checked):
                 f"The structure is {shown(structure)}. Give certune.Gain(), certune.PID() or "
                 "certune.StateSpace(order)."
             )
-        self._set(plant=_as_plant(plant), initial=None)
+        self._set(plant=_as_plant(plant, initial), initial=None)
         self._set(minimize=_as_goals(minimize, "minimize"), require=_as_goals(require, "require"))
         if isinstance(self.plant, Diagram):
             if not isinstance(structure, WholeDiagram | None):
@@ -182,7 +181,8 @@ class Problem(Checked):
             if band and band[0] * self.plant.period >= math.pi:
                 nyquist = math.pi / self.plant.period
                 raise InputError(
-                    f"{key}: band lies above the Nyquist frequency, {nyquist:g} rad/s."
+                    f"{key}: band lies above the Nyquist frequency, {nyquist:g} "
+                    f"rad/{self.plant.time_symbol}."
                 )
 
     def _check_tolerance(self) -> None:
@@ -379,13 +379,12 @@ class Problem(Checked):
         return self._changed(scale=scale, vary=vary, nested=nested, exact=exact)
 
 
-def _as_plant(plant: object) -> Plant | Diagram:
+def _as_plant(plant: object, controller: object) -> Plant | Diagram:
     if isinstance(plant, Plant | Diagram):
         return plant
     if isinstance(plant, str | os.PathLike):
         raise InputError("The plant is a path. Read it with certune.load_problem or load_plant.")
-    several = isinstance(plant, list) and not is_transfer_matrix(plant)
-    return Plant.from_vertices(listed(plant) if several else [plant])
+    return as_plant(plant, controller)
 
 
 def _as_goals(given: object, key: str) -> tuple[Goal, ...]:

@@ -53,9 +53,7 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
     for spec, found in zip(result.subject.goals, result.goals, strict=False):
         where = [place(found.at)] if found.at else []
         if found.frequency is not None:
-            where.append(
-                f"{found.frequency:.4g} rad/{'sample' if result.problem.plant.dt is True else 's'}"
-            )
+            where.append(f"{found.frequency:.4g} rad/{result.problem.plant.time_symbol}")
         where += ["with the stored Δ"] * bool(found.perturbation)
         where += _conditions(spec.goal, result.problem.diagram)
         where += [f"for the Padé loop of order {found.pade}"] * bool(found.pade)
@@ -73,7 +71,7 @@ def _conditions(goal: Goal, diagram: Diagram) -> list[str]:
     if isinstance(goal, Peak):
         found += ["as μ"] * (goal.performance(diagram) == "mu")
         if goal.band:
-            unit = "sample" if diagram.dt is True else "s"
+            unit = diagram.time_symbol
             found.append(f"from {goal.band[0]:g} to {goal.band[1]:g} rad/{unit} only")
     if isinstance(goal, Response) and goal.open:
         found.append(f"with {', '.join(listed(goal.open))} open")
@@ -84,7 +82,7 @@ def detail_lines(result: ResultData) -> list[str]:
     """The controller, and whatever margins and ellipsoid the result has."""
     lines = [] if result.gains is None else controller_lines(result.gains, result.problem.diagram)
     if result.implementation:
-        lines.append(_implementation_line(result.implementation, result.problem.plant.dt is True))
+        lines.append(_implementation_line(result.implementation, result.problem.plant.time_symbol))
     for spec, found in zip(result.subject.goals, result.goals, strict=False):
         if isinstance(spec.goal, DiskMargin) and found.bound:
             conditions = "".join(f"; {c}" for c in _conditions(spec.goal, result.problem.diagram))
@@ -106,10 +104,10 @@ def detail_lines(result: ResultData) -> list[str]:
     return lines
 
 
-def _implementation_line(figures: Implementation, per_sample: bool) -> str:
+def _implementation_line(figures: Implementation, unit: str) -> str:
     gain, pole, error = figures.high_frequency_gain, figures.fastest_pole, figures.coefficient_error
     line = f"to implement: high-frequency gain {'infinite' if gain is None else f'{gain:.3g}'}, "
-    line += f"fastest pole {pole:.3g} rad/{'sample' if per_sample else 's'}"
+    line += f"fastest pole {pole:.3g} rad/{unit}"
     if error:
         line += f", stable for coefficient errors up to about {float(f'{100 * error:.2g}'):g}%"
     return line

@@ -16,6 +16,7 @@ from certune.io.formats.plant_table import (
     write_plant,
 )
 from certune.io.formats.structure_table import arguments_of, entry_of, read_structure, with_matrices
+from certune.io.input_files import read_files, recording
 from certune.io.readers.document import read_document
 from certune.model.blocks.structure import WholeDiagram
 from certune.model.diagram.diagram import Diagram
@@ -51,11 +52,16 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     Plant(continuous, 1 state, 1 control, 1 measurement)
     """
     path = Path(path)
-    document = read_document(path)
-    with located(str(path)):
-        if "format" in document and "problem" in document:
-            return read_problem(migrated(document)["problem"], None)
-        return read_problem(document, path.parent)
+    with recording() as files:
+        document = read_document(path)
+        with located(str(path)):
+            if "format" in document and "problem" in document:
+                problem = read_problem(migrated(document)["problem"], None)
+                files = read_files(document.get("files", {}), path)
+            else:
+                problem = read_problem(document, path.parent)
+    problem.plant.files |= files
+    return problem
 
 
 def load_plant(
@@ -99,7 +105,10 @@ def load_plant(
     """
     given = {"dt": dt, "variable": variable, "nmeas": nmeas, "ncon": ncon, "hull": hull}
     given = {key: value for key, value in given.items() if value is not None}
-    return read_plant({"file": os.fspath(path), **given}, [], Path())
+    with recording() as files:
+        plant = read_plant({"file": os.fspath(path), **given}, [], Path())
+    plant.files |= files
+    return plant
 
 
 def read_problem(document: object, folder: Path | None) -> Problem:

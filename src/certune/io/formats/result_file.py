@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import cast, get_args
 
 from certune.errors import InputError
-from certune.io.atomic import write_atomically
+from certune.io.atomic import check_writable, write_atomically
 from certune.io.formats.certificate_table import read_certificate, write_certificate
 from certune.io.formats.gains_table import read_gains, write_gains
 from certune.io.formats.migration import migrated
 from certune.io.formats.plain import plain
 from certune.io.formats.problem_file import read_problem, write_problem
 from certune.io.formats.witness_table import WITNESS_KEYS, read_witness, write_witness
+from certune.io.input_files import read_files, write_files
 from certune.io.readers.document import read_document
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.state_space import read_ellipsoid
@@ -59,9 +60,13 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
     >>> certune.save_result(result, "loop.json")
     """
+    document = write_result(result)
+    if files := result.problem.plant.files:
+        check_writable(Path(path), files)
+        document["files"] = write_files(files, Path(path))
     entries = (
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-        for key, value in write_result(result).items()
+        for key, value in document.items()
     )
     write_atomically(Path(path), "{\n" + ",\n".join(entries) + "\n}\n")
 
@@ -98,9 +103,12 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         )
         raise InputError(f"{path} is not a result file of format 1 to {FORMAT}. {advice}")
     try:
-        return read_result(migrated(document))
+        files = read_files(document.pop("files", {}), Path(path))
+        result = read_result(migrated(document))
     except InputError as error:
         raise DamagedResult(f"{path}: {error}") from None
+    result.problem.plant.files |= files
+    return result
 
 
 def write_result(result: Result) -> Table:

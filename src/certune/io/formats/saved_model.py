@@ -19,13 +19,13 @@ from certune.model.plant.python_control import (
     partition,
     split_signals,
 )
+from certune.model.plant.time_units import common_time_unit
 
 
 class SavedModel(NamedTuple):
     matrices: dict[str, object]  # or num and den
-    options: dict[str, object]  # dt, names, delay and internal_delays, where the file has them
+    options: dict[str, object]  # dt, time_unit, names, delay and internal_delays, if it has them
     remarks: list[str]
-    time_unit: str | None = None
 
 
 def from_object(
@@ -36,6 +36,8 @@ def from_object(
     w, u = split_signals(inputs, keys.get("ncon"), "ncon")
     z, y = split_signals(outputs, keys.get("nmeas"), "nmeas")
     options: dict[str, object] = {"dt": model.dt}
+    if not model.is_static:
+        options["time_unit"] = model.time_unit
     if any(model.inputs + model.outputs):
         options["names"] = {
             signal: [names[index] for index in picked]
@@ -55,7 +57,7 @@ def from_object(
         num, den = (
             [[model.fractions[i][j][side].tolist() for j in u] for i in y] for side in (0, 1)
         )
-        return SavedModel({"num": num, "den": den}, options, remarks, model.time_unit)
+        return SavedModel({"num": num, "den": den}, options, remarks)
     system = delayed_system(model)
     channels = range(len(system.delays))
     blocks, _ = partition(
@@ -66,9 +68,7 @@ def from_object(
     )
     if system.delays:
         options["internal_delays"] = list(system.delays)
-    return SavedModel(
-        blocks | ({} if system.E is None else {"E": system.E}), options, remarks, model.time_unit
-    )
+    return SavedModel(blocks | ({} if system.E is None else {"E": system.E}), options, remarks)
 
 
 def _without_control_delays(
@@ -115,15 +115,20 @@ def model_remarks(model: MatlabModel) -> list[str]:
                 f"{place} delay{'s' * (delays.size > 1)} {values}{' samples' * bool(model.dt)}"
             )
     if model.time_unit != "seconds":
-        remarks.append(f"its time is in {model.time_unit}, so read that for s throughout")
+        remarks.append(f"its time is in {model.time_unit}, and so is every time beside it")
+    if model.offsets:
+        remarks.append(
+            f"its offsets ({listing(model.offsets)}) are dropped, so its signals are deviations"
+        )
     return remarks
 
 
 def merged_options(written: Mapping[str, object], saved: Sequence[SavedModel]) -> dict[str, object]:
     """The options of the problem file, completed by those that the models agree on."""
-    if len(units := {model.time_unit for model in saved} - {None}) > 1:
-        raise InputError(f"The saved models have {len(units)} time units. Use chgTimeUnit.")
     merged = dict(written)
+    units = [("a saved model", each.options.get("time_unit")) for each in saved]
+    if unit := common_time_unit([("plant.time_unit", written.get("time_unit")), *units]):
+        merged["time_unit"] = unit
     for options in (model.options for model in saved if model.options):
         if "dt" in options:
             given = sample_time(merged["dt"]) if "dt" in merged else None

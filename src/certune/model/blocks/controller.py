@@ -20,12 +20,18 @@ from certune.model.inputs import Table, listed, located, number, positive, shown
 from certune.model.matrices import numeric
 from certune.model.plant import python_control
 from certune.model.plant.plant import Ports, sample_time
+from certune.model.plant.time_units import common_time_unit
 from certune.model.plant.transfer_matrix import realize_delayed
 from certune.model.signal_names import positions_by_name
 from certune.notices import notify
 
-_KEYS = (*"ABCD", *PID_TERMS, "filter", "sign", "dt", "measurements", "controls")
-_ATTRIBUTES = {"sign": "feedback_sign", "measurements": "input_labels", "controls": "output_labels"}
+_KEYS = (*"ABCD", *PID_TERMS, "filter", "sign", "dt", "time_unit", "measurements", "controls")
+_ATTRIBUTES = {
+    "sign": "feedback_sign",
+    "time_unit": "time_unit",
+    "measurements": "input_labels",
+    "controls": "output_labels",
+}
 
 
 def feedback_sign(value: object, key: str) -> int:
@@ -47,6 +53,10 @@ def read_controller(
         dt = sample_time(given["dt"])
         python_control.common_sample_time(plant.dt, dt, f"The plant and {key}")
     controller = _from_table(given, plant, key, sign, filter)
+    if controller.system(1.0).order and plant.dt is not True:  # a gain has no unit of time
+        common_time_unit(
+            [("The plant", plant.time_unit or "seconds"), (key, given.get("time_unit"))]
+        )
     rows, columns = (
         _order(given.get(side), plant.names[signal], f"{key}.{side}")
         for side, signal in (("controls", "u"), ("measurements", "y"))
@@ -61,7 +71,12 @@ def read_controller(
 def controller_table(controller: BlockController, ports: Ports) -> dict[str, object]:
     """A controller with the time base and the signals that it was made for."""
     signals = {"measurements": ports.names["y"], "controls": ports.names["u"]}
-    return {**vars(controller), "dt": ports.dt, **signals}
+    return {
+        **vars(controller),
+        "dt": ports.dt,
+        "time_unit": ports.time_unit or "seconds",
+        **signals,
+    }
 
 
 def _as_table(value: python_control.Foreign, key: str) -> dict[str, object]:

@@ -18,7 +18,8 @@ from certune.model.diagram.sums import read_sum, scalar_texts
 from certune.model.inputs import listed, located, shown
 from certune.model.matrices import formulas_in, parameters_in
 from certune.model.plant.plant import Plant, Ports, sample_time
-from certune.model.plant.python_control import adapted, common_sample_time
+from certune.model.plant.python_control import adapted, common_sample_time, time_base_of
+from certune.model.plant.time_units import common_time_unit
 from certune.model.signal_names import permutation
 from certune.model.uncertainty.dynamic import Uncertain
 from certune.model.uncertainty.parameter import Parameter, Tunable
@@ -101,6 +102,9 @@ def connect(
         raise InputError('diagram.signals must be a table, with lines like e = "r - y".')
     dt, declared = _time_base(named, dt), list(parameters)
     named = {name: _with_model(name, block, dt, declared) for name, block in named.items()}
+    plants = {f"blocks.{n}": b.system for n, b in named.items() if isinstance(b.system, Plant)}
+    unit = common_time_unit((key, plant.time_unit) for key, plant in plants.items())
+    files = {path: digest for plant in plants.values() for path, digest in plant.files.items()}
     for name, block in named.items():
         system = block.system
         declared += [*system.parameters, *system.tunables] if isinstance(system, Plant) else []
@@ -121,8 +125,8 @@ def connect(
             written[name] = [t for each in listed(block.inputs) for t in scalar_texts(each, known)]
             read = tuple(read_sum(text, known, symbols) for text in written[name])
         with located(f"blocks.{name}", instead_of="controller"):
-            made.append(_connected(name, block, read, written[name], dt, symbols))
-    diagram = Diagram(tuple(made), externals, sums, dt, uncertain, tunables, written)
+            made.append(_connected(name, block, read, written[name], dt, unit, symbols))
+    diagram = Diagram(tuple(made), externals, sums, dt, uncertain, tunables, written, unit, files)
     _check(diagram)
     return diagram
 
@@ -168,6 +172,11 @@ def _time_base(blocks: Mapping[str, Block], dt: float | bool | None) -> float | 
         for period in [*periods, getattr(adapted(block.system), "dt", None)]:
             common = common_sample_time(found, period, f"{owner} and blocks.{name}")
             found, owner = common, f"blocks.{name}" if found is None else owner
+    if found is None and all(
+        getattr(adapted(b.system), "dt", 0) is None or isinstance(b.system, Structure)
+        for b in blocks.values()
+    ):
+        found = next(filter(None, (time_base_of(b.initial) for b in blocks.values())), None)
     return sample_time(found)
 
 
@@ -243,6 +252,7 @@ def _connected(
     inputs: tuple[Sum, ...],
     texts: Sequence[str],
     dt: float | bool,
+    time_unit: str | None,
     symbols: Mapping[str, Rational],
 ) -> DiagramBlock:
     system, outputs = block.system, tuple(block.outputs)
@@ -274,7 +284,7 @@ def _connected(
             )
         inputs = with_setpoints(inputs, setpoint_weights(name, system))
         texts = texts[len(texts) // 2 :]
-    ports = Ports({"u": outputs, "y": tuple(texts)}, dt)
+    ports = Ports({"u": outputs, "y": tuple(texts)}, dt, time_unit)
     system.template(ports, 1)
     initial = None
     if block.initial is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 from certune.algebra.polynomial import Polynomial, Rational
 from certune.equations.controllers import BlockController, Controller, Tuning, as_tuning
@@ -12,6 +13,7 @@ from certune.errors import InputError, suggest
 from certune.model.diagram.blocks import FixedBlock, TunableBlock, UncertainBlock
 from certune.model.inputs import listed, shown
 from certune.model.plant.plant import DEFAULT_PADE, Plant
+from certune.model.plant.time_units import time_symbol
 from certune.model.uncertainty.parameter import Parameter, Tunable
 from certune.model.uncertainty.ranges import ranges, symbols_of
 
@@ -30,6 +32,12 @@ class Diagram:
     parameters: tuple[Parameter, ...]
     tunables: tuple[Tunable, ...] = ()
     texts: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    time_unit: str | None = None
+    files: dict[Path, str] = field(default_factory=dict)  # that it was read from, with digests
+
+    @property
+    def time_symbol(self) -> str:
+        return time_symbol(self.time_unit, self.dt)
 
     @property
     def period(self) -> float:

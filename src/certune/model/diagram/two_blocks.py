@@ -49,6 +49,7 @@ class TwoBlocks(Diagram):
         )
         sums = {} if exact is y else dict(zip(y, measured, strict=True))
         super().__init__((model, *uncertain, controller), w, sums, plant.dt, plant.parameters)
+        self.time_unit = plant.time_unit
 
     def named(self, given: object, key: str) -> Names:
         """A name that the plant gives to several signals means the first of w or z, y and u."""
