@@ -1,14 +1,26 @@
 """Result files of earlier formats, restated in today's keys with the meaning that they had."""
 
+from certune.algebra.delayed import as_expanded
 from certune.model.inputs import Table, listed
 
 
 def migrated(document: Table) -> Table:
-    """The document as today's format would say it. Format 3 only adds keys to format 2."""
+    """The document as today's format would say it."""
     try:
+        if document["format"] in (1, 2):
+            document = document | {"problem": _with_sums_expanded(document["problem"])}
         return _for_pade(_with_old_defaults(document)) if document["format"] == 1 else document
     except (KeyError, TypeError, AttributeError):  # the reader says what is wrong with it
         return document
+
+
+def _with_sums_expanded(value: object, key: str = "") -> object:
+    """Formats 1 and 2 put even a long sum over a common denominator, which gives other states."""
+    if isinstance(value, dict):
+        return {name: _with_sums_expanded(entry, name) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_with_sums_expanded(entry, key) for entry in value]
+    return as_expanded(value) if key == "transfer" and isinstance(value, str) else value
 
 
 def _for_pade(document: Table) -> Table:
