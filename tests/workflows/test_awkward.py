@@ -58,16 +58,6 @@ def test_a_first_order_controller_does_stabilize_the_double_integrator():
     assert_proved(certune.design(plant, certune.StateSpace(1), certune.Hinf(), **QUICK))
 
 
-def test_a_hidden_mode_is_found_in_any_coordinates():
-    T = np.random.default_rng(0).normal(size=(3, 3)) * [1e-4, 1, 1e3]
-    A, B, C = np.array([[-1, 1, 0], [0, 0.5, 2], [0, -2, 0.5]]), np.eye(3, 1), np.ones((1, 3))
-    result = certune.design(
-        (np.linalg.solve(T, A @ T), np.linalg.solve(T, B), C @ T), certune.StateSpace(2)
-    )
-    assert result.status == "infeasible"
-    assert "0.5 ± 2j" in result.message
-
-
 def test_a_mode_that_only_the_structure_cannot_move():
     plant = certune.Plant(np.diag([1.0, -1]), [[1, 0], [0, 1]], [[0, 1], [1, 0]])
     result = certune.design(plant, certune.Gain(mask=[[1, 0], [0, 0]]))

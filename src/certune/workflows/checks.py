@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from certune.analysis.surplus_modes import surplus_mode
 from certune.analysis.worst_case.ascent import corner_points
 from certune.equations.closing import under_controller
 from certune.equations.controllers import Controller
@@ -32,6 +33,8 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> Workl
     plain = problem.without_tolerance()
     values = problem.diagram.tuning(controller).tunable if controller else None
     _refuse_ill_posed(plain, plant_loop(plain, Stability(), values))
+    if controller and (reason := surplus_mode(problem)):
+        raise InputError(reason)
     controller = controller or _generic(problem)
     order = 0
     for goal, key, _, _ in problem.parts:
