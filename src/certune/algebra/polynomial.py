@@ -1,12 +1,13 @@
-"""Exact polynomials and rational functions of the parameters."""
+"""Exact polynomials and rational functions of the parameters, and of functions of those."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import comb, log2, prod
-from typing import Self
+from typing import Literal, Self
 
 from certune import limits
 from certune.errors import InputError
@@ -28,6 +29,53 @@ def _refuse_oversize(terms: int, degree: int) -> None:
     advice = "Name a repeated group of parameters as one parameter."
     limits.within_limit(terms, limits.EXPRESSION_TERMS, "terms in an expression", advice)
     limits.within_limit(degree, limits.EXPRESSION_DEGREE, "as a degree", advice)
+
+
+class Function(str):
+    """A function of the parameters that is not rational. In a monomial it stands as a name does.
+
+    That name is its exact text. A "ramp" is its argument, held to the range from 0 to 1.
+    """
+
+    Kind = Literal["sin", "cos", "exp", "log", "power", "ramp"]
+    kind: Kind
+    argument: "Rational"
+    exponent: Fraction  # of a power
+
+    def __new__(cls, kind: Kind, argument: "Rational", exponent: Fraction = Fraction()) -> Self:
+        inner = argument.numerator.text(_exact_text)
+        if argument.denominator:
+            inner = f"({inner})/({product(argument.denominator).text(_exact_text)})"
+        text = f"({inner})^{_exact_text(exponent)}" if kind == "power" else f"{kind}({inner})"
+        limits.within_limit(len(text), limits.EXPRESSION_LENGTH, "characters", "Simplify it.")
+        function = super().__new__(cls, f"sqrt({inner})" if exponent == 0.5 else text)
+        function.kind, function.argument, function.exponent = kind, argument, exponent
+        return function
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Kind, "Rational", Fraction]]:
+        return type(self), (self.kind, self.argument, self.exponent)
+
+    def at(self, values: Mapping[str, float]) -> float:
+        """In floating point. Where it is not defined, the value is NaN."""
+        try:
+            argument = self.argument.at(values)
+            if self.kind == "ramp":
+                return min(max(argument, 0.0), 1.0)
+            if self.kind == "power":
+                return math.pow(argument, self.exponent)
+            return float(getattr(math, self.kind)(argument))
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+
+def _exact_text(value: Fraction) -> str:
+    double, is_exact = nearest_double(value)
+    return repr(double).removesuffix(".0") if is_exact else f"({value})"
+
+
+def monomial_at(monomial: Monomial, values: Mapping[str, float]) -> float:
+    """In floating point."""
+    return prod(n.at(values) if isinstance(n, Function) else values[n] for n in monomial)
 
 
 @dataclass(frozen=True)
@@ -54,7 +102,9 @@ class Polynomial:
 
     @property
     def names(self) -> set[str]:
-        return {name for monomial, _ in self.terms for name in monomial}
+        """Its parameters and functions, and those in the functions' arguments."""
+        own = {name for monomial, _ in self.terms for name in monomial}
+        return own.union(*(name.argument.names for name in own if isinstance(name, Function)))
 
     @cached_property
     def doubles(self) -> tuple[tuple[Monomial, ...], list[float], list[float]]:
@@ -90,9 +140,17 @@ class Polynomial:
         )
         return sum(terms, Fraction())
 
+    def at(self, values: Mapping[str, float]) -> float:
+        """In floating point, and also where it holds functions."""
+        monomials, weights, _ = self.doubles
+        return sum(w * monomial_at(m, values) for m, w in zip(monomials, weights, strict=True))
+
     def __str__(self) -> str:
+        return self.text(lambda weight: f"{float(weight):g}")
+
+    def text(self, number: Callable[[Fraction], str]) -> str:
         words = (
-            "*".join(monomial if monomial and weight == 1 else (f"{float(weight):g}", *monomial))
+            "*".join(monomial if monomial and weight == 1 else (number(weight), *monomial))
             for monomial, weight in self.terms
         )
         return " + ".join(words).replace("+ -", "- ") or "0"
@@ -137,6 +195,10 @@ class Rational:
     def constant(self) -> Fraction | None:
         """The value, if it depends on no parameter."""
         return None if self.names else self.numerator({})
+
+    def at(self, values: Mapping[str, float]) -> float:
+        """In floating point."""
+        return self.numerator.at(values) / prod(f.at(values) for f in self.denominator.elements())
 
     def over(self, denominator: Counter[Polynomial]) -> Polynomial:
         """The numerator that goes with a multiple of this denominator."""
