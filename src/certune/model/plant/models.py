@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from certune import limits
-from certune.algebra.delayed import Delayed, parse_transfer
-from certune.algebra.factored import VARIABLE, Factored, without
-from certune.algebra.polynomial import ZERO, Rational
+from certune.algebra.delayed import Delayed
+from certune.algebra.factored import without
+from certune.algebra.polynomial import Rational
 from certune.algebra.symbolic import Symbolic
 from certune.equations.cascade import Realization
 from certune.equations.plant import INTERNAL, MATRICES, SIGNALS, Model
@@ -17,7 +17,7 @@ from certune.model.inputs import located, shown, table
 from certune.model.matrices import Given, entries_of, formula, shaped, symbolic
 from certune.model.plant.minimal import minimal
 from certune.model.plant.transfer import Transfer, coefficient_grid, realize
-from certune.model.plant.transfer_matrix import realize_delayed
+from certune.model.plant.transfer_matrix import read_entry, realize_delayed
 
 _OPTIONAL = ("E", "Cd")
 
@@ -172,23 +172,7 @@ def _proper(entry: str | float, key: str, symbols: Symbols, discrete: bool) -> D
     if not isinstance(entry, str):
         return Delayed.of(formula(entry, key, symbols))
     with located(f"{key} = {shown(entry)}"):
-        value = parse_transfer(entry, symbols, discrete)
-        if any(part.excess > 0 for _, part in value.terms):
-            raise InputError("it is improper: it has more zeros than poles. Add a fast pole.")
-        if _cancels_an_integrator(value):
-            raise InputError(
-                "its pole at 0 cancels between its delays, but would stay in the loop as a state. "
-                "For a hold or a moving average over T, write exp(-T/2*s)."
-            )
-    return value
-
-
-def _cancels_an_integrator(value: Delayed) -> bool:
-    """As in ``(1 − exp(−s))/s``, which no finite number of stable states can realize."""
-    total = sum((part for _, part in value.terms[1:]), Factored(ZERO))
-    if not (deepest := total.poles.count(VARIABLE)):
-        return False
-    return (total + value.terms[0][1]).poles.count(VARIABLE) < deepest
+        return read_entry(entry, symbols, discrete)
 
 
 def _hold_to(sizes: dict[str, int], outputs: int, inputs: int, key: str) -> None:

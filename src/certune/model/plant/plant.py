@@ -33,6 +33,7 @@ class Ports(NamedTuple):
     names: Mapping[str, tuple[str, ...]]
     dt: float | bool
     time_unit: str | None = None
+    parameters: tuple[Parameter, ...] = ()  # on the measured ones, it may be scheduled
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -342,7 +343,8 @@ class Plant(ExactPlant):
 
     @property
     def ports(self) -> Ports:
-        return Ports({signal: self.names[signal] for signal in "uy"}, self.dt, self.time_unit)
+        names = {signal: self.names[signal] for signal in "uy"}
+        return Ports(names, self.dt, self.time_unit, self.parameters)
 
     @property
     def time_symbol(self) -> str:
