@@ -118,14 +118,50 @@ def without_idle_states(assembled: Assembled, channels: Mask) -> Assembled:
 
     `channels` says which free signal (row) depends on which signal (column) outside the equations.
     """
-    order, free, signals = assembled.order, assembled.free, assembled.signals
+    depends = _dependence(assembled, channels)
+    w, z = np.zeros((2, len(depends)), dtype=bool)
+    w[assembled.signals["w"]] = z[assembled.signals["z"]] = True
+    active = reachable(depends, w) & reachable(depends.T, z)
+    return _with_states(assembled, active[assembled.free :][: assembled.order])
+
+
+def with_states_in_loops(assembled: Assembled, channels: Mask, through: list[int]) -> Assembled:
+    """Keep the states that lie in a feedback loop through one of these entries of ξ."""
+    labels = _cycles(assembled, channels)
+    return _with_states(assembled, np.isin(labels[: assembled.order], labels[through]))
+
+
+def without_integrators(assembled: Assembled, channels: Mask, discrete: bool) -> Assembled:
+    """Drop the states whose pole is exactly that of an integrator, whatever the numbers are."""
+    labels, states = _cycles(assembled, channels), np.arange(assembled.order)
+    lengths = np.bincount(labels)[labels[states]]
+    if not discrete:
+        return _with_states(assembled, lengths > 1)
+    both = np.array([assembled.coefficients, assembled.remainders])
+    holds = both[..., states, states] == -both[..., states, assembled.free + states]
+    return _with_states(assembled, (lengths != 2) | ~holds.all(axis=(0, 1, 2)))
+
+
+def _dependence(assembled: Assembled, channels: Mask) -> Mask:
+    order, free = assembled.order, assembled.free
     depends = np.vstack([channels, assembled.coefficients.any(axis=(0, 1))])
     depends[range(order), range(free, free + order)] = True
-    w, z = np.zeros((2, len(depends)), dtype=bool)
-    w[signals["w"]] = z[signals["z"]] = True
-    active = reachable(depends, w) & reachable(depends.T, z)
-    kept = np.ones(len(depends), dtype=bool)
-    kept[:order] = kept[free : free + order] = active[free : free + order]
+    return depends
+
+
+def _cycles(assembled: Assembled, channels: Mask) -> NDArray[np.int_]:
+    """A label for each entry of ξ, which it shares with those that it is in a loop with."""
+    from scipy.sparse.csgraph import connected_components  # late, to keep the start quick
+
+    return np.asarray(
+        connected_components(_dependence(assembled, channels), connection="strong")[1]
+    )
+
+
+def _with_states(assembled: Assembled, active: Mask) -> Assembled:
+    order, free, signals = assembled.order, assembled.free, assembled.signals
+    kept = np.ones(assembled.coefficients.shape[3], dtype=bool)
+    kept[:order] = kept[free : free + order] = active
     new = np.concatenate([[0], np.cumsum(kept)]).tolist()
     return replace(
         assembled,

@@ -1,6 +1,7 @@
 """What a goal measures on one diagram: a channel, or a region for the poles."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from certune.equations.interconnection import Channel
@@ -26,6 +27,9 @@ class PoleRegion:
     damping: float | None = None
     max_frequency: float | None = None
     disk: tuple[float, float] | None = None
+    strip: float | None = None
+    matrices: regions.Quadratic | None = None
+    band: tuple[float, float] | None = None  # poles of other frequencies need only be stable
 
     @property
     def is_stated(self) -> bool:
@@ -34,16 +38,18 @@ class PoleRegion:
     @property
     def is_half_plane(self) -> bool:
         """A loop around a delay has infinitely many poles, which only a half-plane can hold."""
-        return not (self.damping or self.max_frequency or self.disk)
+        others = self.damping, self.max_frequency, self.disk, self.strip, self.matrices, self.band
+        return not any(others)
 
     def pieces(self, level: float, period: float) -> list[regions.Region]:
         """Poles inside all of these have a value below `level`."""
         if not self.is_stated:
             return [regions.slower_than(level, period > 0)]
         factor = min(max(level, 1e-50), 1e50) * (1 - 1e-15) if self.kind == "relaxed" else 1.0
-        pieces = [regions.stable(period > 0)]
-        if self.decay:
-            pieces = [regions.decaying(self.decay / factor, period)]
+        stable = regions.stable(period > 0)
+        pieces: list[regions.Wedge | regions.Disk | regions.Quadratic] = [
+            regions.decaying(self.decay / factor, period) if self.decay else stable
+        ]
         if self.damping:
             if not (damping := self.damping / factor) < 1:
                 raise InputError(f"damping is {damping:g}, which no pole can exceed.")
@@ -52,7 +58,17 @@ class PoleRegion:
             pieces.append(regions.below_frequency(self.max_frequency * factor, period))
         if self.disk:
             pieces.append(regions.Disk(self.disk[0], self.disk[1] * factor))
-        return pieces
+        if self.strip:
+            pieces.append(regions.strip(self.strip * factor, period))
+        if self.matrices:
+            pieces.append(self.matrices)
+        if not self.band:
+            return [*pieces]
+        low, high = self.band
+        exempt: list[regions.Disk | regions.Quadratic] = []
+        exempt += [regions.below_frequency(low, period)] if low else []
+        exempt += [regions.above_frequency(high, period)] if high < math.inf else []
+        return [stable, *(regions.Union((each, *exempt)) for each in pieces if each != stable)]
 
 
 class QuadraticCost(NamedTuple):
@@ -96,6 +112,6 @@ class Criterion:
     @property
     def exact_part(self) -> "Criterion":
         """What the true loop must still meet, where this is for the Padé loop."""
-        if self.region.kind == "fixed" and self.region.decay:
-            return Criterion(region=PoleRegion("fixed", self.region.decay), where=self.where)
+        if self.region.kind == "fixed" and self.region.decay and not self.region.band:
+            return replace(self, region=PoleRegion("fixed", self.region.decay))
         return Criterion()

@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.equations.assembly import Assembled, assemble, without_idle_states
+from certune.equations.assembly import (
+    Assembled,
+    assemble,
+    with_states_in_loops,
+    without_idle_states,
+    without_integrators,
+)
 from certune.equations.blocks.wiring import PIDWiring
 from certune.equations.builder import CHANNELS, Equations, rate
 from certune.equations.criterion import Criterion, QuadraticCost
@@ -46,9 +52,15 @@ def goal_equations(
         return _with_cost(loop, criterion.cost)
     assembled = assemble(equations)
     if criterion.channel.open:
-        assembled = without_idle_states(
-            assembled, _channel_paths(equations, assembled, masks or {})
-        )
+        paths, places = _channel_paths(equations, assembled, masks or {}), assembled.signals
+        if criterion.measure == "poles":
+            named = [places[name].start + at for name, at in loop.made.values() if name in places]
+            assembled = with_states_in_loops(assembled, paths, named)
+        else:
+            assembled = without_idle_states(assembled, paths)
+    elif criterion.alone is not None:
+        paths = _channel_paths(equations, assembled, masks or {})
+        assembled = without_integrators(assembled, paths, diagram.period > 0)
     return GoalEquations(equations, assembled, loop.made)
 
 

@@ -150,10 +150,12 @@ class Problem(Checked):
             if minimized and not goal.can_be_minimized:
                 raise InputError(f"{key}: '{goal.name}' cannot be minimized. Put it under require.")
             feels_idle = isinstance(goal, norms.LQ) or (
-                isinstance(goal, poles.Poles) and (goal.disk or goal.max_frequency)
+                isinstance(goal, poles.Poles) and (goal.disk or goal.max_frequency or goal.lmi)
             )
             if self.plant.padded and feels_idle:
-                raise InputError(f"{key}: lq, disk and max_frequency need models of one order.")
+                raise InputError(
+                    f"{key}: lq, disk, lmi and max_frequency need models of one order."
+                )
             if minimized and goal.is_limited:
                 raise InputError(f"{key}: a limit makes it a requirement. Put it under require.")
             if not minimized and limit == math.inf:

@@ -19,6 +19,7 @@ from certune.model.diagram.blocks import TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal, Peak, Response
 from certune.model.goals.loop_goals import DiskMargin
+from certune.model.goals.poles import Poles
 from certune.model.inputs import listed
 from certune.numerics.arrays import Matrix
 from certune.results.data import Implementation, ResultData
@@ -70,9 +71,8 @@ def _conditions(goal: Goal, diagram: Diagram) -> list[str]:
     found = [f"only where {place(goal.where)}"] if goal.where else []
     if isinstance(goal, Peak):
         found += ["as μ"] * (goal.performance(diagram) == "mu")
-        if goal.band:
-            unit = diagram.time_symbol
-            found.append(f"from {goal.band[0]:g} to {goal.band[1]:g} rad/{unit} only")
+    if isinstance(goal, Peak | Poles) and goal.band:
+        found.append(f"from {goal.band[0]:g} to {goal.band[1]:g} rad/{diagram.time_symbol} only")
     if isinstance(goal, Response) and goal.open:
         found.append(f"with {', '.join(listed(goal.open))} open")
     return found

@@ -35,6 +35,11 @@ class Inequality:
     error_bounds: list[Any]
     residuals: Any
 
+    @property
+    def order(self) -> int:
+        """The size of P."""
+        return int(self.pairs[0][0].shape[0])
+
     def half_change(self, P: object) -> Any:
         """With its transpose, the change of x'P x."""
         return sum(left.T @ P @ right for left, right in self.pairs)
@@ -81,38 +86,66 @@ def inequalities(loop: ExactLoop, signals: Signals, region: regions.Region) -> l
 
 
 def inequality_of(loop: ExactLoop, signals: Signals, region: regions.Region) -> Inequality:
-    x, rate = signals.states, signals.rates
-    if isinstance(region, regions.Disk):
-        offset = rate - region.center * x
-        pairs = [(0.5 * (offset + region.radius * x), offset - region.radius * x)]
-    elif region.up == 0:
-        pairs = [(x, region.across * rate - region.edge * x)]
-    else:
-        return _wedge(loop, signals, region)
-    constant = signals.outputs.T @ (padded_cost(loop) @ signals.outputs)
-    return Inequality(
-        pairs, constant, signals.inputs, _error_bounds(loop, signals), signals.residuals
-    )
+    """For a union, P has a diagonal block for each member.
 
-
-def _wedge(loop: ExactLoop, signals: Signals, wedge: regions.Wedge) -> Inequality:
-    """A slanted edge needs complex signals: η holds their real, then their imaginary parts."""
-    size = signals.states.shape[1]
-    real, imaginary = (
-        Signals(
-            **{name: part @ np.eye(size, 2 * size, shift) for name, part in vars(signals).items()}
-        )
-        for shift in (0, size)
-    )
-    pairs = [
-        (own.states, wedge.across * own.rates + turn * other.rates - wedge.edge * own.states)
-        for own, other, turn in ((real, imaginary, wedge.up), (imaginary, real, -wedge.up))
+    On an eigenvector the members' forms add up with positive weights, so one of them is negative.
+    """
+    if regions.is_plain(region):
+        constant = signals.outputs.T @ (padded_cost(loop) @ signals.outputs)
+        pairs, bounds = _pairs([signals], region), _error_bounds(loop, signals)
+        return Inequality(pairs, constant, signals.inputs, bounds, signals.residuals)
+    members = region.members if isinstance(region, regions.Union) else (region,)
+    count = max(1 if regions.is_plain(each) else len(_matrices(each).X) for each in members)
+    size, rows = signals.states.shape[1], signals.residuals.shape[1]
+    copies = [
+        Signals(**{name: part @ place for name, part in vars(signals).items()})
+        for place in np.vsplit(np.eye(count * size), count)
     ]
-    bounds = map(sum, zip(_error_bounds(loop, real), _error_bounds(loop, imaginary), strict=True))
-    rows = signals.residuals.shape[1]
-    upper, lower = np.eye(2 * rows, rows), np.eye(2 * rows, rows, -rows)
-    residuals = upper @ real.residuals + lower @ imaginary.residuals
-    return Inequality(pairs, np.zeros((2 * size,) * 2), real.inputs, list(bounds), residuals)
+    pairs = [
+        (block @ left, block @ right)
+        for block, member in zip(_blocks(len(members), loop.order), members, strict=True)
+        for left, right in _pairs(copies, member)
+    ]
+    residuals = sum(
+        block @ copy.residuals for block, copy in zip(_blocks(count, rows), copies, strict=True)
+    )
+    sums = map(sum, zip(*(_error_bounds(loop, copy) for copy in copies), strict=True))
+    return Inequality(pairs, np.zeros((count * size,) * 2), copies[0].inputs, [*sums], residuals)
+
+
+def _blocks(count: int, size: int) -> list[Matrix]:
+    return np.hsplit(np.eye(count * size), count)
+
+
+def _pairs(copies: list[Signals], region: regions.Region) -> list[tuple[Any, Any]]:
+    """A region of d×d matrices needs d copies of the signals. One of numbers takes each in turn."""
+    if isinstance(region, regions.Disk):
+        offsets = [(each.rates - region.center * each.states, each.states) for each in copies]
+        return [(0.5 * (at + region.radius * x), at - region.radius * x) for at, x in offsets]
+    X, Y, Z = np.array(_matrices(region))
+    if len(X) == 1:
+        X, Y, Z = (matrix * np.eye(len(copies)) for matrix in (X, Y, Z))
+
+    def mixed(weights: Matrix, name: str) -> Any:
+        return sum(float(w) * getattr(each, name) for w, each in zip(weights, copies, strict=True))
+
+    pairs = []
+    for row, own in enumerate(copies):
+        pairs.append((own.states, mixed(X[row] / 2, "states") + mixed(Y[row], "rates")))
+        pairs += [(own.rates, mixed(Z[row] / 2, "rates"))] if Z[row].any() else []
+    return pairs
+
+
+def _matrices(region: regions.Region) -> regions.Quadratic:
+    """A slanted edge has a complex Y, so its two copies are real and imaginary parts."""
+    if isinstance(region, regions.Quadratic):
+        return region
+    assert isinstance(region, regions.Wedge)
+    across, up, edge = region
+    if not up:
+        return regions.Quadratic(((-2 * edge,),), ((across,),), ((0,),))
+    Y = (across, up), (-up, across)
+    return regions.Quadratic(((-2 * edge, 0), (0, -2 * edge)), Y, ((0, 0), (0, 0)))
 
 
 def _error_bounds(loop: ExactLoop, signals: Signals) -> list[Any]:

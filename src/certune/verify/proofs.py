@@ -78,7 +78,8 @@ def check_leaf(loop: ExactLoop, cell: Cell, region: Region, level: float, leaf: 
         demand(np.array_equal(stack, stack.mT), "a matrix is not symmetric")
         return Ball.of(stack)
 
-    P = by_corner(leaf.lyapunov, order)
+    forms = inequalities(loop, local, region)
+    P = by_corner(leaf.lyapunov, forms[0].order)
     demand(is_positive_definite(P), "a Lyapunov matrix is not positive definite")
     squared = Ball.of(level) * level
     W = squared * np.eye(inputs)
@@ -89,7 +90,6 @@ def check_leaf(loop: ExactLoop, cell: Cell, region: Region, level: float, leaf: 
         W = by_corner(leaf.energies, inputs)
         demand((trace(W) - squared).is_negative(), "the energy exceeds its bound")
 
-    forms = inequalities(loop, local, region)
     shapes_needed = [form.residuals.shape[:0:-1] for form in forms]
     demand([F.shape for F in leaf.multipliers] == shapes_needed, "its multipliers do not fit")
     demand(

@@ -55,10 +55,10 @@ def solve_lmi(
     if homogeneous:
         program.positive(excess + 1.0)
 
-    lyapunov, energies = [], []
+    forms, lyapunov, energies = inequalities(loop, signals, region), [], []
     for _ in range(1 if common else len(groups)):
         run.clock.check()
-        lyapunov.append(P := program.symmetric(loop.order))
+        lyapunov.append(P := program.symmetric(forms[0].order))
         program.positive(P, 1.0 if homogeneous else strictness)
         if starts is not None:
             program.positive(excess - trace(starts.T @ P @ starts) / aim)
@@ -76,7 +76,7 @@ def solve_lmi(
         return ceiling - form
 
     readers, scalings, scales = [], [], []
-    for given in inequalities(loop, signals, region):
+    for given in forms:
         inequality, scale, typical = equilibrated(given, aim)
         weights = [program.scalar() for _ in typical]
         for weight in weights:

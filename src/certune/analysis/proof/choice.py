@@ -7,6 +7,7 @@ from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Bound, Effort, Prover
 from certune.analysis.worst_case.values import Finding
 from certune.model.diagram.loop import Loop
+from certune.numerics.regions import has_contour
 from certune.runtime import Run
 from certune.verify.frequency.sweeps import fits_in_cells
 from certune.verify.proofs import needs_frequency
@@ -38,6 +39,7 @@ def _attempts(loop: Loop, test: str) -> list[tuple[type[Prover], float, float]]:
     if needs_frequency(loop):
         return [(FrequencyProver, 1, 1)]
     can_sweep = loop.goal.measure != "energy" and fits_in_cells(loop)
+    can_sweep &= all(map(has_contour, loop.region.pieces(1.0, loop.period)))
     if not (can_sweep and loop.order <= _FEW_STATES and test == "auto"):
         return [(Prover, 1, 1)]
     if loop.set.is_single and not loop.size("error"):

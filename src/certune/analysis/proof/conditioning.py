@@ -168,8 +168,7 @@ def _midpoints(balls: Signals) -> Signals:
 
 
 def _without_slant(region: regions.Region, loop: Loop) -> regions.Region:
-    slanted = isinstance(region, regions.Wedge) and region.up != 0
-    return regions.stable(loop.discrete) if slanted else region
+    return region if regions.is_plain(region) else regions.stable(loop.discrete)
 
 
 def hurwitz_form(system: System, region: regions.Region) -> System:
@@ -177,7 +176,7 @@ def hurwitz_form(system: System, region: regions.Region) -> System:
     matrix, order = system.matrix.copy(), system.order
     if isinstance(region, regions.Disk):
         matrix[:order, :order] = (system.A - region.center * np.eye(order)) / region.radius
-    elif region.up == 0:
+    elif isinstance(region, regions.Wedge) and not region.up:
         matrix[:order, :order] = region.across * system.A - region.edge * np.eye(order)
     else:
         return as_continuous(system)

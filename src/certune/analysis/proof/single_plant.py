@@ -20,9 +20,9 @@ def solve_directly(coordinates: Coordinates, region: regions.Region, level: floa
     loop, center = coordinates.loop, coordinates.center()
     system = hurwitz_form(center, region)
     energies = np.zeros((0, 0, 0))
-    if isinstance(region, regions.Wedge) and region.up:
+    if not regions.is_plain(region):
         modes = np.linalg.inv(np.linalg.eig(center.A).eigenvectors)
-        P = (modes.conj().T @ modes).real  # makes A normal, which suits every convex region
+        P = (modes.conj().T @ modes).real  # makes A normal, which suits every single region
     elif loop.goal.measure == "poles":
         P = SchurForm(system.A).observability(np.diag(np.abs(system.A).max(axis=1)))
     elif loop.goal.measure == "peak" and not system.B.any():

@@ -10,7 +10,7 @@ import numpy as np
 from certune.errors import InputError
 from certune.lmi import STAR, Program, block, sym
 from certune.model.diagram.loop import Loop
-from certune.numerics.regions import Disk
+from certune.numerics.regions import Disk, Wedge
 from certune.runtime import Run
 from certune.verify.elimination import corners
 from certune.verify.inequalities import claims
@@ -32,10 +32,10 @@ def passes_henrion(loop: Loop, level: float, run: Run) -> bool:
         for region in claims(loop, level):
             if isinstance(region, Disk):
                 r11, r12, r22 = region.center**2 - region.radius**2, -region.center, 1.0
-            elif region.up == 0:
+            elif isinstance(region, Wedge) and not region.up:
                 r11, r12, r22 = -2 * region.edge, region.across, 0.0
             else:
-                raise InputError("test 'henrion' does not cover damping. Use the test 'slack'.")
+                raise InputError("test 'henrion' takes half-planes and disks. Use 'slack'.")
             program = Program()
             E = program.matrix(order, order)
             for A in vertices:

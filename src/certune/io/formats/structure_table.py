@@ -15,7 +15,7 @@ from certune.model.blocks.state_space import read_ellipsoid
 from certune.model.blocks.structure import Structure
 from certune.model.inputs import Table, choice, listed, table
 
-_MATRIX_KEYS = {*"ABCDQRSZ", *PID_TERMS, "mask", "x0", "center", "num", "den"}
+_MATRIX_KEYS = {*"ABCDQRSXYZ", *PID_TERMS, "mask", "x0", "center", "num", "den"}
 
 
 def with_matrices(given: object, key: str, folder: Path | None) -> Any:

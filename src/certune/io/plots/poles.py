@@ -50,7 +50,7 @@ def pole_panels(result: Result) -> list[Panel]:
 def _asked_region(result: Result) -> list[Region]:
     """A region that is minimized is drawn as it is stated, for the value 1."""
     period = result.problem.plant.period
-    pieces = [regions.stable(period > 0)]
+    pieces: list[regions.Region] = [regions.stable(period > 0)]
     for goal, _, _, limit in result.subject.goals:
         if isinstance(goal, PoleGoal) and not isinstance(goal, StableController):
             pieces += goal.pieces(1.0 if isinstance(goal, SoftPoles) else limit, period)

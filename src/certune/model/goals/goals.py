@@ -156,6 +156,13 @@ class Weighted(Goal):
         return math.inf if self.max is None else unweighted(self.max, self.importance)
 
 
+def read_band(band: object) -> tuple[float, float]:
+    low, high = interval(band, "band")
+    if not 0 <= low < high:
+        raise InputError("band needs [low, high] in rad/s, with 0 <= low < high.")
+    return low, high
+
+
 def unweighted(limit: float, weight: float) -> float:
     """The limit on a value whose product with `weight` is limited, rounded down."""
     if (nearest := limit / weight) == math.inf:
@@ -197,10 +204,7 @@ class Peak(Response):
         if self.mu is not None:
             self._set(mu=flag(self.mu, "mu"))
         if self.band is not None:
-            low, high = interval(self.band, "band")
-            self._set(band=(low, high))
-            if not 0 <= low < high:
-                raise InputError("band needs [low, high] in rad/s, with 0 <= low < high.")
+            self._set(band=read_band(self.band))
 
     def performance(self, diagram: Diagram) -> str:
         """The kind of block that closes z to w: see `Criterion`."""

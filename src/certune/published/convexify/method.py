@@ -68,8 +68,8 @@ class Convexify(PublishedMethod):
         if not feedback.period:
             return "it needs discrete time"
         for goal, key, _, _ in feedback.problem.goals:
-            if isinstance(goal, Poles) and goal.damping:
-                return f"it keeps poles only in disks, and {key} asks for damping"
+            if isinstance(goal, Poles) and (goal.damping or goal.strip or goal.lmi):
+                return f"it keeps poles only in disks, and {key} asks for another region"
             if goal.measure != "peak" and not isinstance(goal, Stability | Abscissa | Poles):
                 return f"it bounds peak gains and poles, and {key} is '{goal.name}'"
         return affine_objection(feedback) or self._size_objection(feedback)

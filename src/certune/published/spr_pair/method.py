@@ -193,7 +193,7 @@ def _printed_objection(polytopes: list[Polytope]) -> str | None:
 
 def _is_covered(goal: Goal) -> bool:
     if isinstance(goal, Poles):
-        return not (goal.damping or goal.max_frequency or goal.disk)
+        return goal.region.is_half_plane
     return goal.measure == "peak" or isinstance(goal, Stability | Abscissa)
 
 

@@ -8,7 +8,7 @@ from certune.equations.sets import Point
 from certune.errors import InputError
 from certune.model.goals.goals import Peak, PoleGoal, Response
 from certune.model.goals.norms import LQ
-from certune.model.goals.poles import Abscissa, SoftPoles, StableController
+from certune.model.goals.poles import Abscissa, Poles, SoftPoles, StableController
 from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
 from certune.published.toolkit.feedback import StaticFeedback
@@ -41,8 +41,8 @@ def feedback_objection(problem: Problem) -> str | None:
             return f"it takes poles as a requirement, and {key} minimizes them"
         if isinstance(goal, Response) and goal.open:
             return f"it measures the closed diagram, and {key} has open"
-        if isinstance(goal, Peak) and goal.band:
-            return f"it bounds a peak over all frequencies, and {key} has a band"
+        if isinstance(goal, Peak | Poles) and goal.band:
+            return f"it works over all frequencies, and {key} has a band"
         if isinstance(goal, Peak) and goal.performance(diagram) == "diagonal":
             return f"it bounds peak gains, and {key} is a structured singular value"
     mask, lower, upper = StaticFeedback.of(problem).gains

@@ -6,7 +6,7 @@ import numpy as np
 
 from certune.lmi import STAR, Expression, block, kron
 from certune.numerics.arrays import Matrix
-from certune.numerics.regions import Disk, Poles, Region, Wedge
+from certune.numerics.regions import Disk, Poles, Quadratic, Region, Wedge
 
 IMAGINARY_UNIT = np.array([[0.0, 1.0], [-1.0, 0.0]])
 
@@ -28,6 +28,9 @@ class QuadraticRegion(NamedTuple):
             center, radius = region
             entries = (center - radius) * (center + radius), -center, 1.0
             return cls(*(np.array([[entry / radius]]) for entry in entries))
+        if isinstance(region, Quadratic):
+            return cls(*(np.array(region) * 2 / region.slope))
+        assert isinstance(region, Wedge)
         identity = np.eye(2 if region.up else 1)
         Y = region.across * identity + (region.up * IMAGINARY_UNIT if region.up else 0)
         return cls(-2 * region.edge * identity, Y, 0 * identity)
@@ -62,4 +65,9 @@ def rescaled(region: Region, origin: float, speed: float) -> Region:
     """The region in the variable ``(λ − origin)/speed``."""
     if isinstance(region, Disk):
         return Disk((region.center - origin) / speed, region.radius / speed)
+    if isinstance(region, Quadratic):
+        X, Y, Z = np.array(region)
+        moved = X + origin * (Y + Y.T) + origin**2 * Z, speed * (Y + origin * Z), speed**2 * Z
+        return Quadratic(*(tuple(map(tuple, each.tolist())) for each in moved))
+    assert isinstance(region, Wedge)
     return Wedge(region.across, region.up, (region.edge - origin * region.across) / speed)

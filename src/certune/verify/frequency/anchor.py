@@ -12,7 +12,7 @@ from certune import limits
 from certune.algebra.polynomial import product
 from certune.equations.loop import ExactLoop
 from certune.equations.sets import Cell
-from certune.numerics.regions import Disk, Region
+from certune.numerics.regions import Disk, SimpleRegion
 from certune.results.certificate import Anchor
 from certune.verify.ball import Ball, exp, is_positive_definite, solve
 from certune.verify.elimination import corners
@@ -21,7 +21,7 @@ from certune.verify.frequency.delays import pade_filter
 from certune.verify.rejection import demand
 
 
-def check_anchor(loop: ExactLoop, cell: Cell, region: Region, anchor: Anchor) -> None:
+def check_anchor(loop: ExactLoop, cell: Cell, region: SimpleRegion, anchor: Anchor) -> None:
     """Raise a `Rejection` unless the anchor of a cell has its poles in the region."""
     A = anchor_dynamics(loop, cell, region, anchor.pade)
     demand(anchor.basis.shape == A.shape, "its anchor does not fit")
@@ -35,7 +35,9 @@ def check_anchor(loop: ExactLoop, cell: Cell, region: Region, anchor: Anchor) ->
     demand(is_positive_definite(room), "its anchor is not shown to be stable")
 
 
-def anchor_dynamics(loop: ExactLoop, cell: Cell, region: Region, pade: tuple[int, ...]) -> Ball:
+def anchor_dynamics(
+    loop: ExactLoop, cell: Cell, region: SimpleRegion, pade: tuple[int, ...]
+) -> Ball:
     """The anchor's A matrix: the loop's states, and then each filter's."""
     demand(len(pade) == len(loop.delays) and min(pade, default=0) >= 0, "a delay has no filter")
     limits.within_limit(sum(pade), limits.STATES, "states in the anchor", "Prove it again.")

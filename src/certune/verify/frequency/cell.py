@@ -28,7 +28,7 @@ from numpy.typing import NDArray
 from certune.equations.loop import ExactLoop
 from certune.equations.sets import Cell
 from certune.numerics.arrays import Mask
-from certune.numerics.regions import Region, Wedge
+from certune.numerics.regions import SimpleRegion, Wedge
 from certune.results.certificate import FrequencyLeaf
 from certune.verify.ball import Ball, is_positive_definite, solve
 from certune.verify.elimination import corners, uncertain_rows
@@ -46,7 +46,7 @@ from certune.verify.rejection import demand
 class Claim(NamedTuple):
     """No pole lies on the edge of `region`; or, `for_gain`, the goal's value there is bounded."""
 
-    region: Region
+    region: SimpleRegion
     segment: Segment = Segment()
     for_gain: bool = False
 

@@ -7,7 +7,7 @@ imaginary axis t is the frequency ω, and on the unit circle it is ``tan(ω dt/2
 import math
 from typing import NamedTuple
 
-from certune.numerics.regions import Disk, Region
+from certune.numerics.regions import Disk, SimpleRegion
 from certune.verify.ball import Ball, exp
 from certune.verify.rejection import demand
 
@@ -19,7 +19,7 @@ class Segment(NamedTuple):
     high: float = math.inf
 
 
-def ends(region: Region, segment: Segment) -> Ball:
+def ends(region: SimpleRegion, segment: Segment) -> Ball:
     """(a, b) at each end of a segment. Any point between is a convex combination of the two.
 
     Only the ratio counts, so the end at infinity is a multiple of the slopes.

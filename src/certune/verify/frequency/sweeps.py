@@ -25,7 +25,9 @@ def frequency_claims(loop: ExactLoop, level: float) -> list[Claim]:
     if loop.measure == "poles":
         pieces = loop.region.pieces(level, loop.period)
         demand(pieces == [stable] or not loop.uncertain_blocks, "an uncertain block has any poles")
-        return [Claim(region) for region in pieces]
+        edges = [region for region in pieces if regions.has_contour(region)]
+        demand(edges == pieces, "its region has no proof over frequency")
+        return [Claim(region) for region in edges]
     demand(loop.measure == "peak", "it has no proof over frequency")
     return [Claim(stable), Claim(stable, band_segment(loop.band, loop.period), for_gain=True)]
 

@@ -62,7 +62,7 @@ def sampled_loop(sampled: Sampled[AnyLoop], scale: Matrix) -> AnyLoop:
             equations.copy("to perturbation", "to perturbation", x="x", controls="applied", **given)
     else:
         demand(plant.measure != "energy", "an energy counts what happens between samples")
-        demand(plant.region.disk is None, "a disk is one of continuous time")
+        demand(not (plant.region.disk or plant.region.matrices), "its region is of continuous time")
         demand(tustin or not plant.delays, "the loop has a delay")
         given = {"w": "w", **SAMPLES}
         _attach_states(equations, Hold.of(plant, period, scale))

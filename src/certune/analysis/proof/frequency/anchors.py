@@ -9,13 +9,15 @@ import numpy as np
 from certune.equations.sets import Cell
 from certune.model.diagram.loop import Loop
 from certune.numerics.arrays import ComplexMatrix, Matrix
-from certune.numerics.regions import Disk, Region
+from certune.numerics.regions import Disk, SimpleRegion
 from certune.results.certificate import Anchor
 from certune.verify.frequency.anchor import anchor_dynamics, check_anchor
 from certune.verify.rejection import Rejection
 
 
-def find_anchor(loop: Loop, cell: Cell, region: Region, pade: tuple[int, ...]) -> Anchor | None:
+def find_anchor(
+    loop: Loop, cell: Cell, region: SimpleRegion, pade: tuple[int, ...]
+) -> Anchor | None:
     """An anchor that the checker accepts, or None."""
     with suppress(np.linalg.LinAlgError, Rejection), warnings.catch_warnings(action="ignore"):
         for basis in _bases(anchor_dynamics(loop, cell, region, pade).mid, region):
@@ -25,7 +27,7 @@ def find_anchor(loop: Loop, cell: Cell, region: Region, pade: tuple[int, ...]) -
     return None
 
 
-def _bases(A: Matrix, region: Region) -> Iterator[ComplexMatrix]:
+def _bases(A: Matrix, region: SimpleRegion) -> Iterator[ComplexMatrix]:
     """Eigenvectors suit a stiff loop, and a Lyapunov equation one with repeated poles."""
     import scipy.linalg  # late, to keep the command's start quick
 
