@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 import support
+from certune.search.closed_loop import Trial
+from certune.search.sampled import SampledProblem
 from scipy.optimize import minimize
 from scipy.special import lambertw
 
@@ -13,9 +15,7 @@ from certune.analysis.worst_case.refute import refute
 from certune.io.formats.problem_file import read_problem
 from certune.numerics import smooth_mu
 from certune.search import frequency_terms
-from certune.search.closed_loop import Trial
 from certune.search.merit import Merit, Stage
-from certune.search.sampled import SampledProblem
 from certune.search.space import Space
 from certune.search.starts import start
 from certune.workflows.settings import start_run

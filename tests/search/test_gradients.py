@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from certune.search.sampled import SampledProblem
 
 import certune
 from certune.analysis.worst_case.values import goal_value
@@ -11,7 +12,6 @@ from certune.equations.sets import Point
 from certune.model.diagram.loop import closed_loop
 from certune.numerics.bfgs import descend
 from certune.search.merit import Merit, Stage
-from certune.search.sampled import SampledProblem
 from certune.search.space import Space
 
 GOALS = [certune.Hinf(), certune.H2(), certune.LQ(S=0.2), certune.Abscissa(), certune.Sensitivity()]

@@ -14,15 +14,17 @@ import numpy as np
 from certune.numerics import bfgs, minimax
 from certune.numerics.arrays import Matrix
 from certune.runtime import Clock
+from certune.search.constants import (
+    AMPLE_SLACK,
+    FIRST_DAMPING,
+    FIRST_PENALTY,
+    LARGEST_PENALTY,
+    PROGRESS,
+    SLACK,
+    STRAIGHT_QUOTAS,
+)
 from certune.search.merit import Merit, Stage
-from certune.search.sampled import SampledProblem
-from certune.search.terms import SLACK
-
-AMPLE_SLACK = -0.1  # with nothing to minimize, this much room ends the search
-_PROGRESS = 2e-5  # less than this over a window of iterations is a stall
-_LARGEST_PENALTY = 1e4
-_FIRST_DAMPING = 0.1
-_STRAIGHT_QUOTAS = 3  # most starts converge or drop out in these, and curved steps cost more
+from certune.search.scenarios import Scenarios
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +34,10 @@ class Candidate:
     stage: Stage = Stage.STABILIZE
     value: float = math.inf
     newton: bool = False  # whose turn it is
-    damping: float = _FIRST_DAMPING
+    damping: float = FIRST_DAMPING
     inverse_hessian: Matrix | None = None
     stalled_at: float = math.inf  # the value at which the last turn ended
-    penalty: float = 10.0
+    penalty: float = FIRST_PENALTY
     softness: float = 0.0
     settled: bool = False
     pace: float = math.inf  # what it has gained of late
@@ -65,7 +67,7 @@ class Candidate:
             stage=stage,
             value=math.inf,
             newton=stage != Stage.STABILIZE,
-            damping=_FIRST_DAMPING,
+            damping=FIRST_DAMPING,
             inverse_hessian=None,
             stalled_at=math.inf,
             settled=False,
@@ -77,26 +79,26 @@ def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
     return sorted(candidates, key=lambda candidate: candidate.rank)
 
 
-def advance(task: tuple[SampledProblem, Candidate, float, Clock]) -> Candidate:
+def advance(task: tuple[Scenarios, Candidate, float, Clock]) -> Candidate:
     """Go on for about so many quotas of evaluations, or until the candidate has settled."""
-    sampled, candidate, budget, clock = task
+    scenarios, candidate, budget, clock = task
     budget, stage, steps = budget + candidate.quotas, candidate.stage, len(candidate.history)
     while not candidate.settled and candidate.quotas < budget:
-        candidate, ended = _descend(sampled, candidate, budget, clock)
+        candidate, ended = _descend(scenarios, candidate, budget, clock)
         if clock.expired():
             break
         barely_stable = candidate.stage == Stage.STABILIZE and candidate.value < -1e-10
-        if barely_stable or candidate.value <= _target(sampled, candidate.stage):
-            candidate = _promoted(sampled, candidate)
+        if barely_stable or candidate.value <= _target(scenarios, candidate.stage):
+            candidate = _promoted(scenarios, candidate)
         elif ended:
-            candidate = _after_stall(sampled, candidate)
+            candidate = _after_stall(scenarios, candidate)
     if candidate.value == math.inf and not candidate.settled:  # rank it on the stage it has reached
-        candidate = _descend(sampled, candidate, 0, clock)[0]
+        candidate = _descend(scenarios, candidate, 0, clock)[0]
     recent = candidate.history[steps if candidate.stage == stage else 0 :]
     return replace(
         candidate,
         pace=_pace(recent),
-        gain_size=float(np.linalg.norm(candidate.point / sampled.sizes)),
+        gain_size=float(np.linalg.norm(candidate.point / scenarios.sizes)),
     )
 
 
@@ -109,65 +111,65 @@ def _pace(values: tuple[float, ...]) -> float:
     )
 
 
-def resumed(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+def resumed(scenarios: Scenarios, candidate: Candidate) -> Candidate:
     """A start that is worth keeping. If it is stable, no step goes to making it more so."""
     candidate = replace(candidate.afresh(), softness=0.0)
     stable = (
-        Merit(replace(sampled, gain_limit=math.inf), Stage.STABILIZE).value(candidate.point) < 0
+        Merit(replace(scenarios, gain_limit=math.inf), Stage.STABILIZE).value(candidate.point) < 0
     )
-    return _promoted(sampled, candidate) if stable else candidate
+    return _promoted(scenarios, candidate) if stable else candidate
 
 
-def satisfied(
-    sampled: SampledProblem, candidate: Candidate, budget: float, clock: Clock
-) -> Candidate:
+def satisfied(scenarios: Scenarios, candidate: Candidate, budget: float, clock: Clock) -> Candidate:
     """The first point on the way from the candidate that meets the requirements."""
     sizes = 1e-3 * candidate.sizes
     cautious = replace(candidate.afresh(Stage.SATISFY), newton=False, sizes=sizes)
-    return _descend(sampled, cautious, candidate.quotas + budget, clock)[0]
+    return _descend(scenarios, cautious, candidate.quotas + budget, clock)[0]
 
 
-def lacks_slack(sampled: SampledProblem, candidate: Candidate) -> bool:
+def lacks_slack(scenarios: Scenarios, candidate: Candidate) -> bool:
     """Whether the candidate has eaten into the room that its requirements need."""
     if candidate.value == math.inf:
         return False
-    gain = sampled.space.gain_at(candidate.point)
-    return Merit(sampled, Stage.MINIMIZE).shortfall(gain) > SLACK / 20
+    gain = scenarios.space.gain_at(candidate.point)
+    return Merit(scenarios, Stage.MINIMIZE).shortfall(gain) > SLACK / 20
 
 
-def _target(sampled: SampledProblem, stage: Stage) -> float:
+def _target(scenarios: Scenarios, stage: Stage) -> float:
     if stage == Stage.STABILIZE:
-        return -0.01 * float(sampled.space.speeds[0]) / sampled.space.speed
+        return -0.01 * float(scenarios.space.speeds[0]) / scenarios.space.speed
     if stage == Stage.SATISFY:
-        return 0.0 if sampled.objectives else AMPLE_SLACK
-    return sampled.floor + 1
+        return 0.0 if scenarios.objectives else AMPLE_SLACK
+    return scenarios.floor + 1
 
 
-def _promoted(sampled: SampledProblem, candidate: Candidate) -> Candidate:
-    last = Stage.MINIMIZE if sampled.objectives else Stage.SATISFY
+def _promoted(scenarios: Scenarios, candidate: Candidate) -> Candidate:
+    last = Stage.MINIMIZE if scenarios.objectives else Stage.SATISFY
     if candidate.stage == last:
         return replace(candidate, settled=True)
-    required = sampled.constraints or sampled.within
+    required = scenarios.constraints or scenarios.within
     return candidate.afresh(Stage(candidate.stage + 1) if required else last)
 
 
 def _descend(
-    sampled: SampledProblem, candidate: Candidate, budget: float, clock: Clock
+    scenarios: Scenarios, candidate: Candidate, budget: float, clock: Clock
 ) -> tuple[Candidate, bool]:
     """One turn of one method, and whether it ended before the budget did."""
-    merit = Merit(sampled, candidate.stage, candidate.penalty, candidate.softness, candidate.newton)
-    merit.curved = candidate.quotas >= _STRAIGHT_QUOTAS and not sampled.is_energy
+    merit = Merit(
+        scenarios, candidate.stage, candidate.penalty, candidate.softness, candidate.newton
+    )
+    merit.curved = candidate.quotas >= STRAIGHT_QUOTAS and not scenarios.is_smooth
     point, size = candidate.point, min(len(candidate.point), 40)
-    target = _target(sampled, candidate.stage)
+    target = _target(scenarios, candidate.stage)
     path: Iterator[minimax.Iterate | bfgs.Iterate]
     if candidate.newton:
         quota, window = 9 + size // 4, 6
         path = minimax.descend(
-            merit.with_model, point, candidate.damping, _PROGRESS / 2, clock.expired
+            merit.with_model, point, candidate.damping, PROGRESS / 2, clock.expired
         )
     else:
         quota, window = 40 + 5 * size, 10 + 2 * len(point)
-        if candidate.stage != Stage.STABILIZE and sampled.is_smooth:
+        if candidate.stage != Stage.STABILIZE and scenarios.is_lipschitz:
             quota, window = quota // 3, window // 2
         inverse_hessian = candidate.inverse_hessian
         if inverse_hessian is None:
@@ -178,7 +180,7 @@ def _descend(
         history.append(value := iterate.value)
         scale = 1.0 if candidate.stage == Stage.MINIMIZE else 20 * min(abs(value), 0.05)
         recent = history[len(candidate.history) :][-window:]
-        if value <= target or (len(recent) == window and recent[0] - value < _PROGRESS * scale):
+        if value <= target or (len(recent) == window and recent[0] - value < PROGRESS * scale):
             break
         if candidate.quotas + merit.evaluations / quota >= budget and (
             len(recent) > 1 or not budget
@@ -186,7 +188,7 @@ def _descend(
             ended = False
             break
     cheap = candidate.stage == Stage.STABILIZE and not candidate.newton
-    cost = sampled.stability_cost if cheap else sampled.cost
+    cost = scenarios.stability_cost if cheap else scenarios.cost
     candidate = replace(
         candidate,
         quotas=candidate.quotas + merit.evaluations / quota,
@@ -205,7 +207,7 @@ def _descend(
     return candidate, ended
 
 
-def _after_stall(sampled: SampledProblem, candidate: Candidate) -> Candidate:
+def _after_stall(scenarios: Scenarios, candidate: Candidate) -> Candidate:
     """A candidate has settled once a whole turn has gained next to nothing."""
     stage, value = candidate.stage, candidate.value
     if stage == Stage.STABILIZE and candidate.softness > 1e-5 and value < math.inf:
@@ -213,15 +215,15 @@ def _after_stall(sampled: SampledProblem, candidate: Candidate) -> Candidate:
         return replace(candidate.afresh(), softness=softness, newton=not softness)
     if (
         stage == Stage.MINIMIZE
-        and candidate.penalty < _LARGEST_PENALTY
-        and lacks_slack(sampled, candidate)
+        and candidate.penalty < LARGEST_PENALTY
+        and lacks_slack(scenarios, candidate)
     ):
         return replace(candidate.afresh(stage), penalty=10 * candidate.penalty)
     return replace(
         candidate,
         newton=not candidate.newton,
-        damping=_FIRST_DAMPING,
+        damping=FIRST_DAMPING,
         inverse_hessian=None,
         stalled_at=value,
-        settled=not candidate.stalled_at - value > 5 * _PROGRESS,
+        settled=not candidate.stalled_at - value > 5 * PROGRESS,
     )

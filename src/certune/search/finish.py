@@ -18,10 +18,10 @@ from certune.equations.controllers import (
 )
 from certune.model.problem import Problem
 from certune.numerics.arrays import Matrix
+from certune.search.constants import ROUNDING_ALLOWANCE, SLACK
 from certune.search.fragility import survived_error
 from certune.search.merit import Merit, Stage
-from certune.search.sampled import SampledProblem
-from certune.search.terms import SLACK
+from certune.search.scenarios import Scenarios
 from certune.systems.lyapunov import as_continuous
 from certune.systems.scaling import diagonal_balance, gramian_balance, transformed
 from certune.systems.system import System
@@ -29,19 +29,18 @@ from certune.verify.rejection import Rejection
 from certune.verify.structure import check_structure
 
 _DIGITS = 4, 5, 6, 7, 8, 10, 12
-_COST_OF_ROUNDING = 5e-5
 
 
-def least_fragile(sampled: SampledProblem, gain: Matrix) -> Matrix:
+def least_fragile(scenarios: Scenarios, gain: Matrix) -> Matrix:
     """Each block of order 2 or more in the realization that survives the largest errors."""
-    space, scenarios = sampled.space, [loop.scenario for loop in sampled.loops]
-    if any(scenario.factors is not None for scenario in scenarios):
+    space, loops = scenarios.space, scenarios.loops[0]
+    if loops.factors is not None:
         return gain  # it was tuned for errors in these very coefficients
     for name, wiring in space.whole.blocks.items():
         place = space.whole.places[name]
         if not isinstance(wiring, LinearWiring) or wiring.order < 2:
             continue
-        survived = survived_error(scenarios[:3], space.whole, gain)
+        survived = survived_error(loops, space.whole, gain)
         own = wiring.controller(gain[place])
         for system in _realizations(own.system(space.period)):
             other = gain.copy()
@@ -49,7 +48,7 @@ def least_fragile(sampled: SampledProblem, gain: Matrix) -> Matrix:
             entries = space.entries(other)
             inside = np.all((space.lower <= entries) & (entries <= space.upper))
             if inside and not other[~space.mask].any():
-                found = survived_error(scenarios[:3], space.whole, other)
+                found = survived_error(loops, space.whole, other)
                 gain, survived = (other, found) if found > 1.1 * survived else (gain, survived)
     return gain
 
@@ -80,17 +79,19 @@ def _realizations(system: System) -> Iterator[System]:
     yield triangular
 
 
-def rounded(problem: Problem, sampled: SampledProblem, stage: Stage, gain: Matrix) -> Controller:
+def rounded(problem: Problem, scenarios: Scenarios, stage: Stage, gain: Matrix) -> Controller:
     """With the fewest digits that cost next to nothing, and keep the requirements and limits."""
-    space, merit = sampled.space, Merit(sampled, stage)
+    space, merit = scenarios.space, Merit(scenarios, stage)
     exact = space.wiring.controller(gain)
     value, shortfall = merit.without_penalties(gain), merit.shortfall(gain)
     if stage == Stage.STABILIZE or not np.isfinite(value):
         return exact
-    allowed = value + (_COST_OF_ROUNDING if stage == Stage.MINIMIZE else 0.01 * abs(value))
+    allowed = value + (ROUNDING_ALLOWANCE if stage == Stage.MINIMIZE else 0.01 * abs(value))
     # A search only ever nears a limit. Where that is zero, no number of digits would reach it.
     entries = space.entries(gain)
-    vanishing = ((space.lower == 0) | (space.upper == 0)) & (np.abs(entries) < 1e-6 * sampled.sizes)
+    vanishing = ((space.lower == 0) | (space.upper == 0)) & (
+        np.abs(entries) < 1e-6 * scenarios.sizes
+    )
     zeroed = [space.wiring.controller(space.gain(entries * ~vanishing))] if vanishing.any() else []
     for digits, controller in product(_DIGITS, [*zeroed, exact]):
         shorter = _to_digits(controller, digits)

@@ -1,43 +1,38 @@
 """How large an error in a controller's coefficients its loop survives: an estimate, not a proof."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from certune.measures.poles import PoleDistance
 from certune.model.diagram.tunables import DiagramWiring
 from certune.numerics import regions
 from certune.numerics.arrays import Matrix
-from certune.search.closed_loop import ClosedLoop
-from certune.search.derivatives import Entries
-from certune.search.scenario import Scenario
-from certune.search.terms import pole_distances
-from certune.systems.measures import instability, poles_of
+from certune.systems.loops import OpenLoops
 
 _LEAST, _HALVINGS = 1e-12, 4
 
 
-def survived_error(scenarios: Sequence[Scenario], wiring: DiagramWiring, gain: Matrix) -> float:
+def survived_error(loops: OpenLoops, wiring: DiagramWiring, gain: Matrix) -> float:
     """About the largest relative error in each coefficient at which all these loops stay stable.
 
     Each pole's gradient tells the errors' worst signs for it. A failure with such signs is real,
     but other signs or plants may fail sooner. The answer is at most 1.
     """
-    survived = 1.0
-    for scenario in scenarios:
-        try:
-            for size, signs in _threats(scenario, wiring, gain)[: 3 if scenario.order < 50 else 1]:
-                survived = _first_failure(scenario, wiring, gain, signs, size, survived)
-        except np.linalg.LinAlgError:
-            return 0.0
+    survived, loops = 1.0, replace(loops, mask=np.ones(gain.shape, bool))
+    try:
+        for size, signs in _threats(loops, wiring, gain)[: 4 if loops.order < 50 else 1]:
+            survived = _first_failure(loops, wiring, gain, signs, size, survived)
+    except np.linalg.LinAlgError:
+        return 0.0
     return survived
 
 
-def _threats(scenario: Scenario, wiring: DiagramWiring, gain: Matrix) -> list[tuple[float, Matrix]]:
+def _threats(loops: OpenLoops, wiring: DiagramWiring, gain: Matrix) -> list[tuple[float, Matrix]]:
     """For each pole, the error that takes it to the edge to first order, and its signs."""
-    entries = Entries(*np.indices(gain.shape).reshape(2, -1))
-    loop = ClosedLoop(scenario, gain, entries)
-    pieces = pole_distances(loop, [regions.stable(scenario.discrete)], 64).pieces()
+    measure = PoleDistance([regions.stable(loops.period > 0)], most=64)
+    pieces = measure.evaluate(loops.closed_by(gain), ceiling=-math.inf).pieces()
     threats = []
     for distance, gradient in zip(
         pieces.values, pieces.gradients.reshape(-1, *gain.shape), strict=True
@@ -53,7 +48,7 @@ def _threats(scenario: Scenario, wiring: DiagramWiring, gain: Matrix) -> list[tu
 
 
 def _first_failure(
-    scenario: Scenario,
+    loops: OpenLoops,
     wiring: DiagramWiring,
     gain: Matrix,
     signs: Matrix,
@@ -63,9 +58,8 @@ def _first_failure(
     """The largest stable error with these signs or their opposites, up to `most`."""
 
     def is_stable(error: float) -> bool:
-        gains = (wiring.complete(gain * (1 + side * error * signs)) for side in (1, -1))
-        poles = np.concatenate([poles_of(scenario.close(each).A) for each in gains])
-        return instability(poles, scenario.discrete) < 0
+        gains = wiring.complete(gain * (1 + error * np.array([signs, -signs])))
+        return bool(loops.closed_by(gains).instability.max() < 0)
 
     low = high = min(max(guess, _LEAST), 0.999 * most)
     if is_stable(low):

@@ -10,10 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from certune.numerics.arrays import Matrix
-from certune.search.derivatives import Entries
-from certune.search.pieces import Responses
-from certune.systems.modes import Complex
+from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.systems.loops import Entries, Responses
 
 
 class LoopGeometry:
@@ -75,7 +73,7 @@ class LoopGeometry:
         own = self._in_steps(self._in_output)
         return np.asarray(own + np.diag(1e-13 * own.diagonal()) + self._stiffness)
 
-    def _form(self, by_control: Complex, by_measurement: Complex) -> Matrix:
+    def _form(self, by_control: ComplexMatrix, by_measurement: ComplexMatrix) -> Matrix:
         """The sum of their Kronecker products, for the free entries."""
         (rows, columns), (_, measurements, controls) = self._entries, self._yu.shape
         places = rows[:, None] * controls + rows, columns[:, None] * measurements + columns
@@ -90,6 +88,6 @@ class LoopGeometry:
         return gain
 
 
-def _products(left: Complex, right: Complex) -> Matrix:
+def _products(left: ComplexMatrix, right: ComplexMatrix) -> Matrix:
     """Every entry of one matrix times every entry of the other, summed over two stacks."""
     return np.asarray(left.reshape(len(left), -1).T.dot(right.reshape(len(right), -1)).real)

@@ -9,14 +9,13 @@ from contextlib import suppress
 import numpy as np
 
 from certune.equations.blocks.wiring import LinearWiring
+from certune.measures.mu import PeakMu
 from certune.numerics.arrays import Matrix
-from certune.search.closed_loop import Trial
-from certune.search.frequency_terms import FrequencyTerm
 from certune.search.merit import Merit, Stage
-from certune.search.mu_terms import MuTerm
-from certune.search.sampled import SampledProblem
+from certune.search.scenarios import Scenarios
 from certune.search.sizes import Signals, beside, order_of
-from certune.search.terms import EnergyTerm, PeakTerm, Term
+from certune.search.space import Space
+from certune.search.terms import Term
 from certune.systems import lqg
 from certune.systems.delay_poles import with_pade
 from certune.systems.lyapunov import as_continuous, as_discrete
@@ -29,30 +28,28 @@ _PADE_ORDER = 4
 _MOST_STATES = 100
 
 
-def lqg_gain(sampled: SampledProblem, gain: Matrix, random: np.random.Generator) -> Matrix | None:
-    """`gain` with its largest state-space block designed for the first goal over frequency, or
-    else the first norm.
+def lqg_gain(scenarios: Scenarios, gain: Matrix, random: np.random.Generator) -> Matrix | None:
+    """`gain` with its largest state-space block designed for the first peak or norm.
 
     It is the best of a few designs with random extra weights. None if there is no such block or
     goal, or if all designs fail.
     """
-    space = sampled.space
-    terms: list[Term] = [each for each in sampled.terms if isinstance(each, FrequencyTerm)]
-    terms = terms or [
+    space = scenarios.space
+    terms = [
         each
-        for each in sampled.terms
-        if isinstance(each, PeakTerm | EnergyTerm) and each.scenario.order <= _MOST_STATES
+        for each in scenarios.terms
+        if each.spec.goal.measure in ("peak", "energy") and each.loops.order <= _MOST_STATES
     ]
     blocks = {n: w for n, w in space.whole.blocks.items() if isinstance(w, LinearWiring)}
     name = max(blocks, key=lambda each: order_of(blocks[each]), default=None)
     if not terms or name is None or not blocks[name].order:
         return None
-    plants = [each for each in terms if each.spec == terms[0].spec]
-    term, index = plants[random.integers(len(plants))], random.integers(len(space.speeds))
+    term, index = terms[0], random.integers(len(space.speeds))
+    which = int(random.integers(len(term.loops.matrix)))
     wiring, place, found = blocks[name], space.whole.places[name], []
     for share in _SHARES * 10 ** random.uniform(-0.5, 0.5):
         with suppress(np.linalg.LinAlgError, ValueError):
-            plant = _seen_by_block(sampled, term, gain, name)
+            plant = _seen_by_block(space, term, which, gain, name)
             plant = _regularized(
                 plant, space.sizes.signals[index][name], space.speeds[index], share
             )
@@ -60,7 +57,7 @@ def lqg_gain(sampled: SampledProblem, gain: Matrix, random: np.random.Generator)
             own, designed = lqg.reduced(full, plant, wiring.order), gain.copy()
             _insert(as_discrete(own) if space.period else own, designed[place])
             found += [designed * space.mask] * bool(np.isfinite(designed).all())
-    merit = Merit(sampled, Stage.MINIMIZE if sampled.objectives else Stage.SATISFY)
+    merit = Merit(scenarios, Stage.MINIMIZE if scenarios.objectives else Stage.SATISFY)
     return min(found, key=lambda each: merit.value(space.start(each, each)[0]), default=None)
 
 
@@ -73,22 +70,20 @@ def _insert(controller: System, gain: Matrix) -> None:
     gain[:rows, :columns] = own
 
 
-def _seen_by_block(sampled: SampledProblem, term: Term, gain: Matrix, name: str) -> System:
-    """From w and a block's outputs to z and its inputs, without the block's own states."""
-    true = term.true if isinstance(term, FrequencyTerm) else None
-    space, scenario = sampled.space, true.scenario if true else term.scenario
+def _seen_by_block(space: Space, term: Term, which: int, gain: Matrix, name: str) -> System:
+    """One plant from w and a block's outputs to z and its inputs, without the block's states."""
     wiring, place, gain = space.whole.blocks[name], space.whole.places[name], gain.copy()
     gain[place] = 0
-    ported = Trial(space.gain(space.entries(gain)), sampled.entries).close(scenario).ported
-    height, width = scenario.direct.shape
+    ported = term.loops.closed_by(space.gain(space.entries(gain))).system(which, ported=True)
+    whole = with_pade(ported, _PADE_ORDER) if len(ported.delays) else ported.system
+    height, width = (whole.order + size for size in term.loops.sizes)
     controls, measurements = width + np.r_[place[0]], height + np.r_[place[1]]
-    own = np.abs(ported.matrix[measurements[wiring.measurements :], : ported.order]).argmax(axis=1)
+    own = np.abs(whole.matrix[measurements[wiring.measurements :], : whole.order]).argmax(axis=1)
     rows = np.r_[np.delete(np.arange(height), own), measurements[: wiring.measurements]]
     columns = np.r_[np.delete(np.arange(width), own), controls[: wiring.controls]]
-    plant = System(ported.matrix[np.ix_(rows, columns)], ported.order - len(own), ported.discrete)
-    plant = with_pade(true.around(plant), _PADE_ORDER) if true else plant
-    if isinstance(term, MuTerm):
-        plant.matrix[plant.order :][: len(term.weights)] *= term.weights[:, None]
+    plant = System(whole.matrix[np.ix_(rows, columns)], whole.order - len(own), whole.discrete)
+    if isinstance(term.measure, PeakMu):
+        plant.matrix[plant.order :][: len(term.measure.weights)] *= term.measure.weights[:, None]
     return transformed(plant, diagonal_balance(plant))
 
 

@@ -24,7 +24,8 @@ from certune.model.diagram.tunables import DiagramWiring
 from certune.model.goals.goals import Stability
 from certune.model.goals.norms import LQ, Norm
 from certune.model.problem import Problem
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import ComplexMatrix, Matrix
+from certune.systems.delays import solved
 from certune.systems.scaling import diagonal_balance, transformed
 from certune.systems.system import System
 
@@ -54,11 +55,12 @@ class Sizes:
         if wiring.tunables:
             loop = open_loop(problem.without_tolerance(), Stability(), *gain_template(problem))
             whole = controlled_part(loop, loop.at(loop.set.nominal()))
-            for index, speed in enumerate(speeds):
-                numbers[index] = _number_sizes(problem, wiring, whole, sizes.typical(index), speed)
+            responses = np.array([whole.response(beside(whole, speed)) for speed in speeds])
+            gains = -0.7 * np.array([sizes.typical(index) for index in range(len(speeds))])
+            numbers[:] = number_sizes(problem, wiring, responses, gains)
+            for index, speed in enumerate(speeds if wiring.blocks else ()):
                 values = dict(zip(wiring.tunables, numbers[index].tolist(), strict=True))
-                if wiring.blocks:
-                    signals[index] = _block_sizes(wiring, _bare_plant(problem, values), speed)
+                signals[index] = _block_sizes(wiring, _bare_plant(problem, values), speed)
         return sizes
 
     def typical(self, index: int, state_speeds: Mapping[str, Matrix] | None = None) -> Matrix:
@@ -182,31 +184,30 @@ def _block_sizes(wiring: DiagramWiring, plant: System, speed: float) -> dict[str
     return found
 
 
-def _number_sizes(
-    problem: Problem, wiring: DiagramWiring, loop: System, gain: Matrix, speed: float
+def number_sizes(
+    problem: Problem, wiring: DiagramWiring, responses: ComplexMatrix, gains: Matrix
 ) -> Matrix:
-    """Each number at the size at which it starts to matter in the characteristic polynomial.
+    """For each response of the open loop, and gain whose blocks close it: each number at the size
+    at which it starts to matter in the characteristic polynomial.
 
-    That makes a gain's loop gain 1, and puts a pole or a zero at the given speed.
+    That makes a gain's loop gain 1, and puts a pole or a zero at the response's frequency.
     """
-    response = loop.response(beside(loop, speed))
-    gain = -0.7 * gain * gain_template(problem).mask
-    numbers = np.array([plausible(each) for each in problem.diagram.tunables])
-    for _ in range(3):
-        for index, tunable in enumerate(problem.diagram.tunables):
-            gain[wiring.numbers] = numbers
-            try:
-                closed = np.linalg.solve(
-                    np.eye(len(response)) - response @ wiring.complete(gain), response
-                )
-            except np.linalg.LinAlgError:
-                continue
-            slope = -closed[wiring.derived[::-1]] @ wiring.slopes(numbers)[:, index]
-            size = abs(numbers[index] - 1 / slope) if abs(slope * numbers[index]) > 1e-13 else 0
-            value = math.copysign(size, numbers[index])
-            if size > 1e-9 * abs(numbers[index]) and tunable.lower < value < tunable.upper:
-                numbers[index] = value
+    gains, tunables = gains * gain_template(problem).mask, problem.diagram.tunables
+    numbers = np.tile([plausible(each) for each in tunables], (len(gains), 1))
+    for index, tunable in [*enumerate(tunables)] * 3:
+        gains[:, *wiring.numbers], own = numbers, numbers[:, index]
+        around = closed_by_gains(responses, wiring.complete(gains))[:, *wiring.derived[::-1]]
+        slopes = -np.vecdot(wiring.slopes(numbers)[..., index], around)
+        values = np.copysign(np.abs(own - 1 / slopes), own)
+        fair = (np.abs(slopes * own) > 1e-13) & (np.abs(values) > 1e-9 * np.abs(own))
+        fair &= (tunable.lower < values) & (values < tunable.upper)
+        own[fair] = values[fair]
     return numbers
+
+
+def closed_by_gains(responses: ComplexMatrix, gains: Matrix) -> ComplexMatrix:
+    """From what is added to each gain's output, to its input. Not a number if that is ill posed."""
+    return solved(np.eye(responses.shape[1]) - responses @ gains, responses)
 
 
 def _signal_sizes(plant: System, speed: float) -> Signals:

@@ -77,6 +77,11 @@ class Space:
         return len(self.lower)
 
     @cached_property
+    def entry_count(self) -> int:
+        """Of the gain's entries that can be nonzero."""
+        return int(self.mask.sum())
+
+    @cached_property
     def speed(self) -> float:
         return float(self.speeds[len(self.speeds) // 2])
 
@@ -132,8 +137,9 @@ class Space:
         return np.asarray(metric * np.outer(slopes, slopes) + np.diag(at_limits))
 
     def gain(self, coefficients: Matrix) -> Matrix:
-        gain = np.zeros(self.mask.shape)
-        gain[self.free] = coefficients[self.slots]
+        """A stack of coefficients gives a stack of gains."""
+        gain = np.zeros((*coefficients.shape[:-1], *self.mask.shape))
+        gain[..., self.free] = coefficients[..., self.slots]
         return self.whole.complete(gain) if self.whole.monomials else gain
 
     def gain_at(self, point: Matrix) -> Matrix:
@@ -166,9 +172,13 @@ class Space:
         return hessian
 
     def entries(self, gain: Matrix) -> Matrix:
-        entries = np.zeros(self.size)
-        entries[self.slots] = gain[self.free]
+        entries = np.zeros((*gain.shape[:-2], self.size))
+        entries[..., self.slots] = gain[..., self.free]
         return entries
+
+    def nearest(self, gain: Matrix) -> Matrix:
+        """The nearest gain of the structure that keeps the limits."""
+        return self.gain(np.clip(self.entries(gain), self.lower, self.upper))
 
     def start(self, gain: Matrix, sizes: Matrix) -> tuple[Matrix, Matrix]:
         """The point of the nearest gain that is strictly inside the limits, and the first steps."""

@@ -1,7 +1,7 @@
 """Where the search starts."""
 
 import math
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,30 +12,87 @@ from certune.model.blocks.state_space import Gain
 from certune.model.problem import Problem
 from certune.model.uncertainty.parameter import Tunable
 from certune.numerics.arrays import Mask, Matrix
+from certune.search.constants import (
+    DISTINCT,
+    FIRST_PENALTY,
+    POPULATION,
+    SCREENING_SECONDS,
+    STRENGTHS,
+)
 from certune.search.descent import Candidate, resumed
-from certune.search.frequency_terms import FrequencyTerm
+from certune.search.loop_shaping import shaped_gains
 from certune.search.lqg_start import lqg_gain
-from certune.search.sampled import SampledProblem
+from certune.search.scenarios import Scenarios
 from certune.search.sizes import order_of
 from certune.search.space import Space
+from certune.search.terms import Trial
 
 _WEAKER = 1, -1, 0.1, -0.1, 0.01, -0.01
 
 
+def screened(
+    problem: Problem, scenarios: Scenarios, most: int, random: np.random.Generator
+) -> list[Candidate]:
+    """Stable starts of distinct sizes: the best of many on the nominal plant, and the largest.
+
+    Most have a sound loop shape. The others are random, from very weak to very strong.
+    """
+    space, nominal = scenarios.space, Scenarios.of(problem, scenarios.space, [{}])
+    if scenarios.within or not space.size:
+        return []
+    count = int(np.clip(SCREENING_SECONDS / (nominal.loops[0].cost * 5e-7), *POPULATION))
+    strengths = np.logspace(*STRENGTHS, count // 6)
+    drawn = [_random_gain(problem, space, random, each)[0] for each in strengths]
+    shaped = shaped_gains(problem, space, nominal.loops[0], count - len(drawn), random)
+    gains = np.concatenate([shaped, space.nearest(np.array(drawn))])
+    with suppress(np.linalg.LinAlgError):
+        gains, scores = _scored(nominal, gains)
+        sizes = np.log(
+            np.linalg.norm(space.entries(gains * _acting(space)) / scenarios.sizes, axis=1)
+        )
+        chosen: list[int] = []
+        for index in scores.argsort()[: np.count_nonzero(scores < math.inf)].tolist():
+            if np.all(np.abs(sizes[chosen] - sizes[index]) > math.log(DISTINCT)):
+                chosen.append(index)
+        chosen[most - 1 :] = sorted(chosen[most - 1 :], key=lambda index: sizes[index])[-1:]
+        starts = (space.start(gain, 0.3 * gain + _tiny(space, gain)) for gain in gains[chosen])
+        return [resumed(scenarios, Candidate(*each)) for each in starts]
+    return []
+
+
+def _scored(nominal: Scenarios, gains: Matrix) -> tuple[Matrix, Matrix]:
+    """The stable ones, each with its objective plus a penalty on its requirements."""
+    instability = Trial(gains).close(nominal.loops[0]).instability
+    trial = Trial(gains[instability < 0])
+    if not nominal.terms or not len(trial.gain):
+        return trial.gain, instability[instability < 0]
+    objective, shortfall = (
+        np.max([term.rough_values(trial) for term in terms], axis=0) if terms else None
+        for terms in (nominal.objectives, nominal.constraints)
+    )
+    if objective is None or shortfall is None:
+        return trial.gain, np.asarray(shortfall if objective is None else objective)
+    return trial.gain, objective + FIRST_PENALTY * np.maximum(shortfall, 0)
+
+
+def _tiny(space: Space, gain: Matrix) -> Matrix:
+    """A first step for each entry of a gain that is zero."""
+    typical = np.abs(space.sizes.typical(len(space.speeds) // 2))
+    return np.asarray(1e-2 * typical * (gain == 0))
+
+
 def start(
-    problem: Problem, sampled: SampledProblem, index: int, random: np.random.Generator
+    problem: Problem, scenarios: Scenarios, index: int, random: np.random.Generator
 ) -> Candidate:
     """The user's start, one with hardly any feedback, an LQG design, then random ones."""
-    space = sampled.space
+    space = scenarios.space
     strength = 1e-3 if index == 1 else 10 ** random.uniform(-1.5, 1.0)
-    crossover = int(random.integers(len(space.speeds)))
-    gain, sizes = _random_gain(problem, space, random, strength, crossover)
+    gain, sizes = _random_gain(problem, space, random, strength)
     given = given_start(problem) if index == 0 else Tuning({}, {})
-    # Goals over frequency need a design as a start far more often than plain norms do.
-    wanted = index == 2 or (
-        index % 2 == 0 and any(isinstance(t, FrequencyTerm) for t in sampled.terms)
-    )
-    designed = lqg_gain(sampled, gain, random) if wanted and not given.blocks else None
+    # Delays and uncertain blocks need a design as a start far more often than plain norms do.
+    is_hard = problem.diagram.uncertain_blocks or any(problem.plant.delays)
+    wanted = index == 2 or (index % 2 == 0 and is_hard)
+    designed = lqg_gain(scenarios, gain, random) if wanted and not given.blocks else None
     gain = gain if designed is None else designed
     boldness = 0.1 if given.blocks or given.tunable or designed is not None else None
     if isinstance(problem.structure, Gain) and (within := problem.structure.within):
@@ -52,53 +109,39 @@ def start(
     sizes[whole.numbers] = (boldness or 0.5) * np.where(gain[whole.numbers], gain[whole.numbers], 1)
     candidate = Candidate(*space.start(gain, sizes), softness=0.1 * (index % 2))
     if boldness:
-        return resumed(sampled, candidate)
-    if sampled.is_large:  # most large plants are stable, and so is a weak loop
+        return resumed(scenarios, candidate)
+    if scenarios.is_large:  # most large plants are stable, and so is a weak loop
         for factor in _WEAKER:
-            weaker = Candidate(*space.start(_weakened(space, gain, factor), abs(factor) * sizes))
-            if (weaker := resumed(sampled, weaker)).is_stable:
+            weak = np.where(_acting(space), factor * gain, gain)
+            weaker = Candidate(*space.start(weak, abs(factor) * sizes))
+            if (weaker := resumed(scenarios, weaker)).is_stable:
                 return weaker
     return candidate
 
 
-def scaled(
-    problem: Problem, sampled: SampledProblem, factors: Sequence[float], random: np.random.Generator
-) -> list[Candidate]:
-    """For each factor a random gain, and first steps, of that many times the natural sizes.
-
-    The sizes are for crossovers that are spread evenly over the band, as a few draws would not be.
-    """
-    space, starts = sampled.space, []
-    crossovers = np.linspace(len(space.speeds) - 1, 0, len(factors), endpoint=False)
-    for factor, crossover in zip(factors, crossovers, strict=True):
-        gain, sizes = _random_gain(problem, space, random, factor, round(crossover))
-        starts.append(resumed(sampled, Candidate(*space.start(gain, factor * sizes))))
-    return starts
-
-
-def nearby(sampled: SampledProblem, leader: Candidate, random: np.random.Generator) -> Candidate:
+def nearby(scenarios: Scenarios, leader: Candidate, random: np.random.Generator) -> Candidate:
     """The leader changed by about its own size, or by less if that is unstable."""
     point, spread = leader.point, random.choice([0.5, 1.5])
     factors = np.exp(random.normal(0.5, 1.0) + random.normal(0, spread, len(point)))
     change = point * (np.where(random.random(len(point)) < spread / 4, -factors, factors) - 1)
     for share in (1, 0.4, 0.15, 0.05):
         candidate = resumed(
-            sampled, Candidate(point + share * change, 0.3 * np.abs(point) + 1e-3 * leader.sizes)
+            scenarios, Candidate(point + share * change, 0.3 * np.abs(point) + 1e-3 * leader.sizes)
         )
-        if candidate.is_stable or (random.random() < 0.35 and not sampled.is_large):
+        if candidate.is_stable or (random.random() < 0.35 and not scenarios.is_large):
             break
     return candidate
 
 
-def _weakened(space: Space, gain: Matrix, factor: float) -> Matrix:
-    """With every block's output scaled by the factor."""
-    gain = gain.copy()
+def _acting(space: Space) -> Mask:
+    """The entries of the gain that scale the blocks' outputs, and the tunable numbers."""
+    acting = np.zeros(space.mask.shape, bool)
     for name, wiring in space.whole.blocks.items():
-        own = gain[space.whole.places[name]]
-        own[
-            : len(own) - wiring.tuned_filters if isinstance(wiring, PIDWiring) else wiring.controls
-        ] *= factor
-    return gain
+        own = acting[space.whole.places[name]]
+        is_pid = isinstance(wiring, PIDWiring)
+        own[: len(own) - getattr(wiring, "tuned_filters", 0) if is_pid else wiring.controls] = True
+    acting[space.whole.numbers] = not space.whole.blocks
+    return acting
 
 
 def given_start(problem: Problem) -> Tuning:
@@ -118,11 +161,10 @@ def _with_filter(initial: BlockController, wiring: Wiring, space: Space) -> Bloc
 
 
 def _random_gain(
-    problem: Problem, space: Space, random: np.random.Generator, strength: float, crossover: int
+    problem: Problem, space: Space, random: np.random.Generator, strength: float
 ) -> tuple[Matrix, Matrix]:
-    """A gain whose own poles are stable, and the natural size of each of its entries for a
-    crossover at that one of the speeds."""
-    whole = space.whole
+    """A gain whose own poles are stable, and the natural size of each of its entries."""
+    whole, crossover = space.whole, int(random.integers(len(space.speeds)))
     poles = {
         name: space.speeds[crossover] * 10 ** random.normal(0.3, 0.8, order_of(wiring))
         for name, wiring in whole.blocks.items()

@@ -11,17 +11,13 @@ from certune.numerics import minimax
 from certune.numerics.arrays import Matrix
 from certune.results.implementation import implementation_of
 from certune.runtime import Clock
-from certune.search.closed_loop import Trial
+from certune.search.constants import SLACK, TAMING_ALLOWANCE, TAMING_WEIGHT
 from certune.search.descent import Candidate
 from certune.search.merit import Merit, Stage
-from certune.search.pieces import Value, constant, maximum
-from certune.search.sampled import SampledProblem
+from certune.search.scenarios import Scenarios
 from certune.search.space import Space
-from certune.search.terms import SLACK
+from certune.search.terms import Trial, Value, constant, maximum
 
-# With the search's own regularization and the rounding of the gains, this stays within 0.1%.
-_ALLOWANCE = 5e-4
-_WEIGHT = 2e-4  # of each factor of e. The objective has to cost more, so that it keeps its level.
 _MOST_EVALUATIONS = 30
 
 
@@ -34,13 +30,16 @@ class _Taming(Merit):
 
     def _maxima(self, trial: Trial, ceiling: float) -> list[Value]:
         worst, *penalties = super()._maxima(trial, ceiling)
-        return [maximum([worst, constant(self.level, len(trial.entries.rows))]), *penalties]
+        return [
+            maximum([worst, constant(self.level, self.scenarios.space.entry_count)]),
+            *penalties,
+        ]
 
     def _gain_penalty(
         self, coefficients: Matrix
     ) -> tuple[float, Matrix | float, Callable[[], Matrix | float]]:
         """The logarithm of the gains' size, plus that of each filter's speed."""
-        filters, relative = self.sampled.space.filters, coefficients / self.sizes
+        filters, relative = self.scenarios.space.filters, coefficients / self.sizes
         squared = 1 + float(relative.dot(relative))
         outward, inverse = relative / (squared * self.sizes), np.zeros(len(relative))
         inverse[filters] = 1 / (coefficients + 0.1 * self.sizes)[filters]
@@ -48,26 +47,26 @@ class _Taming(Merit):
 
         def hessian() -> Matrix:
             across = np.diag(1 / (squared * self.sizes**2) - inverse**2)
-            return np.asarray(_WEIGHT * (across - 2 * outward[:, None] * outward))
+            return np.asarray(TAMING_WEIGHT * (across - 2 * outward[:, None] * outward))
 
-        return _WEIGHT * value, _WEIGHT * (outward + inverse), hessian
+        return TAMING_WEIGHT * value, TAMING_WEIGHT * (outward + inverse), hessian
 
 
-def tamed(problem: Problem, sampled: SampledProblem, leader: Candidate, clock: Clock) -> Candidate:
+def tamed(problem: Problem, scenarios: Scenarios, leader: Candidate, clock: Clock) -> Candidate:
     """The leader itself, unless a tamer point keeps its requirements and nearly its objective."""
-    space, plain = sampled.space, Merit(sampled, Stage.MINIMIZE)
+    space, plain = scenarios.space, Merit(scenarios, Stage.MINIMIZE)
     before = space.gain_at(leader.point)
     sizes = np.abs(space.entries(space.sizes.typical(len(space.speeds) // 2))) + 1e-300
     modest = np.linalg.norm(space.entries(before) / sizes) < 3 and not len(space.filters)
     if leader.stage != Stage.MINIMIZE or modest or leader.value == math.inf:
         return leader
-    level = plain.without_penalties(before) + _ALLOWANCE
-    merit = _Taming(sampled, Stage.MINIMIZE, leader.penalty, level=level, sizes=sizes)
+    level = plain.without_penalties(before) + TAMING_ALLOWANCE
+    merit = _Taming(scenarios, Stage.MINIMIZE, leader.penalty, level=level, sizes=sizes)
     path = minimax.descend(
         merit.with_model,
         leader.point,
         1e-3,
-        _WEIGHT / 40,
+        TAMING_WEIGHT / 40,
         lambda: merit.evaluations > _MOST_EVALUATIONS or clock.expired(),
     )
     allowed, wild = max(plain.shortfall(before), SLACK / 20), _wildness(problem, space, before)

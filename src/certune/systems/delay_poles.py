@@ -86,6 +86,11 @@ def _pade_poles(order: int) -> Poles:
     return np.linalg.eigvals(_pade(order)[0]).astype(complex)
 
 
+def pade_reach(order: int) -> float:
+    """The phase lag up to which a Padé filter is off by less than 0.02 radians."""
+    return 1.75 * order - 2.8
+
+
 def pade_response(points: ComplexMatrix, order: int) -> ComplexMatrix:
     """The filter's value at each point s, which stands for exp(−s)."""
     poles, points = _pade_poles(order), points[..., None]

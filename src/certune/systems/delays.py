@@ -87,7 +87,7 @@ class DelaySystem:
         order, result = self.system.order, np.empty(len(points), dtype=complex)
         for part in self._batches(len(points)):
             matrices = self.characteristic(points[part])
-            inverses = _solved(matrices, np.eye(matrices.shape[1]))
+            inverses = solved(matrices, np.eye(matrices.shape[1]))
             delayed = np.einsum("fki,ik->fk", inverses[:, order:], self.parts[0][:, order:])
             result[part] = np.einsum("fii->f", inverses[:, :order, :order])
             result[part] += (delayed * self.lags(points[part])[:, order:]) @ self.delays
@@ -98,7 +98,7 @@ class DelaySystem:
         _, B, C, D = self.parts
         result = np.empty((len(points), *D.shape), dtype=complex)
         for part in self._batches(len(points)):
-            inner = _solved(self.characteristic(points[part]), B)
+            inner = solved(self.characteristic(points[part]), B)
             result[part] = C @ (self.lags(points[part])[..., None] * inner) + D
         return result
 
@@ -144,11 +144,13 @@ class DelaySystem:
         return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def _solved(matrices: ComplexMatrix, right: Matrix) -> ComplexMatrix:
+def solved(matrices: ComplexMatrix, right: np.ndarray) -> ComplexMatrix:
     """`numpy.linalg.solve`, in which one singular matrix does not spoil the others."""
+    right = np.broadcast_to(right, (len(matrices), *right.shape[-2:]))
     try:
-        return np.asarray(np.linalg.solve(matrices, right[None]), dtype=complex)
+        return np.asarray(np.linalg.solve(matrices, right), dtype=complex)
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
-            return np.full((1, *right.shape), np.nan, dtype=complex)
-        return np.concatenate([_solved(half, right) for half in np.array_split(matrices, 2)])
+            return np.full(right.shape, np.nan, dtype=complex)
+        halves = zip(np.array_split(matrices, 2), np.array_split(right, 2), strict=True)
+        return np.concatenate([solved(*half) for half in halves])

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certune.numerics.arrays import ComplexMatrix, Mask, Matrix
-from certune.systems.delay_poles import pade_response, with_pade
+from certune.numerics.regions import Poles
+from certune.systems.delay_poles import pade_reach, pade_response, with_pade
 from certune.systems.delays import DelaySystem
 from certune.systems.scaling import diagonal_balance, transformed
 from certune.systems.system import System
@@ -23,6 +24,7 @@ Indices = NDArray[np.intp]
 Array = TypeVar("Array", Matrix, ComplexMatrix)
 
 _WORST_CONDITION = 1e6  # of an eigenvalue, beyond which sums over modes lose too many digits
+_HIGHEST_PADE = 20
 _MOST_RESIDUES = 200_000  # entries in a table of them, for one loop
 
 
@@ -55,7 +57,8 @@ class OpenLoops:
     period: float
     delays: Matrix  # by loop and delay
     mask: Mask
-    pade: int = 5  # the order of the filters whose poles stand for those of the delays
+    least_pade: int = 5
+    factors: Matrix | None = None  # an error in each entry of the gain, the same in all loops
 
     @classmethod
     def of(
@@ -70,7 +73,34 @@ class OpenLoops:
 
     def closed_by(self, gain: Matrix | None = None) -> "ClosedLoops":
         """A stack of gains gives all the loops under the first, then under the second, and on."""
-        return ClosedLoops(self, np.zeros(self.mask.shape) if gain is None else gain)
+        gain = np.zeros(self.mask.shape) if gain is None else gain
+        return ClosedLoops(self, gain if self.factors is None else gain * self.factors)
+
+    @cached_property
+    def pade(self) -> int:
+        """The order of the filters whose poles stand for those of the delays. They follow a delay
+        past the plant's resonances, where a loop's gain may be above 1 and only its phase keeps it
+        stable."""
+        if not self.delays.size:
+            return 0
+        poles = self.poles
+        lags = 1.2 * self.delays.max(axis=1, keepdims=True) * np.abs(poles)
+        within = (poles.real > -0.3 * np.abs(poles)) & (lags < pade_reach(_HIGHEST_PADE))
+        orders = range(self.least_pade, _HIGHEST_PADE + 1)
+        return next(order for order in orders if pade_reach(order) > lags[within].max(initial=0))
+
+    @property
+    def cost(self) -> float:
+        """Roughly the microseconds that closing the loops and finding their modes takes."""
+        order = self.rational_order
+        own = len(self.matrix) * (10 + 0.3 * order**2 + 0.004 * order**3)
+        return own + 100 + 300 * bool(self.delays.size)
+
+    @cached_property
+    def through(self) -> Matrix:
+        """By loop, the feedthrough from u to y."""
+        (z, w), (controls, measurements) = self.sizes, self.mask.shape
+        return self.matrix[:, self.order + z :, self.order + w :][:, :measurements, :controls]
 
     @cached_property
     def entries(self) -> Entries:
@@ -209,13 +239,13 @@ class ClosedLoops:
         )
 
     @cached_property
-    def _eigenvectors(self) -> tuple[ComplexMatrix, ComplexMatrix]:
+    def _eigenvectors(self) -> tuple[Poles, ComplexMatrix]:
         order = self.opened.rational_order
         poles, right = np.linalg.eig(self.rational[:, :order, :order])
         return poles.astype(complex, copy=False), right.astype(complex, copy=False)
 
     @property
-    def poles(self) -> ComplexMatrix:
+    def poles(self) -> Poles:
         """By loop. With delays they are those of the Padé filters, which hold at low frequency."""
         return self._eigenvectors[0]
 

@@ -15,8 +15,8 @@ from scipy.linalg import lapack
 from certune.numerics.arrays import Matrix
 from certune.numerics.regions import Gauge, Poles
 from certune.systems import peaks
+from certune.systems.loops import OpenLoops
 from certune.systems.lyapunov import SchurForm, as_continuous, bounded_real_terms
-from certune.systems.modes import DirectResponse, Modes, response_of
 from certune.systems.system import System
 
 _MOST_LEVELS = 20
@@ -138,26 +138,32 @@ def peak_gain(system: System, tolerance: float = 1e-9) -> Measured:
 
 
 def _highest_peak(system: System, tolerance: float) -> float:
-    modes = Modes(system.A)
+    opened = OpenLoops(
+        system.matrix[None], system.order, system.discrete, np.zeros((1, 0)), np.zeros((0, 0), bool)
+    )
+    loops = opened.closed_by()
     # Sums over modes lose digits where the modes' speeds are far apart.
-    speeds = np.abs(modes.poles - system.discrete)
+    speeds = np.abs(loops.poles - system.discrete)
     stiff = speeds.max() > 1e4 * speeds.min() and system.order <= 100
-    response = DirectResponse(system) if stiff else response_of(system, modes)
 
-    def squared_gain(frequencies: list[float]) -> Matrix:
-        return peaks.squared_gains(response.at(peaks.points_at(frequencies, system.discrete)))
+    def squared_gain(samples: peaks.Samples) -> Matrix:
+        points = samples.points(system.discrete)
+        G = loops.system(0).transfer(points) if stiff else loops.transfer(samples.loops, points)
+        if not np.isfinite(G).all():
+            raise np.linalg.LinAlgError("The frequency response is not finite.")
+        return peaks.squared_gains(G)
 
-    frequencies = peaks.frequencies_near(peaks.continuous_poles(modes.poles, system.discrete))
-    frequency, squared = peaks.local_peaks(squared_gain, frequencies, 0.25, tolerance)[0]
-    for _ in range(_MOST_LEVELS if squared else 0):
-        level = squared * (1 + 2 * tolerance)
-        crossings = _crossings(system, math.sqrt(level))
-        between = np.sqrt(crossings[:-1] * crossings[1:]).tolist()
-        if not between or not squared_gain(between).max() > level:
+    near = peaks.frequencies_near(peaks.continuous_poles(loops.poles, system.discrete))
+    samples = peaks.Samples.of(near, np.array([[0.0, peaks.HIGHEST]]))
+    found = peaks.local_peaks(squared_gain, samples, squared_gain(samples), tolerance)
+    for _ in range(_MOST_LEVELS if found.values.any() else 0):
+        level = found.values.max() * (1 + 2 * tolerance)
+        crossings = _crossings(system, math.sqrt(level))[None]
+        new = peaks.Samples.of(crossings, np.sqrt(crossings[:, :-1] * crossings[:, 1:]))
+        if not len(new.loops) or not (values := squared_gain(new)).max() > level:
             break
-        frequencies.update(between, crossings.tolist())
-        frequency, squared = peaks.local_peaks(squared_gain, frequencies, 0.25, tolerance)[0]
-    return frequency
+        found = peaks.local_peaks(squared_gain, *peaks.merged(*found[:2], new, values), tolerance)
+    return float(found.samples.frequencies[found.values.argmax()])
 
 
 def _crossings(system: System, level: float) -> Matrix:

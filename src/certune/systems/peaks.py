@@ -1,124 +1,185 @@
-"""The local peaks of a frequency response, from samples that its poles place.
+"""The local peaks of several loops' frequency responses, from samples that their poles place.
 
 Frequencies here run from 0 to infinity in discrete time too: ν stands for z = (1 + jν)/(1 − jν).
 """
 
 import math
-from collections.abc import Callable, Iterable
-from itertools import pairwise
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from certune.numerics.arrays import Matrix
-from certune.numerics.regions import Poles
-from certune.systems.modes import Complex
-
-Sample = tuple[float, float]  # a frequency, and the squared gain there
+from certune.numerics.arrays import ComplexMatrix, Mask, Matrix
+from certune.systems.loops import Indices
 
 HIGHEST = 1e50  # stands for infinite frequency
 _STEP = 0.7  # between samples near a pole, in the logarithm of frequency
+_STEPS = np.arange(-2, 3)  # a Bode plot bends down only this near a pole
+_WIDTHS = np.array([-4, -1, 0, 1, 4])  # samples across a resonance, in its pole's real part
+_SHARPNESS = np.array([10, 1, 1, 1, 10])  # the height over the width from which each is taken
 _MOST_REFINEMENTS = 30
 
 
-def points_at(frequencies: Iterable[float], discrete: bool) -> Complex:
-    """Where the frequencies lie on the edge of stability."""
-    points = 1j * np.array(frequencies)
-    return np.asarray((1 + points) / (1 - points) if discrete else points)
+class Samples(NamedTuple):
+    """Frequencies, each with the loop that it is for."""
+
+    loops: Indices
+    frequencies: Matrix
+
+    @classmethod
+    def of(cls, *tables: Matrix, band: tuple[Matrix | float, float] = (0.0, HIGHEST)) -> Self:
+        """From tables with a row for each loop: within the band, in order, and without repeats."""
+        table = np.minimum(np.maximum(np.concatenate(tables, axis=1), band[0]), band[1])
+        table.sort()
+        new = np.ones(table.shape, bool)
+        new[:, 1:] = table[:, 1:] > table[:, :-1] * (1 + 1e-10)
+        return cls(new.nonzero()[0], table[new])
+
+    def take(self, which: Indices | Mask) -> Self:
+        return type(self)(self.loops[which], self.frequencies[which])
+
+    def of_loop(self, index: int) -> Self:
+        return self.take(self.loops == index)
+
+    def joined(self, other: Self) -> Self:
+        loops = np.concatenate([self.loops, other.loops])
+        return type(self)(loops, np.concatenate([self.frequencies, other.frequencies]))
+
+    def points(self, discrete: bool) -> ComplexMatrix:
+        """Where they lie on the edge of stability."""
+        points = 1j * self.frequencies
+        return np.asarray((1 + points) / (1 - points) if discrete else points)
 
 
-def continuous_poles(poles: Poles, discrete: bool) -> list[complex]:
-    """One of each conjugate pair, in the plane whose imaginary axis holds the frequencies."""
-    mapped = (poles - 1) / (poles + 1) if discrete else poles
-    return [pole for pole in mapped.tolist() if pole.imag >= 0 and 0 < abs(pole) < HIGHEST]
+class Peaks(NamedTuple):
+    """The squared gain at samples in order, and the places among them of its local maxima."""
+
+    samples: Samples
+    values: Matrix
+    maxima: Indices
+
+    @property
+    def highest(self) -> Indices:
+        """The place of each loop's top."""
+        loops = self.samples.loops
+        order = np.lexsort((self.values, loops))
+        return order[np.searchsorted(loops, np.arange(loops[-1] + 1), "right") - 1]
 
 
-def frequencies_near(poles: list[complex]) -> set[float]:
-    """Frequencies that bracket the peaks. A Bode plot bends down only near a pole."""
-    steps: set[int] = set()
-    frequencies = {0.0, HIGHEST}
-    for pole in poles:
-        height, width, step = pole.imag, abs(pole.real), round(math.log(abs(pole)) / _STEP)
-        steps.update((step - 2, step - 1, step, step + 1, step + 2))
-        if height > width:
-            frequencies.update((height - width, height, height + width))
-        if height > 10 * width:
-            frequencies.update((height - 4 * width, height + 4 * width))
-    return frequencies.union([math.exp(_STEP * step) for step in steps])
+def to_warped(frequency: float, discrete: bool) -> float:
+    """From a frequency that in discrete time is per sample."""
+    if discrete:
+        frequency = math.tan(frequency / 2) if frequency < math.pi else math.inf
+    return min(frequency, HIGHEST)
 
 
-def off_resonance(frequencies: Iterable[float], poles: list[complex]) -> list[float]:
-    """Those that are not on a sharp peak, which the least change in its pole would move away."""
-    kept = list(frequencies)
-    for pole in poles:
-        if pole.imag > 10 * (width := abs(pole.real)):
-            kept = [each for each in kept if abs(each - pole.imag) > 2 * width]
-    return kept
+def from_warped(frequencies: Matrix, discrete: bool) -> Matrix:
+    if discrete:
+        return 2 * np.arctan(frequencies)
+    return np.where(frequencies < HIGHEST, frequencies, math.inf)
 
 
-def squared_gains(responses: Complex) -> Matrix:
+def continuous_poles(poles: ComplexMatrix, discrete: bool) -> ComplexMatrix:
+    """In the plane whose imaginary axis holds the frequencies."""
+    return (poles - 1) / (poles + 1) if discrete else poles
+
+
+def frequencies_near(poles: ComplexMatrix) -> Matrix:
+    """For each row of poles, a row of frequencies that bracket the peaks. Many of them are 0."""
+    steps = np.rint(np.log(np.abs(poles) + 1e-300) / _STEP)[..., None]
+    spaced = np.exp(_STEP * (steps + _STEPS)) * (steps > -200)
+    heights, widths = poles.imag[..., None], np.abs(poles.real)[..., None]
+    across = (heights + widths * _WIDTHS) * (heights > widths * _SHARPNESS)
+    return np.concatenate([spaced, across], axis=2).reshape(len(poles), -1)
+
+
+def is_off_resonance(samples: Samples, poles: ComplexMatrix, sharpness: float) -> Mask:
+    """Which are not on a sharp peak, which the least change in its pole would move away."""
+    widths = np.abs(poles.real)
+    reach = np.where(poles.imag > sharpness * widths, 2 * widths, -1)[samples.loops]
+    distances = np.abs(samples.frequencies[:, None] - poles.imag[samples.loops])
+    return np.asarray((distances > reach).all(axis=1))
+
+
+def squared_gains(responses: ComplexMatrix) -> Matrix:
     """The square of each matrix's largest singular value."""
     count, rows, columns = responses.shape
-    if rows == 1 or columns == 1:
-        flat = responses.reshape(count, -1)
+    if rows <= 1 or columns <= 1:
+        flat = responses.reshape(count, rows * columns)
         return np.asarray(np.vecdot(flat, flat).real)
     adjoint = responses.conj().mT
     gram = adjoint @ responses if columns <= rows else responses @ adjoint
     if min(rows, columns) > 2:
         return np.asarray(np.linalg.eigvalsh(gram)[:, -1], float)
     first, second = gram[:, 0, 0].real / 2, gram[:, 1, 1].real / 2
-    return first + second + np.hypot(first - second, np.abs(gram[:, 0, 1]))
+    return np.asarray(first + second + np.hypot(first - second, np.abs(gram[:, 0, 1])))
 
 
 def local_peaks(
-    squared_gain: Callable[[list[float]], Matrix],
-    frequencies: set[float],
-    share: float,
+    squared_gain: Callable[[Samples], Matrix],
+    samples: Samples,
+    values: Matrix,
     tolerance: float,
     ceiling: float = math.inf,
-) -> list[Sample]:
-    """The peaks that reach `share` of the highest, which comes first.
+) -> Peaks:
+    """From samples in order with their values, the peaks that reach half of their loop's top.
 
-    Each local maximum of the samples is refined by parabolas, until that promises to raise it by
-    less than the relative `tolerance`, or by a small part of its distance from the highest. The
-    first sample above `ceiling` is returned alone. All of these refer to the squared gain.
+    Each local maximum is refined by parabolas, until that promises to raise it by less than the
+    relative `tolerance`, or by a small part of its distance from the highest of all. The work ends
+    once a value is above `ceiling`. Values, tolerance and ceiling are of the squared gain.
     """
-    samples: list[Sample] = []
-    pending = sorted(frequencies)
     for refinement in range(_MOST_REFINEMENTS):
-        values = squared_gain(pending).tolist()
-        if not math.isfinite(sum(values)):
-            raise np.linalg.LinAlgError("The frequency response is not finite.")
-        samples += zip(pending, values, strict=True)
-        samples.sort()
-        values = [value for _, value in samples]
-        top = max(values)
-        if top > ceiling or not top:
-            return [samples[values.index(top)]]
-        lowest, padded = share * top, [0.0, *values, 0.0]
-        maxima = [
-            index
-            for index, value in enumerate(values)
-            if value >= lowest and padded[index] < value >= padded[index + 2]
+        top, (loops, frequencies) = float(values.max()), samples
+        if not 0 < top <= ceiling or top == math.inf:
+            return Peaks(samples, values, values.argmax()[None])
+        first = np.ones(len(values) + 1, bool)  # of its loop
+        first[1:-1] = loops[1:] != loops[:-1]
+        tops = np.maximum.reduceat(values, first[:-1].nonzero()[0])[loops]
+        rising = np.zeros(len(first), bool)
+        rising[1:-1] = values[1:] > values[:-1]
+        is_peak = (rising | first)[:-1] & (first | ~rising)[1:] & (4 * values >= tops)
+        maxima = is_peak.nonzero()[0]
+        shifts = first[maxima].view(np.int8) - first[1:][maxima]
+        triples = np.add.outer(maxima + shifts, _STEPS[1:-1])
+        brackets = zip(
+            loops[maxima].tolist(),
+            frequencies.take(triples, mode="clip").tolist(),
+            values.take(triples, mode="clip").tolist(),
+            (1 - shifts).tolist(),
+            strict=True,
+        )
+        added = [
+            (loop, frequency)
+            for loop, at, around, highest in brackets
+            for frequency in _closer(
+                at, around, highest, tolerance + 0.03 * (1 - around[highest] / top)
+            )
         ]
-        pending = []
         if not refinement:  # a search flattens the samples, and would hide a peak between them
-            pending = [
-                math.sqrt(low * high)
-                for (low, before), (high, after) in pairwise(samples[1:-1])
-                if high > 1.2 * low and before + after > 1.5 * top
-            ]
-        for index in maxima:
-            pending += _closer(samples, index, tolerance + 0.03 * (1 - values[index] / top))
-        if not pending:
+            low, high = frequencies[:-1], frequencies[1:]
+            wide = (high > 1.2 * low) & (high < 1e9 * low) & (values[:-1] + values[1:] > 1.5 * top)
+            middles = np.sqrt(low[wide] * high[wide])
+            added += zip(loops[1:][wide].tolist(), middles.tolist(), strict=True)
+        if not added or refinement + 1 == _MOST_REFINEMENTS:
             break
-    return sorted([samples[index] for index in maxima], key=lambda sample: -sample[1])
+        new = Samples(*map(np.array, zip(*sorted(added), strict=True)))
+        samples, values = merged(samples, values, new, squared_gain(new))
+    return Peaks(samples, values, maxima)
 
 
-def _closer(samples: list[Sample], index: int, tolerance: float) -> list[float]:
-    """Where to sample next around a local maximum; nowhere if it is good enough."""
-    middle = min(max(index, 1), len(samples) - 2)
-    (low, before), (mid, at), (high, after) = samples[middle - 1 : middle + 2]
-    best = samples[index][1]
+def merged(
+    samples: Samples, values: Matrix, new: Samples, new_values: Matrix
+) -> tuple[Samples, Matrix]:
+    samples = samples.joined(new)
+    order = np.lexsort(samples[::-1])
+    return samples.take(order), np.concatenate([values, new_values])[order]
+
+
+def _closer(
+    frequencies: list[float], values: list[float], highest: int, tolerance: float
+) -> list[float]:
+    """Where to sample next around the `highest` of three samples; nowhere if it is good enough."""
+    (low, mid, high), (before, at, after), best = frequencies, values, values[highest]
     if not (before and at and after and low < mid < high):
         return []
     # The gain is even in ω and in 1/ω, and near a resonance its inverse square is a parabola.
@@ -134,7 +195,7 @@ def _closer(samples: list[Sample], index: int, tolerance: float) -> list[float]:
     lower, upper = min(left, right), max(left, right)
     if not lower < vertex < upper:
         return []
-    offset = vertex - (left, 0.0, right)[index - middle + 1]
+    offset = vertex - (left, 0.0, right)[highest]
     # The parabola's vertex is itself off by a share of the product of the two spacings.
     doubt = min(-left * right * max(1.0, curvature**0.5), upper - lower) / 4
     if curvature * (offset**2 + doubt**2) < tolerance:

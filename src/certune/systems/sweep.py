@@ -85,7 +85,7 @@ def sweep(
     periods = grid[-1] - np.arange(26 * len(set(system.delays))) * 0.5 * _LAG_STEP / longest
     grid = np.union1d(grid, periods[periods > grid[0]])
     values = _measured(system, measure, grid)
-    ceilings = envelope(system, measure, grid)
+    ceilings = envelope(system.cut.response(grid), len(system.delays), measure)
     rates, last = system.log_derivative(1j * grid), len(grid) + budget
     for _ in range(_ROUNDS):
         widths = np.diff(grid)
@@ -108,7 +108,7 @@ def sweep(
         added = (grid[split, None] + widths[split, None] * [0.26, 0.51, 0.76]).ravel()
         order = np.argsort(np.r_[grid, added])
         above = (
-            envelope(system, measure, added)
+            envelope(system.cut.response(added), len(system.delays), measure)
             if measure is largest_singular_value
             else np.repeat(np.maximum(ceilings[split], ceilings[split + 1]), 3)  # μ is costly
         )
@@ -139,16 +139,18 @@ def _measured(system: DelaySystem, measure: Measure, frequencies: Matrix) -> Mat
     return measure(responses)
 
 
-def envelope(system: DelaySystem, measure: Measure, frequencies: Matrix) -> Matrix:
-    """How high the measure may be at each frequency, whatever the delays' phases."""
-    z, w = system.parts[3].shape
-    G = system.cut.response(frequencies)
+def envelope(G: ComplexMatrix, delays: int, measure: Measure) -> Matrix:
+    """How high the measure may be at each frequency, whatever the phases of so many delays.
+
+    G is the response with their channel open, and last.
+    """
+    z, w = G.shape[1] - delays, G.shape[2] - delays
     known = np.asarray(np.isfinite(G).all(axis=(1, 2)))
-    known[known] = np.abs(np.linalg.eigvals(np.abs(G[known, z:, w:]))).max(axis=1) < 1 - 1e-9
+    known[known] = largest_loop_gain(G[known, z:, w:]) < 1 - 1e-9
     direct, sizes = G[known, :z, :w], np.abs(G[known])
-    echoes = np.linalg.solve(np.eye(len(system.delays)) - sizes[:, z:, w:], sizes[:, z:, :w])
-    ripple = sizes[:, :z, w:] @ echoes
-    ceilings = np.full(len(frequencies), math.inf)
+    room, fed = np.eye(delays) - sizes[:, z:, w:], sizes[:, z:, :w]
+    ripple = sizes[:, :z, w:] @ (fed / room if delays == 1 else np.linalg.solve(room, fed))
+    ceilings = np.full(len(G), math.inf)
     if not known.any():
         return ceilings
     entrywise = measure((np.abs(direct) + ripple).astype(complex))
@@ -159,6 +161,12 @@ def envelope(system: DelaySystem, measure: Measure, frequencies: Matrix) -> Matr
             added = 3 * (entrywise - measure(np.abs(direct).astype(complex)))
     ceilings[known] = np.fmin(entrywise, measure(direct) + added)
     return ceilings
+
+
+def largest_loop_gain(G: ComplexMatrix) -> Matrix:
+    """A bound on the spectral radius of each matrix, whatever the phases of its entries."""
+    sizes = np.abs(G)
+    return sizes[:, 0, 0] if G.shape[1] == 1 else np.abs(np.linalg.eigvals(sizes)).max(axis=1)
 
 
 def peaks(

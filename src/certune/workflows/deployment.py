@@ -23,7 +23,6 @@ from certune.results.result import Result
 from certune.runtime import Run
 from certune.runtime.clock import eigenvalue_seconds
 from certune.search.fragility import survived_error
-from certune.search.scenario import Scenario
 from certune.systems.measures import gain_at
 from certune.systems.system import System
 
@@ -65,9 +64,9 @@ def _in_the_loop(result: Result, controller: Controller) -> tuple[float, System,
     loop = open_loop(problem, Stability(), wiring, gain != 0)
     places = [dict(goal.at) for goal in result.goals] or [{}]
     distinct = [at for index, at in enumerate(places) if at not in places[:index]]
-    scenarios = [Scenario.at(loop, at) for at in distinct[:_MOST_PLANTS]]
-    error = survived_error(scenarios, as_diagram(wiring), gain) if loop.order else 1.0
-    return error, scenarios[0].close(gain), System(scenarios[0].direct, loop.order, loop.discrete)
+    loops = loop.stack([loop.set.locate(at) for at in distinct[:_MOST_PLANTS]], gain != 0)
+    error = survived_error(loops, as_diagram(wiring), gain) if loop.order else 1.0
+    return error, loops.closed_by(gain).rational_system(0), loops.closed_by().rational_system(0)
 
 
 def _on_blocks(

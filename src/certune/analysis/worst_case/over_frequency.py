@@ -12,6 +12,7 @@ import numpy as np
 
 from certune.analysis.worst_case.values import Finding
 from certune.equations.sets import Point
+from certune.measures.mu import blocks_of, has_scalar_channels
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import PoleGoal, Stability
 from certune.numerics import mu
@@ -27,15 +28,6 @@ _QUICK = {"rounds": 4, "budget": 500}
 
 def applies_to(loop: Loop) -> bool:
     return bool(loop.delays or loop.uncertain_blocks or loop.band or has_scalar_channels(loop))
-
-
-def has_scalar_channels(loop: Loop) -> bool:
-    """Whether the value is μ for one scalar on each of several channels."""
-    return loop.performance == "diagonal" and loop.size("w") > 1
-
-
-def blocks_of(loop: Loop) -> mu.Blocks:
-    return [(outputs, inputs) for _, outputs, inputs in loop.uncertain_blocks]
 
 
 def stability_mu(loop: Loop, responses: ComplexMatrix, exact: bool = False) -> Matrix:

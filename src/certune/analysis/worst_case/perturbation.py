@@ -6,9 +6,9 @@ from itertools import groupby
 
 import numpy as np
 
-from certune.analysis.worst_case.over_frequency import blocks_of, has_scalar_channels
 from certune.analysis.worst_case.values import Finding
 from certune.analysis.worst_case.witness import attained, perturbed
+from certune.measures.mu import blocks_of, has_scalar_channels
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import PoleGoal
 from certune.numerics import mu

@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from certune.analysis.proof.frequency.curve import bounds_by_band
-from certune.analysis.worst_case.over_frequency import has_scalar_channels, performance
+from certune.analysis.worst_case.over_frequency import performance
 from certune.errors import InputError
 from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import GREEN, GREY, ORANGE, NothingToPlot, Panel, label_decades, short
 from certune.io.wording import time_unit
+from certune.measures.mu import has_scalar_channels
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Goal, Peak
 from certune.model.goals.loop_goals import LoadDisturbance, Sensitivity

@@ -1,6 +1,6 @@
 """The loop of one goal as a search sees it: a system at each point, and its gradient."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from functools import cached_property
@@ -17,8 +17,9 @@ from certune.equations.sets import Point
 from certune.model.blocks.ellipsoid import Ellipsoid, root
 from certune.model.goals.goals import Goal
 from certune.model.problem import Problem
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Mask, Matrix
 from certune.systems.delays import DelaySystem
+from certune.systems.loops import OpenLoops
 from certune.systems.system import System
 
 
@@ -58,6 +59,10 @@ class Loop(ExactLoop):
         ]
         before = (self.size("z"), self.size("w")) if delays else (0, 0)
         return DelaySystem(self.at(point), np.array(delays, dtype=float), before)
+
+    def stack(self, points: Sequence[Point], mask: Mask | None = None, pade: int = 5) -> OpenLoops:
+        """The systems at several points. `mask` has the free entries of an open gain."""
+        return OpenLoops.of([self.delay_system(point) for point in points], self.period, mask, pade)
 
     def with_blocks_scaled(self, shares: Mapping[str, float]) -> "Loop":
         """The loop with the named uncertain blocks scaled. It is for searches: it is not exact."""

@@ -1,7 +1,8 @@
 """Loops with the tuned parts left open, for a search to close. No proof rests on them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from certune.equations.blocks.wiring import GainMap, LinearWiring, Wiring
 from certune.equations.closing import exact_loop
 from certune.equations.goal_equations import goal_equations
 from certune.equations.interconnection import Setting
+from certune.equations.sets import NamedPoint
 from certune.equations.weighting import Band, roots
 from certune.model.diagram.loop import Loop
 from certune.model.diagram.template import plausible
@@ -18,6 +20,7 @@ from certune.model.diagram.tunables import DiagramWiring
 from certune.model.goals.goals import Goal, Peak, Stability
 from certune.model.problem import Problem
 from certune.numerics.arrays import Mask
+from certune.systems.loops import OpenLoops
 from certune.systems.system import System
 
 
@@ -39,6 +42,24 @@ def open_loop(
     written = goal_equations(exact, criterion, setting, masks, lambda: _focus(problem, goal))
     written = written._replace(assembled=whole.opened(written.assembled))
     return Loop.of(exact_loop(exact, criterion, written, errors), goal)
+
+
+def stacks(loop: Loop, places: Sequence[NamedPoint], mask: Mask, pade: int = 5) -> list[OpenLoops]:
+    """An open loop on some plants: one stack, or one each if they have errors in the gain."""
+    errors = [each for each in loop.errors if each.kind == "coefficients"]
+    if not errors:
+        return [loop.stack([loop.set.locate(at) for at in places], mask, pade)]
+    found = []
+    for at in places:
+        factors = np.ones(mask.shape)
+        for error in errors:
+            own = f"{error.block}: controls"
+            top = loop.signals[own].start - loop.signals["controls"].start
+            left = loop.signals[f"{own} source"].start - loop.signals["measurements"].start
+            for (row, column), name in zip(error.entries, error.names, strict=True):
+                factors[top + row, left + column] += at.get(name, 0.0)
+        found.append(replace(loop.stack([loop.set.locate(at)], mask, pade), factors=factors))
+    return found
 
 
 def as_diagram(wiring: GainMap) -> DiagramWiring:

@@ -62,14 +62,15 @@ class DiagramWiring:
         return np.array(counts, dtype=int).reshape(len(self.monomials), len(self.tunables))
 
     def complete(self, gain: Matrix) -> Matrix:
-        """Fill in the derived entries, in place."""
-        gain[self.derived] = np.prod(gain[self.numbers] ** self.powers, axis=1) - self.origins
+        """Fill in the derived entries of a gain or a stack of them, in place."""
+        numbers = gain[..., *self.numbers][..., None, :]
+        gain[..., *self.derived] = np.prod(numbers**self.powers, axis=-1) - self.origins
         return gain
 
     def slopes(self, numbers: Matrix) -> Matrix:
         """The derivative of each derived entry (row) in each tunable number (column)."""
-        lowered = np.maximum(self.powers[:, None] - np.eye(len(numbers), dtype=int), 0)
-        return np.asarray(self.powers * np.prod(numbers**lowered, axis=2))
+        lowered = np.maximum(self.powers[:, None] - np.eye(len(self.tunables), dtype=int), 0)
+        return np.asarray(self.powers * np.prod(numbers[..., None, None, :] ** lowered, axis=-1))
 
     def gain(self, controller: Controller) -> Matrix:
         if not isinstance(controller, Tuning):

@@ -13,6 +13,9 @@ from certune.equations.interconnection import Channel
 from certune.equations.loop import ExactLoop
 from certune.errors import InputError
 from certune.measures import base
+from certune.measures.energy import Energy
+from certune.measures.mu import over_frequency
+from certune.measures.poles import PoleDistance
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.where import Where, read_where, subset_of
 from certune.model.inputs import Checked, SignalList, flag, interval, listed, number, positive
@@ -50,12 +53,9 @@ class Goal(Checked):
         cut, where = diagram.equivalent_cut(channel), subset_of(diagram, self.where)
         return Criterion(self.measure, channel, self.region, equivalent_cut=cut, where=where)
 
-    def as_measure(self, loop: ExactLoop, limit: float = math.inf) -> base.Measure | None:
-        """How its value is computed on this loop. `limit` is finite if it is required.
-
-        None stands for the usual measure of a peak, an energy or poles.
-        """
-        return None
+    def as_measure(self, loop: ExactLoop, limit: float = math.inf) -> base.Measure:
+        """How its value is computed on this loop. `limit` is finite if it is required."""
+        raise NotImplementedError
 
     @property
     def implies_stability(self) -> bool:
@@ -104,6 +104,13 @@ class PoleGoal(Goal):
     def gauges(self, period: float) -> Sequence[regions.Gauge]:
         """The value, as a proof sees it, is the largest of these over the poles."""
         return self.pieces(0.0, period)
+
+    def as_measure(self, loop: ExactLoop, limit: float = math.inf) -> base.Measure:
+        return PoleDistance(self.gauges(loop.period), self.unit(loop.period))
+
+    def unit(self, period: float) -> float | None:
+        """The distance that counts as large, if the goal has one of its own."""
+        return None
 
     def value(self, poles: regions.Poles, period: float) -> float:
         return float((np.abs(poles) if period else poles.real).max(initial=-math.inf))
@@ -192,6 +199,16 @@ class Response(Goal):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class EnergyGoal(Goal):
+    """An H2 norm or, with a cost on the loop's states, its square."""
+
+    measure: ClassVar[Literal["energy"]] = "energy"
+
+    def as_measure(self, loop: ExactLoop, limit: float = math.inf) -> base.Measure:
+        return Energy(squared=loop.initial is not None)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Peak(Response):
     """A peak gain, over all frequencies or a `band`. `mu` makes it μ for robust performance."""
 
@@ -205,6 +222,9 @@ class Peak(Response):
             self._set(mu=flag(self.mu, "mu"))
         if self.band is not None:
             self._set(band=read_band(self.band))
+
+    def as_measure(self, loop: ExactLoop, limit: float = math.inf) -> base.Measure:
+        return over_frequency(loop, limit)
 
     def performance(self, diagram: Diagram) -> str:
         """The kind of block that closes z to w: see `Criterion`."""

@@ -1,7 +1,7 @@
 """Norms between signals, and the quadratic cost."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from certune.errors import InputError
 from certune.model.blocks.ellipsoid import symmetric
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.two_blocks import TwoBlocks
-from certune.model.goals.goals import Peak, Response, Weighted
+from certune.model.goals.goals import EnergyGoal, Peak, Response, Weighted
 from certune.model.inputs import SignalList, flag
 from certune.model.matrices import numeric
 from certune.model.weights import is_number, read_weights, transfers
@@ -82,7 +82,7 @@ class Hinf(Norm, Peak):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class H2(Norm):
+class H2(Norm, EnergyGoal):
     """The H2 norm from `w` to `z`, or between any signals of a diagram. It is not squared.
 
     Parameters
@@ -101,11 +101,10 @@ class H2(Norm):
     """
 
     name: ClassVar[str] = "h2"
-    measure: ClassVar[Literal["energy"]] = "energy"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LQ(Weighted):
+class LQ(Weighted, EnergyGoal):
     """The integral, or sum, of ``x'Q x + u'R u + δx'S δx``, where δx is ẋ or x(k+1).
 
     Parameters
@@ -127,7 +126,6 @@ class LQ(Weighted):
     """
 
     name: ClassVar[str] = "lq"
-    measure: ClassVar[Literal["energy"]] = "energy"
     Q: ArrayLike = 1.0
     R: ArrayLike = 1.0
     S: ArrayLike = 0.0

@@ -87,6 +87,9 @@ class Abscissa(Weighted, PoleGoal):
     def limit(self, period: float) -> float:
         return min(super().limit(period), float(period > 0))
 
+    def unit(self, period: float) -> float:
+        return float(period > 0) - self.limit(period)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Poles(Response, PoleGoal):
@@ -183,6 +186,9 @@ class Poles(Response, PoleGoal):
     def limit(self, period: float) -> float:
         return 0.0
 
+    def unit(self, period: float) -> float | None:
+        return -math.expm1(-self.decay * period) if self.decay and period else self.decay
+
     def value(self, poles: regions.Poles, period: float) -> float:
         if not period:
             return max(float(piece.distance(poles).max()) for piece in self.pieces(0, period))
@@ -218,6 +224,9 @@ class SoftPoles(Poles):
 
     def limit(self, period: float) -> float:
         return math.inf
+
+    def unit(self, period: float) -> float:
+        return 1e-4  # only its offset counts, beside a ratio of 1
 
     def gauges(self, period: float) -> Sequence[regions.Gauge]:
         asked = {name: value for name, value in self._limits.items() if value}

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 from certune.algebra.factored import Factored, expanded
 from certune.algebra.polynomial import ONE, ZERO, Rational
@@ -14,7 +14,7 @@ from certune.equations.interconnection import Channel
 from certune.equations.weighting import integrator, is_stable
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
-from certune.model.goals.goals import Response, Weighted
+from certune.model.goals.goals import EnergyGoal, Response, Weighted
 from certune.model.goals.loop_goals import following
 from certune.model.inputs import SignalList
 from certune.model.weights import read_weights, transfers
@@ -23,7 +23,7 @@ _MOST_POLES = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class StepTracking(Response, Weighted):
+class StepTracking(Response, Weighted, EnergyGoal):
     """The L2 distance of the step response from a reference model's, over that model's own error.
 
     Parameters
@@ -49,7 +49,6 @@ class StepTracking(Response, Weighted):
     """
 
     name: ClassVar[str] = "step-tracking"
-    measure: ClassVar[Literal["energy"]] = "energy"
     signal_keys: ClassVar[tuple[str, ...]] = ("at", "inputs", "outputs", "open")
     reference: object
     inputs: SignalList | None = None
