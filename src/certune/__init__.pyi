@@ -49,6 +49,13 @@ from .model.goals.poles import Abscissa as Abscissa
 from .model.goals.poles import Poles as Poles
 from .model.goals.poles import StableController as StableController
 from .model.goals.step_tracking import StepTracking as StepTracking
+from .model.goals.time import IAE as IAE
+from .model.goals.time import Envelope as Envelope
+from .model.goals.time import Overshoot as Overshoot
+from .model.goals.time import Peak as Peak
+from .model.goals.time import RiseTime as RiseTime
+from .model.goals.time import SettlingTime as SettlingTime
+from .model.goals.time import Undershoot as Undershoot
 from .model.plant.plant import Plant as Plant
 from .model.problem import Problem as Problem
 from .model.uncertainty.dynamic import Uncertain as Uncertain

@@ -18,7 +18,7 @@ from certune.published.spr_pair.vertex_controllers import at_vertices
 from certune.published.toolkit.feedback import StaticFeedback
 from certune.runtime import Clock, Run
 from certune.search.method import Auto
-from certune.systems.measures import peak_gain
+from certune.systems.norms import peak_gain
 from certune.systems.system import System
 
 PROBLEMS = Path(__file__).parents[2] / "problems"

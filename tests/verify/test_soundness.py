@@ -17,7 +17,7 @@ from support import QUICK, designed, document, problem
 
 import certune
 from certune.analysis.proof.prove import Effort, Prover
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
 from certune.equations.plant import MATRICES
 from certune.io.formats.problem_file import read_problem
 from certune.model.diagram.loop import closed_loop

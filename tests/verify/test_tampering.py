@@ -16,7 +16,7 @@ from support import QUICK, designed, document, problem
 import certune
 from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Effort, Prover
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
 from certune.cli import main
 from certune.io.formats.result_file import read_result
 from certune.model.diagram.loop import closed_loop

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from certune.analysis.worst_case.ascent import evaluate, worst_case
+from certune.analysis.worst_case.ascent import worst_case
+from certune.analysis.worst_case.values import evaluate
 from certune.equations.sets import NamedPoint
 from certune.model.diagram.loop import Loop
 from certune.numerics.arrays import ComplexMatrix, Matrix

@@ -76,7 +76,7 @@ def _describe_limit(sensitivity: Mapping[str, float]) -> str:
 
 
 def _failing(margin: Margin, case: Case, factor: float) -> Margin:
-    _, frequency, perturbation, pole = case.witness()
+    _, frequency, perturbation, pole, _ = case.witness()
     return replace(
         margin,
         fails=factor,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import prod
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -130,6 +130,11 @@ class UncertainSet:
         same_model = (self.models if self.rays else len(self.members)) == 1 or self.spread == 0
         return same_model and all(entry.lower == entry.upper for entry in self.ranges)
 
+    @cached_property
+    def ends(self) -> Matrix:
+        """The ranges rounded to doubles: lower ends, then upper ends."""
+        return Cell((), tuple((entry.lower, entry.upper) for entry in self.ranges)).ends
+
     def cells(self) -> list[Cell]:
         """Cells that together are the whole set."""
         box = tuple((entry.lower, entry.upper) for entry in self.ranges)
@@ -168,14 +173,14 @@ class UncertainSet:
         values = [at.get(entry.name, entry.nominal) for entry in self.ranges]
         point = Point(weights, np.array(values, dtype=float))
         if self.subset and not self.contains(point):
-            point = Point(weights, np.clip(point.values, *self.cells()[0].ends))
+            point = Point(weights, np.clip(point.values, *self.ends))
             if not self.contains(point):
                 point = point._replace(weights=self.nominal().weights)
         return point
 
     def contains(self, point: Point) -> bool:
         """Whether the point is in the set, up to rounding."""
-        lower, upper = self.cells()[0].ends
+        lower, upper = self.ends
         slack = 1e-9 * (upper - lower) + 1e-15 * np.abs(upper)
         if not np.all((lower - slack <= point.values) & (point.values <= upper + slack)):
             return False

@@ -98,8 +98,8 @@ class Measure:
     is_lipschitz: ClassVar[bool] = True
     #: Whether it has no kinks on one loop. Such a measure has the fewest local minima.
     is_smooth: ClassVar[bool] = False
-    #: Whether `Pieces.hessian` is given.
-    has_hessian: ClassVar[bool] = True
+    #: Whether a stack of small loops costs little more than one.
+    is_stacked: ClassVar[bool] = True
 
     def evaluate(
         self, loops: ClosedLoops, ceiling: float = math.inf, suspects: Sequence[float] = ()

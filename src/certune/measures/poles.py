@@ -117,7 +117,7 @@ class PoleDistance(Measure):
         far = poles[poles.imag * longest > 0.8 * pade_reach(loops.opened.pade)]
         for pole in far[:_MOST_FAR_POLES].tolist():
             distance, gauge = self._worst_gauge(pole)
-            found.append((distance, system.pole_slope(pole, gauge.normal(pole)).matrix))
+            found.append((distance, system.pole_slope(pole, gauge.normal(pole))))
         if radius := neutral_radius(system):
             distance, gauge = self._worst_gauge(line := complex(math.log(radius) / longest))
             order, slope = system.system.order, np.zeros(system.system.matrix.shape)

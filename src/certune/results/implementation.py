@@ -9,7 +9,7 @@ from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
 from certune.results.data import Implementation
 from certune.results.tuned_blocks import state_space
-from certune.systems.measures import gain_at, poles_of
+from certune.systems.norms import gain_at, poles_of
 from certune.systems.system import System
 
 

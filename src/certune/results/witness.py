@@ -47,3 +47,4 @@ class Witness(NamedTuple):
     frequency: float | None = None  # in rad/s; None at infinity, or where there is no peak
     perturbation: Perturbation = MappingProxyType({})
     pole: complex | None = None  # the one that counts; with delays the others cannot be listed
+    time: float | None = None  # for a goal in time

@@ -50,7 +50,9 @@ class Search:
         """On all corners if they are few, and else on the nominal plant alone."""
         space = Space.of(problem)
         loop = stability_loop(problem, space)
-        is_stacked = loop.order < LARGE_ORDER / 2 and not loop.errors
+        terms = Scenarios.of(problem, space, [{}]).terms
+        is_stacked = all(term.measure.is_stacked for term in terms) and not loop.errors
+        is_stacked &= loop.order < LARGE_ORDER / 2
         most, uncertain = MOST_CORNERS if is_stacked else 4, loop.set
         corners = corner_points(uncertain, most + 1, run.random(4))
         points = corners if len(corners) <= most else [uncertain.nominal()]

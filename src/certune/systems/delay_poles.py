@@ -109,6 +109,23 @@ def with_pade(system: DelaySystem, order: int) -> System:
     return system.cut.system.closed_by(side_by_side(filters))
 
 
+def across_delays(matrices: Matrix, states: int, delays: Matrix, order: int) -> Matrix:
+    """A stack of systems with a Padé filter from each of the last outputs to its input.
+
+    The filters' states follow the others. The channel stays, and adds to the filters' outputs.
+    """
+    (a, b, c, d), count, added = _pade(order), delays.shape[1], order * delays.shape[1]
+    grown = np.insert(np.insert(matrices, [states] * added, 0, 1), [states] * added, 0, 2)
+    signals, own = np.eye(grown.shape[2]), slice(states, states + added)
+    passed = np.kron(np.eye(count), c) @ signals[own] + d * grown[:, -count:]
+    loop = np.eye(count) - d * grown[:, -count:, -count:]
+    grown += grown[:, :, -count:] @ np.linalg.solve(loop, passed)
+    rates = np.kron(np.eye(count), a) @ signals[own]
+    rates = rates + np.kron(np.eye(count), b[:, None]) @ grown[:, -count:]
+    grown[:, own] = rates / delays.repeat(order, axis=1)[..., None]
+    return grown
+
+
 def _guesses(system: DelaySystem, center: float) -> Poles:
     """The poles when each delay is a Padé filter that is exact at the frequency `center`."""
     states, delays = system.system.order, system.delays

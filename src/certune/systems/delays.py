@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,13 +10,6 @@ from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.systems.system import System
 
 _ENTRIES_AT_ONCE = 2_000_000
-
-
-class Slope(NamedTuple):
-    """A gradient in `System.matrix` and in the delays."""
-
-    matrix: Matrix
-    delays: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,20 +102,8 @@ class DelaySystem:
         result[~finite] = self.parts[3]
         return result
 
-    def response_slope(self, frequency: float, weights: ComplexMatrix) -> Slope:
-        """The gradient of ``Re tr(weights* G)``, where G is the response at one frequency."""
-        _, B, C, D = self.parts
-        height, width = self.system.matrix.shape
-        left, right = np.zeros((len(D), height), complex), np.zeros((width, D.shape[1]), complex)
-        left[:, self.outer[0]], right[self.outer[1]] = np.eye(len(D)), np.eye(D.shape[1])
-        points = self.points_at([frequency if np.isfinite(frequency) else 0.0])
-        if np.isfinite(frequency):
-            inverse = self.lags(points).T * np.linalg.inv(self.characteristic(points)[0])
-            left[:, self.inner[0]], right[self.inner[1]] = C @ inverse, inverse @ B
-        return self._slope(left.T @ weights.conj() @ right.T, points[0])
-
-    def pole_slope(self, pole: complex, direction: complex = 1) -> Slope:
-        """The gradient of how far a simple pole moves along a direction of the complex plane."""
+    def pole_slope(self, pole: complex, direction: complex = 1) -> Matrix:
+        """The gradient in `System.matrix` of how far a simple pole moves along a direction."""
         points, order = np.array([pole], dtype=complex), self.system.order
         lags = self.lags(points)[0]
         left, _, right = np.linalg.svd(self.characteristic(points)[0])
@@ -131,13 +111,7 @@ class DelaySystem:
         rate = u[:order] @ v[:order] + u @ self.parts[0][:, order:] @ (self.delays * v[order:])
         gradient = np.zeros(self.system.matrix.shape, dtype=complex)
         gradient[np.ix_(*self.inner)] = np.outer(u, v) * np.conj(direction) / rate
-        return self._slope(gradient, pole)
-
-    def _slope(self, gradient: ComplexMatrix, point: complex) -> Slope:
-        """A delay τ multiplies its column of the matrix by exp(−sτ)."""
-        columns = self.inner[1][self.system.order :]
-        in_delays = -point * (gradient * self.system.matrix)[:, columns].sum(axis=0)
-        return Slope(gradient.real.astype(float), in_delays.real)
+        return gradient.real
 
     def _batches(self, count: int) -> list[slice]:
         size = _ENTRIES_AT_ONCE // (len(self.inner[0]) ** 2 + 1) + 1

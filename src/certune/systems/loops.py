@@ -5,7 +5,6 @@ uncertain blocks, then the gain's input y, then what is sent to the delays. Colu
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self, TypeVar
@@ -15,9 +14,9 @@ from numpy.typing import NDArray
 
 from certune.numerics.arrays import ComplexMatrix, Mask, Matrix
 from certune.numerics.regions import Poles
-from certune.systems.delay_poles import pade_reach, pade_response, with_pade
+from certune.systems.delay_poles import across_delays, pade_reach, pade_response
 from certune.systems.delays import DelaySystem
-from certune.systems.scaling import diagonal_balance, transformed
+from certune.systems.scaling import diagonal_balance
 from certune.systems.system import System
 
 Indices = NDArray[np.intp]
@@ -62,14 +61,30 @@ class OpenLoops:
 
     @classmethod
     def of(
-        cls, systems: Sequence[DelaySystem], period: float, mask: Mask | None = None, pade: int = 5
+        cls,
+        matrices: Matrix,
+        order: int,
+        period: float,
+        delays: Matrix | None = None,
+        before: tuple[int, int] = (0, 0),
+        mask: Mask | None = None,
+        pade: int = 5,
     ) -> Self:
-        """From systems whose last outputs and inputs are y and u. With no `mask` they have none."""
-        cut = [each.cut.system for each in systems]
-        cut = [transformed(each, diagonal_balance(each)) if each.order else each for each in cut]
-        matrix, delays = np.array([s.matrix for s in cut]), np.array([s.delays for s in systems])
+        """From matrices whose delays' channel comes after `before` rows and columns, and whose last
+        outputs and inputs are y and u. With no `mask` they have none."""
+        delays = np.zeros((len(matrices), 0)) if delays is None else delays
+        for axis, at in enumerate(before if delays.size else (), 1):
+            own = np.arange(at, at + delays.shape[1])
+            others = np.delete(np.arange(matrices.shape[axis]), own)
+            matrices = matrices.take(np.append(others, own), axis)
+        if order:
+            typical = matrices[0] if len(matrices) == 1 else matrices.mean(axis=0)
+            scale = diagonal_balance(System(typical, order, period > 0))
+            matrices = matrices.copy()
+            matrices[:, :order] *= scale[:, None]
+            matrices[:, :, :order] /= scale
         mask = np.zeros((0, 0), bool) if mask is None else mask
-        return cls(matrix, cut[0].order, period, delays, mask, pade)
+        return cls(matrices, order, period, delays, mask, pade)
 
     def closed_by(self, gain: Matrix | None = None) -> "ClosedLoops":
         """A stack of gains gives all the loops under the first, then under the second, and on."""
@@ -123,19 +138,9 @@ class OpenLoops:
     @cached_property
     def rational(self) -> Matrix:
         """With a Padé filter across each delay. The channel stays, for what the filter lacks."""
-        count, (_, height, width) = self.delays.shape[1], self.matrix.shape
-        if not count:
+        if not self.delays.size:
             return self.matrix
-        rows, columns = (np.r_[:size, size - count : size] for size in (height, width))
-        twice, before = (
-            self.matrix[:, rows][:, :, columns],
-            (height - self.order, width - self.order),
-        )
-        systems = (
-            DelaySystem(System(each, self.order, False), delays, before)
-            for each, delays in zip(twice, self.filter_delays, strict=True)
-        )
-        return np.array([with_pade(each, self.pade).matrix for each in systems])
+        return across_delays(self.matrix, self.order, self.filter_delays, self.pade)
 
     @property
     def rational_order(self) -> int:

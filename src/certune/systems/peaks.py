@@ -138,8 +138,8 @@ def local_peaks(
         rising = np.zeros(len(first), bool)
         rising[1:-1] = values[1:] > values[:-1]
         is_peak = (rising | first)[:-1] & (first | ~rising)[1:] & (4 * values >= tops)
-        maxima = is_peak.nonzero()[0]
-        shifts = first[maxima].view(np.int8) - first[1:][maxima]
+        maxima = np.flatnonzero(is_peak)
+        shifts = np.subtract(first[maxima], first[1:][maxima], dtype=int)
         triples = np.add.outer(maxima + shifts, _STEPS[1:-1])
         brackets = zip(
             loops[maxima].tolist(),

@@ -8,6 +8,7 @@ import numpy as np
 
 from certune.analysis.surplus_modes import surplus_mode
 from certune.analysis.worst_case.ascent import corner_points
+from certune.analysis.worst_case.in_time import refuse_infinite
 from certune.equations.closing import under_controller
 from certune.equations.controllers import Controller
 from certune.equations.loop import refuse_too_many_corners
@@ -39,6 +40,7 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> Workl
     order = 0
     for goal, key, _, _ in problem.parts:
         with located(key):
+            refuse_infinite(plain, goal, controller)
             try:
                 loop = closed_loop(plain, goal, controller)
             except UncancelledPole as error:

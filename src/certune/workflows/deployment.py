@@ -23,7 +23,7 @@ from certune.results.result import Result
 from certune.runtime import Run
 from certune.runtime.clock import eigenvalue_seconds
 from certune.search.fragility import survived_error
-from certune.systems.measures import gain_at
+from certune.systems.norms import gain_at
 from certune.systems.system import System
 
 _EXTREME = 1e3  # times the loop's own speed, or the gain there

@@ -17,7 +17,7 @@ from certune.algebra.polynomial import Rational
 from certune.analysis.proof.frequency.anchors import find_anchor
 from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Effort
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
 from certune.io.formats.result_file import read_result
 from certune.model.diagram.loop import closed_loop
 from certune.numerics.regions import Disk, Wedge

@@ -7,9 +7,10 @@ from dataclasses import replace
 from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Bound, Effort
 from certune.analysis.proof.stability_tests import passes_henrion
-from certune.analysis.worst_case.ascent import ascend, evaluate, worst_case
+from certune.analysis.worst_case.ascent import ascend, worst_case
 from certune.analysis.worst_case.explain import describe_failure, unstable_filter
 from certune.analysis.worst_case.refute import Case, Refutation
+from certune.analysis.worst_case.values import evaluate
 from certune.equations.loop import corner_count
 from certune.errors import InputError
 from certune.model.diagram.loop import closed_loop
@@ -55,7 +56,7 @@ def prove(found: Refutation, run: Run, effort: Effort) -> tuple[Result, Refutati
     gaps = _describe_gaps(list(zip(cases, bounds, strict=True)), run, effort.test)
     result = Result(
         "unproved",
-        f"{gaps} {_test_note(cases, effort.test)}".strip(),
+        f"{gaps}{_unseen(found)} {_test_note(cases, effort.test)}".strip(),
         found.problem,
         found.controller,
         found.rows([bound.level for bound in bounds]),
@@ -65,7 +66,14 @@ def prove(found: Refutation, run: Run, effort: Effort) -> tuple[Result, Refutati
 
 
 def _violated(found: Refutation, message: str) -> Result:
+    message += _unseen(found)
     return Result("violated", message, found.problem, found.controller, found.rows())
+
+
+def _unseen(found: Refutation) -> str:
+    labels = dict.fromkeys(case.spec.label for case in found.cases if case.finding.is_partial)
+    reason = "time ran out before every corner was measured"
+    return f" No worst value is given for {', '.join(labels)}: {reason}." * bool(labels)
 
 
 def _exact_part(found: Refutation, case: Case, run: Run) -> Case:
@@ -90,7 +98,11 @@ def _stability_near(case: Case, bound: Bound, run: Run) -> Case:
     """Where a proof is stuck, the loop may be unstable though the goal's value is finite."""
     if bound.proof or bound.suspect is None:
         return case
-    there = ascend(case.loop, evaluate(case.loop, bound.suspect, thorough=True), run)
+    there = max(
+        evaluate(case.loop, bound.suspect),
+        ascend(case.loop, [bound.suspect], run),
+        key=lambda finding: finding.value,
+    )
     return case._replace(finding=max(case.finding, there, key=lambda finding: finding.value))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Bound, Effort, Prover
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
 from certune.model.diagram.loop import Loop
 from certune.numerics.regions import has_contour
 from certune.runtime import Run

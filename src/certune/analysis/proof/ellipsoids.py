@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Effort
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.state_space import within_of
 from certune.model.diagram.loop import ellipsoid_loop

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from certune import limits
 from certune.analysis.proof.cell_proof import Attempt, LyapunovClaim, attempt_cell, is_too_late
-from certune.analysis.worst_case.ascent import ascend, center_of, evaluate
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.ascent import ascend, center_of
+from certune.analysis.worst_case.finding import Finding
 from certune.equations.loop import corner_count
 from certune.equations.sets import Cell, Point
 from certune.model.diagram.loop import Loop
@@ -266,10 +266,9 @@ class Prover:
         uncertain = self.plants.set
         if self._encloses or uncertain.is_single or not nodes:
             return
-        centers = (
+        centers = [
             center_of(uncertain, n.cell.weights(uncertain.models), n.cell.ends) for n in nodes
-        )
-        findings = [evaluate(self.plants, point) for point in centers if not run.clock.expired()]
-        if findings:
-            climbed = ascend(self.plants, max(findings, key=lambda f: f.value), run)
+        ]
+        if not run.clock.expired():
+            climbed = ascend(self.plants, centers, run)
             self.worst = max(self.worst, climbed, key=lambda finding: finding.value)

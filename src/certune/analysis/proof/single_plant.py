@@ -7,7 +7,7 @@ from certune.numerics import regions
 from certune.numerics.arrays import Matrix
 from certune.results.certificate import Leaf
 from certune.systems.lyapunov import SchurForm, bounded_real
-from certune.systems.measures import peak_gain
+from certune.systems.norms import peak_gain
 from certune.systems.scaling import floored
 from certune.systems.system import System
 from certune.verify.inequalities import inequalities

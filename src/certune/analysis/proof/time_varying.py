@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from certune.analysis.proof.prove import Effort, Prover
-from certune.analysis.worst_case.ascent import evaluate
+from certune.analysis.worst_case.values import evaluate
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Stability
 from certune.model.goals.norms import LQ

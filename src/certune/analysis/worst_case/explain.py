@@ -5,17 +5,20 @@ import math
 import numpy as np
 
 from certune.analysis.worst_case.ascent import corner_points
+from certune.analysis.worst_case.in_time import cause_of_infinity
 from certune.analysis.worst_case.refute import Case
-from certune.equations.sets import Point
+from certune.analysis.worst_case.witness import perturbed
+from certune.equations.sets import NamedPoint, Point
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Response
+from certune.model.goals.time import TimeGoal
 from certune.model.inputs import listed
 from certune.results.figures import figure
 from certune.results.summary import place
 from certune.results.witness import VARIATION, Witness
 from certune.runtime import Run
 from certune.systems.delay_poles import neutral_radius
-from certune.systems.measures import instability
+from certune.systems.norms import instability
 
 
 def describe_failure(case: Case) -> str:
@@ -42,14 +45,23 @@ def describe_failure(case: Case) -> str:
             f"The H2 norm is infinite{where(loop, point)}: w reaches z directly, through "
             "Dzw + Dzu K Dyw. Use a strictly proper controller and Dzw = 0, or 'hinf'."
         )
+    if isinstance(goal, TimeGoal) and value == math.inf:
+        return f"{case.spec.label} has no finite value{where(loop, point)}{under}{_cause(case)}"
     if value == math.inf:
         return f"{missed}{where(loop, point)}: the loop is on the edge of stability."
     if goal.measure == "poles":
         return f"{missed}{where(loop, point)}: a pole lies {figure(value - limit)} outside."
     return (
-        f"{missed} by {figure(value - limit)}{where(loop, point)}{under}: "
+        f"{missed} by {figure(value - limit)}{_at(case.at)}{under}: "
         f"{figure(value)} against a limit of {figure(limit)}."
     )
+
+
+def _cause(case: Case) -> str:
+    loop, goal, finding = case.loop, case.spec.goal, case.finding
+    assert isinstance(goal, TimeGoal)
+    cause = cause_of_infinity(loop, perturbed(loop, finding.point, finding.perturbation))
+    return f": {goal.without_value(cause)}" if cause else ": the loop is not stable."
 
 
 def unstable_filter(loop: Loop, run: Run) -> str | None:
@@ -78,6 +90,8 @@ def _unstable_pole(loop: Loop, witness: Witness) -> complex | None:
 
 def _under(witness: Witness) -> str:
     names = [name for name in witness.perturbation if name != VARIATION]
+    if witness.frequency is None and witness.pole is None and names:
+        return f" under the stored perturbation of {', '.join(names)}"
     place = "infinite frequency" if witness.frequency is None else f"{witness.frequency:.4g} rad/s"
     return f" under the perturbation of {', '.join(names)} that is worst at {place}" * bool(names)
 
@@ -106,7 +120,10 @@ def _is_ill_posed(loop: Loop, point: Point) -> bool:
 
 
 def where(loop: Loop, point: Point) -> str:
-    at = loop.set.describe(point)
+    return _at(loop.set.describe(point))
+
+
+def _at(at: NamedPoint) -> str:
     return f" at {place(at)}" if at else ""
 
 

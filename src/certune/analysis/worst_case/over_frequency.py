@@ -5,12 +5,11 @@ blocks, a band, or μ as their measure.
 """
 
 import math
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
 from certune.equations.sets import Point
 from certune.measures.mu import blocks_of, has_scalar_channels
 from certune.model.diagram.loop import Loop
@@ -23,7 +22,6 @@ from certune.systems.delays import DelaySystem
 from certune.systems.sweep import Curve, Measure, peaks, polished, sweep
 
 _EXACT_POINTS = 24
-_QUICK = {"rounds": 4, "budget": 500}
 
 
 def applies_to(loop: Loop) -> bool:
@@ -47,8 +45,7 @@ def performance(loop: Loop, responses: ComplexMatrix, exact: bool = False) -> Ma
     return worst_gain_estimate(responses, blocks, diagonal)
 
 
-def evaluate(loop: Loop, point: Point, thorough: bool) -> Finding:
-    """See `Finding` for the value. A `thorough` one does not rest on the quick estimates of μ."""
+def evaluate(loop: Loop, point: Point) -> Finding:
     system, goal = loop.delay_system(point), loop.goal
     poles = rightmost_poles(system)
     pole = complex(poles[0]) if loop.delays and len(poles) else None
@@ -58,32 +55,29 @@ def evaluate(loop: Loop, point: Point, thorough: bool) -> Finding:
         return Finding(value, point, None, pole)
     if unstable:
         return Finding(math.inf, point, None, pole)
-    # A search need not ask if some Δ destabilizes, since the one for stability comes first.
-    if loop.uncertain_blocks and (thorough or isinstance(goal, PoleGoal)):
-        frequency, size = _peak(loop, system, thorough, of_stability=True)
+    if loop.uncertain_blocks:
+        frequency, size = _peak(loop, system, of_stability=True)
         if isinstance(goal, PoleGoal):
             return Finding(size - 1 + loop.discrete, point, frequency, pole)
         if size >= 1:
             return Finding(math.inf, point, frequency, pole)
-    frequency, value = _peak(loop, system, thorough, of_stability=False)
+    frequency, value = _peak(loop, system, of_stability=False)
     return Finding(value, point, frequency)
 
 
-def _peak(
-    loop: Loop, system: DelaySystem, thorough: bool, of_stability: bool
-) -> tuple[float, float]:
+def _peak(loop: Loop, system: DelaySystem, of_stability: bool) -> tuple[float, float]:
     """Where it is, and how high."""
     kind = stability_mu if of_stability else performance
     band = None if of_stability or not loop.band else _per_sample(loop.band, loop.period)
     is_norm = not loop.uncertain_blocks and not has_scalar_channels(loop)
     measure: Measure = mu.largest_singular_value if is_norm else partial(kind, loop)
-    found = peaks(system, band, measure, **({} if thorough else _QUICK))
+    found = peaks(system, band, measure)
     frequency, value = float(found.frequencies[0]), float(found.values[0])
     rows, columns = system.parts[3].shape
     has_formula = is_norm or (
         len(loop.uncertain_blocks) == 1 if of_stability else max(rows, columns) <= 2
     )
-    if has_formula or not thorough:
+    if has_formula:
         return frequency, value
 
     def exact(frequencies: Matrix) -> Matrix:
@@ -108,31 +102,3 @@ def _peak(
 
 def _per_sample(band: tuple[float, float], period: float) -> tuple[float, float]:
     return band[0] * (period or 1), band[1] * (period or 1)
-
-
-def slope(loop: Loop, finding: Finding) -> Point:
-    """The gradient in the point, by differences at the frequency or the pole that was found."""
-    here, (lower, upper) = finding.point, loop.set.cells()[0].ends
-    inwards = np.where(2 * here.values > lower + upper, -1, 1)
-    steps = np.r_[
-        [1e-6 * (len(here.weights) > 1)] * len(here.weights), 1e-6 * inwards * (upper - lower)
-    ]
-    moved = np.concatenate(here) + np.diag(steps)[steps != 0]
-    points = [here, *(Point(*np.split(each, [len(here.weights)])) for each in moved)]
-    values = _nearby(loop, finding, [loop.delay_system(point) for point in points])
-    gradient = np.zeros(len(steps))
-    gradient[steps != 0] = (values[1:] - values[0]) / steps[steps != 0]
-    return Point(*np.split(gradient, [len(here.weights)]))
-
-
-def _nearby(loop: Loop, finding: Finding, systems: Sequence[DelaySystem]) -> Matrix:
-    goal = loop.goal
-    if finding.frequency is not None:
-        responses = np.concatenate([system.response([finding.frequency]) for system in systems])
-        return (stability_mu if isinstance(goal, PoleGoal) else performance)(loop, responses)
-    assert isinstance(goal, PoleGoal)
-    if finding.pole is None:
-        return np.array([goal.value(rightmost_poles(system), loop.period) for system in systems])
-    with np.errstate(all="ignore"):  # one step of Newton's method follows the pole
-        steps = [1 / system.log_derivative(np.array([finding.pole])) for system in systems]
-    return np.array([goal.value(finding.pole - np.nan_to_num(step), 0.0) for step in steps])

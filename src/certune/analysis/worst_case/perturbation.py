@@ -2,32 +2,41 @@
 
 import math
 from collections.abc import Iterator
-from itertools import groupby
+from contextlib import suppress
+from itertools import groupby, product
+from operator import itemgetter
 
 import numpy as np
 
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
+from certune.analysis.worst_case.in_time import measured
 from certune.analysis.worst_case.witness import attained, perturbed
+from certune.equations.sets import Point
 from certune.measures.mu import blocks_of, has_scalar_channels
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import PoleGoal
 from certune.numerics import mu
-from certune.numerics.arrays import ComplexMatrix
+from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.results.witness import VARIATION, Perturbation, Realization, Witness
 from certune.systems.delay_poles import rightmost_poles
 from certune.systems.delays import DelaySystem
 from certune.systems.interpolation import interpolate
-from certune.systems.measures import instability
+from certune.systems.norms import instability
+from certune.systems.simulation import COARSE
 from certune.systems.sweep import base_grid
 from certune.systems.system import side_by_side
 
 # A Δ that is just large enough leaves a pole on the edge. These are shares of the way on to norm 1.
 _BEYOND_THE_EDGE = (1.0, 0.5, 0.1, 1e-3)
+_FREQUENCIES = 12  # at which a Δ is fitted, for a goal in time
+_NO_PERTURBATION: Perturbation = {}
 
 
 def witness_of(loop: Loop, finding: Finding) -> Witness:
     """Frequencies are per sample in a finding, and in rad/s in a witness."""
     point, frequency = finding.point, finding.frequency
+    if loop.transient:
+        return Witness(point, None, finding.perturbation, time=finding.time)
     is_stability = isinstance(loop.goal, PoleGoal)
     if frequency is None or (is_stability and finding.value < loop.discrete):
         return Witness(point, None, {}, finding.pole)
@@ -45,6 +54,33 @@ def witness_of(loop: Loop, finding: Finding) -> Witness:
         if highest > finding.value * (1 - 1e-6):
             break
     return best
+
+
+def worst_in_time(loop: Loop, point: Point) -> Finding:
+    """A goal in time at one point, under the worst Δ that is found."""
+    chosen = _worst_for_time(loop, point) if loop.uncertain_blocks else {}
+    value, time, _ = measured(loop, perturbed(loop, point, chosen))
+    return Finding(value, point, time=time, perturbation=chosen)
+
+
+def _worst_for_time(loop: Loop, point: Point) -> Perturbation:
+    """The worst of the Δ that raise the gain most at some frequency, and of their negatives."""
+    system, blocks = loop.delay_system(point), blocks_of(loop)
+    grid = base_grid(system)
+
+    def trials(frequencies: Matrix) -> Iterator[tuple[float, float, Perturbation]]:
+        deltas = mu.worst_gain_lower(system.response(frequencies), blocks, False).perturbation
+        for (frequency, delta), sign in product(zip(frequencies, deltas, strict=True), (1, -1)):
+            with suppress(np.linalg.LinAlgError):
+                trial = _realized(loop, sign * delta, frequency)
+                yield measured(loop, perturbed(loop, point, trial), COARSE).value, frequency, trial
+
+    spread = np.append(0, grid[np.linspace(1, len(grid) - 2, _FREQUENCIES).astype(int)])
+    found = [(measured(loop, system, COARSE).value, 0.0, _NO_PERTURBATION), *trials(spread)]
+    if nearest := max(found, key=itemgetter(0))[1]:
+        around = nearest * np.array([0.5, 0.7, 0.85, 1.2, 1.4, 2])
+        found += trials(around[around < grid[-1]])
+    return max(found, key=itemgetter(0))[2]
 
 
 def _in_seconds(loop: Loop, frequency: float) -> float | None:

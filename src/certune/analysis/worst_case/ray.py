@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.analysis.worst_case.ascent import evaluate
 from certune.analysis.worst_case.refute import Case
+from certune.analysis.worst_case.values import evaluate
 from certune.equations.controllers import Controller
 from certune.equations.diagram import ROUNDING, TOLERANCE
 from certune.equations.sets import Point
@@ -92,4 +92,4 @@ class Ray:
             far.values - lost * (far.values - nominal.values),
         )
         loop = loop.with_blocks_scaled(shares)
-        return case._replace(loop=loop, finding=evaluate(loop, point, thorough=True))
+        return case._replace(loop=loop, finding=evaluate(loop, point))

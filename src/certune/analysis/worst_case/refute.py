@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from certune.analysis.worst_case.ascent import evaluate, worst_case
+from certune.analysis.worst_case.ascent import worst_case
+from certune.analysis.worst_case.finding import Finding
 from certune.analysis.worst_case.perturbation import witness_of
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.values import evaluate
 from certune.analysis.worst_case.witness import attained
 from certune.equations.controllers import Controller
 from certune.equations.sets import NamedPoint
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import Stability
 from certune.model.goals.norms import H2
+from certune.model.goals.time import TIME
 from certune.model.problem import Problem, Specification
 from certune.results.data import GoalResult
 from certune.results.witness import Witness
@@ -30,7 +32,8 @@ class Case(NamedTuple):
 
     @property
     def at(self) -> NamedPoint:
-        return self.loop.set.describe(self.finding.point)
+        named = self.loop.set.describe(self.finding.point)
+        return named if self.finding.time is None else named | {TIME: self.finding.time}
 
     def witness(self) -> Witness:
         return witness_of(self.loop, self.finding)
@@ -43,12 +46,18 @@ class Case(NamedTuple):
         return math.inf if self.finding.value == math.inf else attained(self.loop, witness)[0]
 
     def fails(self) -> bool:
-        return self.finding.value >= self.spec.limit and self.value() >= self.spec.limit
+        if self.finding.value < self.spec.limit:
+            return False
+        if self.loop.transient and self.finding.value < math.inf:  # it may be on its limit
+            value, noise = attained(self.loop, self.witness())
+            return value - noise > self.spec.limit
+        return self.value() >= self.spec.limit
 
     def report(self, bound: float = math.inf) -> GoalResult:
         witness = self.witness()
         worst, proved = (x if math.isfinite(x) else None for x in (self._value(witness), bound))
-        _, frequency, perturbation, pole = witness
+        worst = None if self.finding.is_partial and proved is None else worst
+        _, frequency, perturbation, pole, _ = witness
         name = self.spec.goal.name
         return GoalResult(name, proved, worst, self.at, frequency, dict(perturbation), pole)
 
@@ -85,7 +94,7 @@ def refute(
         loop = closed_loop(problem, spec.goal, controller)
         points = [loop.set.locate(at) for at in places]
         if not thorough:
-            return Case(spec, loop, evaluate(loop, points[0], thorough=True))
+            return Case(spec, loop, evaluate(loop, points[0]))
         finding = worst_case(loop, run, points)
         if isinstance(spec.goal, H2) and not loop.discrete and has_feedthrough(loop):
             finding = _with_feedthrough(loop, finding)

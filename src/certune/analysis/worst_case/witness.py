@@ -9,10 +9,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from certune.analysis.worst_case.in_time import measured, transient_of
 from certune.equations.controllers import Controller
 from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import PoleGoal, Stability
+from certune.model.goals.time import TIME
 from certune.model.problem import Problem, Specification
 from certune.numerics.arrays import ComplexMatrix
 from certune.numerics.regions import Poles
@@ -27,6 +29,8 @@ _AGREEMENT = 1e-5
 
 def attained(loop: Loop, witness: Witness) -> tuple[float, float]:
     """The goal's value for a witness, and how far rounding may move it."""
+    if loop.transient:
+        return _in_time(loop, witness)
     # Shaking the equations, not the closed loop, also shows the noise in what has cancelled.
     jitter = 1 + 1e-13 * np.cos(np.arange(loop.coefficients.size)).reshape(loop.coefficients.shape)
     both = loop, replace(loop, coefficients=loop.coefficients * jitter)
@@ -38,6 +42,16 @@ def attained(loop: Loop, witness: Witness) -> tuple[float, float]:
     if not math.isfinite(value):
         return value, 0.0
     return value, _AGREEMENT * abs(value) + 10 * abs(shaken - value)
+
+
+def _in_time(loop: Loop, witness: Witness) -> tuple[float, float]:
+    try:
+        system = perturbed(loop, witness.point, witness.perturbation)
+        value, _, noise = measured(loop, system, time=witness.time)
+    except np.linalg.LinAlgError:
+        return math.inf, 0.0
+    is_counted = loop.discrete and transient_of(loop).kind in ("settling-time", "rise-time")
+    return value, 0.0 if is_counted or value == math.inf else noise or _AGREEMENT * value
 
 
 def perturbed(loop: Loop, point: Point, perturbation: Perturbation) -> DelaySystem:
@@ -189,7 +203,7 @@ def _check_smaller_factors(result: ResultData) -> None:
 
 def _member(loop: Loop, at: Mapping[str, object]) -> Point:
     point = replace(loop.set, subset=None).locate(at)  # as it is named, and not moved inside
-    known = at.keys() == loop.set.describe(loop.set.nominal()).keys()
+    known = at.keys() - {TIME} == loop.set.describe(loop.set.nominal()).keys() - {TIME}
     demand(known and loop.set.contains(point), "a named point is not in the uncertain set")
     return point
 
@@ -215,7 +229,9 @@ def _admitted(loop: Loop, found: GoalResult | Margin) -> Witness:
             delta.dt == loop.period and _is_within(delta, shapes[name], radius),
             f"the perturbation of '{name}' is unstable, too large or of another shape",
         )
-    return Witness(point, frequency, found.perturbation, found.pole)
+    time = (found.at or {}).get(TIME) if loop.transient else None
+    demand(time is None or isinstance(time, int | float), "a named time is not a number")
+    return Witness(point, frequency, found.perturbation, found.pole, time)
 
 
 def _is_within(delta: Realization, blocks: list[tuple[int, int]], radius: float) -> bool:

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certune.analysis.worst_case.ascent import evaluate
 from certune.analysis.worst_case.over_frequency import applies_to, performance, stability_mu
-from certune.analysis.worst_case.values import goal_value
+from certune.analysis.worst_case.values import evaluate, values_on
 from certune.equations.assembly import Assembled
 from certune.equations.controllers import PIDController
 from certune.equations.digital import DigitalController
@@ -29,7 +28,8 @@ from certune.model.goals.poles import Poles, StableController
 from certune.model.problem import Specification
 from certune.results.result import Result
 from certune.systems.delay_poles import rightmost_poles
-from certune.systems.measures import poles_of
+from certune.systems.loops import OpenLoops
+from certune.systems.norms import poles_of
 from certune.systems.scaling import diagonal_balance, transformed
 from certune.systems.system import System
 from certune.verify.sampled.loop import Sampled
@@ -231,7 +231,7 @@ def _exactly(loop: Loop, point: Point, controller: System, period: float) -> flo
     closed = plant.closed_by(controller)
     closed = transformed(closed, diagonal_balance(closed))
     if loop.discrete or not isinstance(goal, PoleGoal):
-        return goal_value(goal, closed, period).value
+        return float(values_on(loop, OpenLoops.of(closed.matrix[None], closed.order, period))[0])
     poles = poles_of(closed.A)
     alive = poles[np.abs(poles) > _DEAD]
     return goal.value(np.asarray(np.log(alive) / period), 0.0) if len(alive) else -math.inf

@@ -25,7 +25,7 @@ from certune.results.result import Result
 from certune.systems.delay_poles import rightmost_poles
 from certune.systems.delays import DelaySystem
 from certune.systems.interpolation import interpolate
-from certune.systems.measures import poles_of
+from certune.systems.norms import poles_of
 from certune.systems.scaling import diagonal_balance, transformed
 from certune.systems.system import System, side_by_side
 

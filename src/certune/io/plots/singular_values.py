@@ -28,7 +28,7 @@ from certune.results.data import GoalResult
 from certune.results.figures import counted
 from certune.results.result import Result
 from certune.runtime import Clock
-from certune.systems.measures import instability
+from certune.systems.norms import instability
 
 _GRID, _MOST_RESONANCES, _BANDS = 240, 120, 48
 _DEPTH = 1e-3  # of the plot, below the peak

@@ -1,10 +1,8 @@
-"""The loop of one goal as a search sees it: a system at each point, and its gradient."""
+"""The loop of one goal as a search sees it: a system at each point."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from fractions import Fraction
 from functools import cached_property
-from math import prod
 from typing import Self
 
 import numpy as np
@@ -48,21 +46,33 @@ class Loop(ExactLoop):
         For LQ the initial states stand in for "w" and "z" is weighted, so that the cost is a
         squared H2 norm. An ill-posed loop raises `numpy.linalg.LinAlgError`.
         """
-        return self.linearized(point)[0]
+        return System(self._matrices([point])[0], self.order, self.discrete)
 
     def delay_system(self, point: Point) -> DelaySystem:
         """The system at one point, with its delays closed."""
-        named = dict(zip(self.set.names, map(Fraction, point.values.tolist()), strict=True))
-        delays = [
-            delay.numerator(named) / prod(factor(named) for factor in delay.denominator.elements())
-            for delay in self.delays
-        ]
-        before = (self.size("z"), self.size("w")) if delays else (0, 0)
-        return DelaySystem(self.at(point), np.array(delays, dtype=float), before)
+        before = (self.size("z"), self.size("w")) if self.delays else (0, 0)
+        return DelaySystem(self.at(point), self._delays([point])[0], before)
 
     def stack(self, points: Sequence[Point], mask: Mask | None = None, pade: int = 5) -> OpenLoops:
         """The systems at several points. `mask` has the free entries of an open gain."""
-        return OpenLoops.of([self.delay_system(point) for point in points], self.period, mask, pade)
+        before = self.order + self.size("z"), self.order + self.size("w")
+        matrices, delays = self._matrices(points), self._delays(points)
+        return OpenLoops.of(matrices, self.order, self.period, delays, before, mask, pade)
+
+    def _matrices(self, points: Sequence[Point]) -> Matrix:
+        weights, values = (np.array(each) for each in zip(*points, strict=True))
+        factors = weights[:, :, None] * np.prod(values[:, None] ** self.powers, axis=2)[:, None]
+        N, (reader, feeder, fixed) = np.tensordot(factors, self.coefficients), self._ports
+        defined = np.linalg.solve(N[..., self.free :], N[..., : self.free] @ feeder)
+        matrices = fixed - reader @ defined
+        if not np.isfinite(matrices).all():
+            raise np.linalg.LinAlgError("The loop is ill-posed.")
+        return np.asarray(matrices)
+
+    def _delays(self, points: Sequence[Point]) -> Matrix:
+        named = (dict(zip(self.set.names, each.values.tolist(), strict=True)) for each in points)
+        delays = [[delay.at(values) for delay in self.delays] for values in named]
+        return np.array(delays, float).reshape(len(points), len(self.delays)).clip(0)
 
     def with_blocks_scaled(self, shares: Mapping[str, float]) -> "Loop":
         """The loop with the named uncertain blocks scaled. It is for searches: it is not exact."""
@@ -79,26 +89,6 @@ class Loop(ExactLoop):
             for name, _, _ in self.uncertain_blocks
         }
         return replace(self, coefficients=self.coefficients * columns, factors=factors)
-
-    def linearized(self, point: Point) -> tuple[System, Callable[[Matrix], Point]]:
-        """The system, and the map from a gradient in its matrix to a gradient in the point."""
-        N = self.equations_at(point)
-        inverse = np.linalg.inv(N[:, self.free :])
-        signals = np.vstack([np.eye(self.free), -inverse @ N[:, : self.free]])
-        reader, feeder, fixed = self._ports
-        matrix = reader @ signals[self.free :] @ feeder + fixed
-        if not np.isfinite(matrix).all():
-            raise np.linalg.LinAlgError("The loop is ill-posed.")
-
-        def pull_back(gradient: Matrix) -> Point:
-            in_equations = -(reader @ inverse).T @ gradient @ (signals @ feeder).T
-            in_factors = np.tensordot(self.coefficients, in_equations)
-            lowered = np.maximum(self.powers[:, None] - np.eye(len(point.values), dtype=int), 0)
-            slopes = self.powers * np.prod(point.values**lowered, axis=2)
-            monomials = np.prod(point.values**self.powers, axis=1)
-            return Point(in_factors @ monomials, point.weights @ in_factors @ slopes)
-
-        return System(matrix, self.order, self.discrete), pull_back
 
     @cached_property
     def _ports(self) -> tuple[Matrix, Matrix, Matrix]:

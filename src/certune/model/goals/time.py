@@ -6,10 +6,17 @@ from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import ClassVar, Literal, get_args
 
+from certune.algebra.factored import Factored
+from certune.algebra.polynomial import Rational
 from certune.equations.criterion import Criterion
 from certune.equations.interconnection import Channel
+from certune.equations.loop import ExactLoop
 from certune.equations.transient import Curve, Signal, Transient, TransientKind
+from certune.equations.weighting import integrator
 from certune.errors import InputError
+from certune.measures.base import Measure
+from certune.measures.time import TimeFigure
+from certune.measures.time_figures import Cause
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.goals.goals import Response, Weighted
@@ -46,25 +53,49 @@ class TimeGoal(Response, Weighted):
         return Transient(self.name, **{k: v for k, v in given.items() if v is not None})
 
     def channel(self, diagram: Diagram) -> Channel:
-        return self._signed_channel(diagram)[0]
+        """A ramp's response is the integral of a step's, and the equations cancel that pole."""
+        channel = self._signed_channel(diagram)[0]
+        if self.signal != "ramp":
+            return channel
+        gain, pole = Rational.term(diagram.period or 1), integrator(bool(diagram.dt))
+        return channel._replace(weights=(Factored(gain, (), (pole,)),) * len(channel.outputs))
 
     def on(self, diagram: Diagram) -> Criterion:
         if any(each.name == TIME for each in diagram.parameters):
             raise InputError(f"its result names a {TIME}, and so does a parameter. Rename that.")
         if self.signal == "impulse" and self.transient.is_relative:
-            raise InputError(
-                f"'{self.name}' is a fraction of the final value, which is 0 after an impulse. "
-                f"{self.without_final_value}"
-            )
+            raise InputError(self.without_value("returns"))
         size = self.size * self._signed_channel(diagram)[1]
-        return replace(super().on(diagram), transient=replace(self.transient, size=size))
+        signal: Signal = "step" if self.signal == "ramp" else self.signal
+        transient = replace(self.transient, size=size, signal=signal)
+        return replace(super().on(diagram), transient=transient)
 
-    @property
-    def without_final_value(self) -> str:
-        """Advice for a response that returns to 0."""
+    def as_measure(self, loop: ExactLoop, limit: float = math.inf) -> Measure:
+        assert loop.transient is not None
+        return TimeFigure(loop.transient, (loop.size("z"), loop.size("w")))
+
+    def without_value(self, cause: Cause) -> str:
+        """Why it has no finite value, and what to write instead."""
+        if cause == "grows":
+            return (
+                "the response to a ramp grows without bound, since nothing in the loop brings that "
+                "to a step back to 0. Make outputs the error, and give the loop integral action; "
+                'or use signal = "step".'
+            )
+        if cause == "passes":
+            return (
+                "the impulse reaches an output directly, through a feedthrough, and is infinite "
+                'there. Name outputs behind a lag, or use signal = "step".'
+            )
+        if cause == "creeps":
+            return "the response only tends to its final value. End limits below 1, as at 0.9."
+        advice = "Use 'peak', 'envelope', or 'settling-time' with a level"
         if self.name == "settling-time":
-            return "Give the band as an absolute level."
-        return "Use 'peak', 'envelope', or 'settling-time' with a level."
+            advice = "Give the band as an absolute level"
+        return (
+            f"'{self.name}' is measured in fractions of the final value, and a response to this "
+            f"{self.signal} returns to 0. {advice}; or name inputs and outputs that follow them."
+        )
 
     def _signed_channel(self, diagram: Diagram) -> tuple[Channel, int]:
         """The channel, and the factor on its response.
@@ -120,6 +151,8 @@ class Overshoot(TimeGoal):
         The limit, when it is required.
     open : list of str, optional
         Signals that are held at zero while this goal is measured.
+    where : dict, optional
+        As for `Hinf`.
 
     Examples
     --------
@@ -138,7 +171,7 @@ class Undershoot(TimeGoal):
 
     Parameters
     ----------
-    inputs, outputs, signal, size, weight, max, open
+    inputs, outputs, signal, size, weight, max, open, where
         As for `Overshoot`.
 
     Examples
@@ -162,7 +195,7 @@ class SettlingTime(TimeGoal):
         Half the band's width, as a fraction of the final value; 0.02 by default.
     level : float, optional
         The same in the output's units, as a response that returns to 0 needs it.
-    inputs, outputs, signal, size, weight, max, open
+    inputs, outputs, signal, size, weight, max, open, where
         As for `Overshoot`.
 
     Examples
@@ -195,7 +228,7 @@ class RiseTime(TimeGoal):
     ----------
     limits : (low, high)
         The two fractions. A 0 means from the step itself.
-    inputs, outputs, signal, size, weight, max, open
+    inputs, outputs, signal, size, weight, max, open, where
         As for `Overshoot`.
 
     Examples
@@ -224,7 +257,7 @@ class Peak(TimeGoal):
     ----------
     window : (start, end)
         Only these times count.
-    inputs, outputs, signal, size, weight, max, open
+    inputs, outputs, signal, size, weight, max, open, where
         As for `Overshoot`.
 
     Examples
@@ -258,7 +291,7 @@ class IAE(TimeGoal):
 
     Parameters
     ----------
-    inputs, outputs, signal, size, weight, max, open
+    inputs, outputs, signal, size, weight, max, open, where
         As for `Overshoot`.
 
     Examples
@@ -283,7 +316,7 @@ class Envelope(TimeGoal):
         at one time make a jump. One of the curves may be left out.
     max : float, optional
         The limit when it is required; 0 by default.
-    inputs, outputs, signal, size, weight, open
+    inputs, outputs, signal, size, weight, open, where
         As for `Overshoot`.
 
     Examples

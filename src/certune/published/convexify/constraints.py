@@ -12,7 +12,7 @@ from certune.published.toolkit.feedback import StaticFeedback
 from certune.published.toolkit.lyapunov import balanced, lyapunov_matrix
 from certune.published.toolkit.polytope import NOMINAL, SAFETY, Polytope, Scale
 from certune.published.toolkit.vertex import Vertex
-from certune.systems.measures import poles_of
+from certune.systems.norms import poles_of
 from certune.systems.system import System
 
 _UNIT_DISK = Disk(0.0, 1.0)

@@ -22,7 +22,7 @@ from certune.numerics.arrays import Matrix
 from certune.published.toolkit.lyapunov import balanced, lyapunov_matrix
 from certune.published.toolkit.polytope import SAFETY, Polytope
 from certune.published.toolkit.vertex import Affine, Entry, Vertex
-from certune.systems.measures import peak_gain, poles_of
+from certune.systems.norms import peak_gain, poles_of
 from certune.systems.system import System
 
 _FLOOR = 1e-3  # on a Lyapunov matrix, relative to the last one

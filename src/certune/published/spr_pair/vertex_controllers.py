@@ -14,7 +14,7 @@ from certune.published.spr_pair.iteration import VertexGains, in_controller_stat
 from certune.published.toolkit.feedback import StaticFeedback
 from certune.runtime import Run
 from certune.search.method import Auto
-from certune.systems.measures import poles_of
+from certune.systems.norms import poles_of
 from certune.systems.scaling import diagonal_balance
 from certune.systems.system import System
 

@@ -5,7 +5,7 @@ import numpy as np
 from certune.numerics.arrays import Matrix
 from certune.published.toolkit.vertex import Vertex
 from certune.systems.lyapunov import SchurForm, as_continuous, bounded_real
-from certune.systems.measures import peak_gain
+from certune.systems.norms import peak_gain
 from certune.systems.scaling import diagonal_balance
 from certune.systems.system import System
 

@@ -13,8 +13,8 @@ from certune import exp, s, z
 from certune.analysis.proof.frequency import prover
 from certune.analysis.proof.frequency.curve import bounds_by_band
 from certune.analysis.proof.prove import Effort
-from certune.analysis.worst_case.ascent import evaluate
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
+from certune.analysis.worst_case.values import evaluate
 from certune.model.diagram.loop import closed_loop
 from certune.runtime import Clock, Run
 from certune.verify.proofs import check_goal
@@ -211,7 +211,7 @@ def test_a_gap_from_more_than_three_blocks_is_explained():
     given = certune.Problem(plant)
     loop = closed_loop(given, certune.Hinf(band=(0.999, 1)), given.read_controller([[0]]))
     loop = replace(loop, performance="diagonal")
-    worst = evaluate(loop, loop.set.nominal(), thorough=True)
+    worst = evaluate(loop, loop.set.nominal())
     found = prover.FrequencyProver(loop, loop, math.inf, worst, Run(), Effort()).prove()
     assert found.worst.value == pytest.approx(0.8723, abs=2e-3)
     assert found.level == pytest.approx(1, abs=3e-3)

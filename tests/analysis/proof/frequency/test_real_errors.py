@@ -10,7 +10,7 @@ from support import document
 import certune
 from certune.analysis.proof.frequency import prover
 from certune.analysis.proof.prove import Effort
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
 from certune.io.formats.result_file import read_result
 from certune.model.diagram.loop import closed_loop
 from certune.runtime import Run

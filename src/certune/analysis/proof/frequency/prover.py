@@ -10,7 +10,8 @@ from certune import limits
 from certune.analysis.proof.frequency.restatements import restatements
 from certune.analysis.proof.frequency.sweep import Sweeper, Unproved
 from certune.analysis.proof.prove import Bound, Prover
-from certune.analysis.worst_case.ascent import ascend, evaluate
+from certune.analysis.worst_case.ascent import ascend
+from certune.analysis.worst_case.values import evaluate
 from certune.equations.sets import Cell, Point
 from certune.errors import InputError
 from certune.model.diagram.loop import Loop
@@ -126,11 +127,11 @@ class _Target:
         point = Point(plant.weights(uncertain.models)[0], values)
         if prover.plants.size("error") or not uncertain.contains(point):
             return
-        prover.suspect, found = point, evaluate(prover.plants, point, thorough=True)
+        prover.suspect, found = point, evaluate(prover.plants, point)
         prover.worst = max(
             prover.worst,
             found,
-            ascend(prover.plants, found, self.run),
+            ascend(prover.plants, [point], self.run),
             key=lambda finding: finding.value,
         )
         if prover.worst.value >= (prover.limit if self._is_peak else self.level):

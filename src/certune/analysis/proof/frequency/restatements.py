@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from certune.analysis.proof.conditioning import Coordinates
-from certune.analysis.worst_case.ascent import evaluate
-from certune.analysis.worst_case.values import Finding
+from certune.analysis.worst_case.finding import Finding
+from certune.analysis.worst_case.values import evaluate
 from certune.equations.sets import Point
 from certune.model.diagram.loop import Loop
 from certune.numerics.arrays import Matrix
