@@ -42,6 +42,8 @@ class Model(NamedTuple):
     retraction : callable, optional
         From a step to the move that it stands for, if steps follow curves. The Hessian is then that
         along the curves.
+    limits : (ndarray, ndarray), optional
+        The least and the most by which each coordinate may move.
     """
 
     gaps: Matrix
@@ -50,6 +52,7 @@ class Model(NamedTuple):
     hessian: Callable[[Matrix, float], Matrix]
     metric: Callable[[], Matrix]
     retraction: Callable[[Matrix], Matrix] | None = None
+    limits: tuple[Matrix, Matrix] | None = None
 
 
 Objective = Callable[[Matrix, float], tuple[float, Callable[[], Model] | None]]
@@ -123,7 +126,11 @@ def descend(
 def _visit(
     objective: Objective, origin: Matrix, model: Model, step: _Step, ceiling: float
 ) -> _Visit:
-    point = origin + (model.retraction(step.move) if model.retraction else step.move)
+    move = model.retraction(step.move) if model.retraction else step.move
+    if model.limits:  # a coordinate that the step puts on its limit stays there
+        ends = np.clip(step.move * (1 + 1e-9), *model.limits)
+        move = np.where(ends == step.move * (1 + 1e-9), np.clip(move, *model.limits), ends)
+    point = origin + move
     value, linearize = objective(point, ceiling)
     # A point that no correction improves on is needed again for the next step.
     return _Visit(point, value, linearize and cache(linearize))
@@ -197,19 +204,22 @@ class _Curvature(NamedTuple):
     def step(self, model: Model, damping: float) -> _Step:
         sizes = self.sizes + damping
         basis = self.axes / np.sqrt(sizes)
-        shares, move, decrease = _least_distance(model, model.gradients.dot(basis))
+        shares, move, decrease = _least_distance(model, basis)
         squared = float(move.dot(move))
         damped = damping * float(move.dot(move / sizes)) / (squared or 1)
         return _Step(basis.dot(move), shares, decrease - squared / 2, damped)
 
 
-def _least_distance(model: Model, slopes: Matrix) -> tuple[Matrix, Matrix, float]:
+def _least_distance(model: Model, basis: Matrix) -> tuple[Matrix, Matrix, float]:
     """Minimize the linearized maxima plus ``|move|²/2``: the multipliers, move and decrease.
+
+    The move is in the coordinates of `basis`, and keeps the limits.
 
     A change t in a maximum counts as ``t + t²/(2 _REACH)``. That makes it a problem of least
     distance, which one nonnegative least squares solves (Lawson and Hanson, 1974).
     """
-    if len(slopes) == 1:
+    slopes = model.gradients.dot(basis)
+    if len(slopes) == 1 and not model.limits:
         squared = float(slopes[0].dot(slopes[0]))
         share = _REACH / (_REACH + squared)
         return np.array([share]), -share * slopes[0], share * squared
@@ -217,13 +227,17 @@ def _least_distance(model: Model, slopes: Matrix) -> tuple[Matrix, Matrix, float
 
     size, maxima = slopes.shape[1], model.members.shape[1]
     rows = np.concatenate([slopes.T, model.members.T * _REACH**0.5, _REACH - model.gaps[None]])
+    if model.limits:
+        normals, room = np.concatenate([-basis, basis]), np.abs(np.concatenate(model.limits))
+        walls = np.vstack([normals.T, np.zeros((maxima, len(room))), -room])[:, room < math.inf]
+        rows = np.hstack([rows, walls / np.linalg.norm(walls, axis=0)])
     target = np.zeros(len(rows))
     target[-1] = 1
     try:
-        weights = nnls(rows, target, maxiter=100 + 10 * len(slopes))[0]
+        weights = nnls(rows, target, maxiter=100 + 10 * rows.shape[1])[0]
     except (RuntimeError, ValueError) as error:
         raise np.linalg.LinAlgError("The quadratic program has no solution.") from error
     residual = rows.dot(weights)
     scale = 1 / (1 - residual[-1])
-    shares = scale * weights
+    shares = scale * weights[: len(slopes)]
     return shares, -scale * residual[:size], _REACH * (maxima - sum(shares.tolist()))

@@ -108,7 +108,8 @@ class Proof:
     """One goal over the whole set: for each of its claims, a tree for each of the set's cells.
 
     The trees are in `claims` if they hold Lyapunov matrices, and in `sweeps` if they are over
-    frequency. Where the goal is for a Padé loop, `true_delay` proves the true loop stable.
+    frequency. Those of `determinants` are only their cuts, as text. Where the goal is for a Padé
+    loop, `true_delay` proves the true loop stable.
     """
 
     claims: tuple[tuple[Tree, ...], ...]
@@ -116,13 +117,14 @@ class Proof:
     sweeps: tuple[tuple[Sweep, ...], ...] = ()
     true_delay: "Proof | None" = None
     restatement: Restatement = Restatement()  # for `sweeps`
+    determinants: tuple[str, ...] = ()
 
     @property
     def cells(self) -> int:
         """The most cells that any of its claims needed."""
         swept = ([sweep.tree for sweep in sweeps] for sweeps in self.sweeps)
         counts = (sum(1 for tree in ts for _ in leaves(tree)) for ts in (*self.claims, *swept))
-        return max(counts, default=0)
+        return max([*counts, *((len(tree) + 1) // 2 for tree in self.determinants)], default=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,7 +131,7 @@ def lacks_slack(scenarios: Scenarios, candidate: Candidate) -> bool:
     """Whether the candidate has eaten into the room that its requirements need."""
     if candidate.value == math.inf:
         return False
-    gain = scenarios.space.gain_at(candidate.point)
+    gain = scenarios.space.gain(candidate.point)
     return Merit(scenarios, Stage.MINIMIZE).shortfall(gain) > SLACK / 20
 
 
@@ -204,7 +204,7 @@ def _descend(
     elif iterate is not None:
         point, value, _, inverse_hessian = iterate
         candidate = replace(candidate, point=point, value=value, inverse_hessian=inverse_hessian)
-    return candidate, ended
+    return replace(candidate, point=scenarios.space.clipped(candidate.point)), ended
 
 
 def _after_stall(scenarios: Scenarios, candidate: Candidate) -> Candidate:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import scipy.linalg
@@ -87,14 +86,8 @@ def rounded(problem: Problem, scenarios: Scenarios, stage: Stage, gain: Matrix) 
     if stage == Stage.STABILIZE or not np.isfinite(value):
         return exact
     allowed = value + (ROUNDING_ALLOWANCE if stage == Stage.MINIMIZE else 0.01 * abs(value))
-    # A search only ever nears a limit. Where that is zero, no number of digits would reach it.
-    entries = space.entries(gain)
-    vanishing = ((space.lower == 0) | (space.upper == 0)) & (
-        np.abs(entries) < 1e-6 * scenarios.sizes
-    )
-    zeroed = [space.wiring.controller(space.gain(entries * ~vanishing))] if vanishing.any() else []
-    for digits, controller in product(_DIGITS, [*zeroed, exact]):
-        shorter = _to_digits(controller, digits)
+    for digits in _DIGITS:
+        shorter = _to_digits(exact, digits)
         gain = space.wiring.gain(shorter)
         if (
             merit.without_penalties(gain) <= allowed

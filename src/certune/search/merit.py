@@ -58,18 +58,22 @@ class Merit:
         return (value, lambda: self._model(point, trial, maxima)) if value < ceiling else _REJECTED
 
     def with_gradient(self, point: Matrix, ceiling: float) -> tuple[float, Matrix | None]:
-        value, _, maxima = self._evaluate(point, ceiling)
-        if not value < ceiling:
+        """Beyond the coefficients' limits it is the value on them, plus the distance."""
+        space = self.scenarios.space
+        inside = space.clipped(point)
+        outward = np.sign(point - inside) / (np.abs(inside) + self.scenarios.sizes)
+        distance = float(outward.dot(point - inside))
+        value, _, maxima = self._evaluate(inside, ceiling - distance)
+        if not value + distance < ceiling:
             return _REJECTED
         try:
             parts = [each.pieces() for each in maxima]
         except np.linalg.LinAlgError:
             return _REJECTED
-        space = self.scenarios.space
-        coefficients, slopes = space.coefficients(point)
         in_entries = sum(part.gradients[part.values.argmax()] for part in parts)
-        gradient = in_entries @ space.jacobian(coefficients) + self._gain_penalty(coefficients)[1]
-        return (value, gradient * slopes) if math.isfinite(gradient.sum()) else _REJECTED
+        gradient = in_entries @ space.jacobian(inside) + self._gain_penalty(inside)[1]
+        gradient = np.where(outward, outward, gradient)
+        return (value + distance, gradient) if math.isfinite(gradient.sum()) else _REJECTED
 
     def shortfall(self, gain: Matrix) -> float:
         """By how much the worst requirement, with its slack, is broken."""
@@ -86,7 +90,7 @@ class Merit:
     def _evaluate(self, point: Matrix, ceiling: float) -> tuple[float, Trial, list[Value]]:
         self.evaluations += 1
         space = self.scenarios.space
-        coefficients = space.coefficients(point)[0]
+        coefficients = space.clipped(point)  # which a step may have passed by rounding
         trial = Trial(space.gain(coefficients))
         if len(space.filters) and coefficients[space.filters].min() <= 0:
             return math.inf, trial, []
@@ -105,44 +109,34 @@ class Merit:
         gaps = [part.values.max() - part.values for part in parts]
         pieces = joined(parts)
         members = np.eye(len(parts), len(maxima)).repeat([len(part.values) for part in parts], 0)
-        coefficients, slopes = space.coefficients(point)
-        jacobian = space.jacobian(coefficients)
-        penalty, penalty_slope, penalty_hessian = self._gain_penalty(coefficients)
+        jacobian = space.jacobian(point)
+        penalty, penalty_slope, penalty_hessian = self._gain_penalty(point)
         gradients = pieces.gradients.dot(jacobian)
         if penalty:
             gradients += members[:, :1] * penalty_slope
-
-        def relative() -> Matrix:
-            return np.diag(1 / (coefficients**2 + self.scenarios.sizes**2))
+        relative = np.diag(1 / (point**2 + self.scenarios.sizes**2))
 
         def geometry(responses: Callable[[], Responses]) -> LoopGeometry:
-            stiffness = space.metric_at(point, relative())
-            return LoopGeometry(
-                responses(), self.scenarios.loops[0].entries, jacobian * slopes, stiffness
-            )
+            return LoopGeometry(responses(), self.scenarios.loops[0].entries, jacobian, relative)
 
         curves = geometry(pieces.responses) if self.curved and pieces.responses else None
 
         def hessian(shares: Matrix, rounding: float) -> Matrix:
             own = np.dot(jacobian.T, pieces.curvature(shares, rounding)).dot(jacobian)
-            own += penalty_hessian() + space.hessian(coefficients, shares.dot(pieces.gradients))
-            if not space.unlimited:
-                bent = shares.dot(gradients) * space.bends(point)[0]
-                own = own * np.outer(slopes, slopes) + np.diag(bent)
-            if curves:
-                own += curves.hessian(shares.dot(gradients) * slopes)
-            return np.asarray(own)
+            own += penalty_hessian() + space.hessian(point, shares.dot(pieces.gradients))
+            return np.asarray(own + curves.hessian(shares.dot(gradients)) if curves else own)
 
         def metric() -> Matrix:
-            own = relative()
-            if pieces.responses is not None:
-                felt = jacobian.T.dot((curves or geometry(pieces.responses)).metric()).dot(jacobian)
-                # Only curved steps can go far where the loop feels next to nothing.
-                own = felt + 1e-3 * own + np.diag((1e-6 if curves else 1e-3) * felt.diagonal())
-            return space.metric_at(point, own)
+            if pieces.responses is None:
+                return relative
+            felt = jacobian.T.dot((curves or geometry(pieces.responses)).metric()).dot(jacobian)
+            # Only curved steps can go far where the loop feels next to nothing.
+            floor = np.diag((1e-6 if curves else 1e-3) * felt.diagonal())
+            return np.asarray(felt + 1e-3 * relative + floor)
 
         retraction = curves.retraction if curves else None
-        return Model(np.concatenate(gaps), gradients * slopes, members, hessian, metric, retraction)
+        limits = (space.lower - point, space.upper - point) if space.is_limited else None
+        return Model(np.concatenate(gaps), gradients, members, hessian, metric, retraction, limits)
 
     def _fails_with_a_filter(self, gain: Matrix) -> bool:
         """Whether any real derivative, however fast, would make a loop unstable."""

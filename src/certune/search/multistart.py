@@ -136,10 +136,12 @@ class Multistart:
         return width * min(1 + rounds // (2 * width), 4) if width > 1 else 1
 
     def _starts(self, number: int) -> list[Candidate]:
-        """Those of one round: up to half are screened."""
+        """Those of one round. Up to half are screened, and in a first one that may be enough."""
         random, width = self.run.random(7, self.stream, number), self.width
         found = screened(self.problem, self.scenarios, width // 2, random)
-        for index in range(number * width, (number + 1) * width - len(found)):
+        is_enough = not number and not self._states and len(found) >= width // 2 - 1
+        count = self.problem.initial is not None if is_enough else width - len(found)
+        for index in range(number * width, number * width + count):
             random = self.run.random(5, self.stream, index)
             found.append(start(self.problem, self.scenarios, index, random))
         return found
@@ -165,9 +167,9 @@ class Multistart:
         # many will do while no start has come to rest elsewhere.
         votes = sum(each.value - min(3 * each.pace, NEAR) < best.value + 3 * SAME for each in peers)
         elsewhere = any(each.pace < SAME for each in peers[votes:])
-        needed = 2 + scenarios.space.size / (2 if scenarios.is_smooth else 1)
+        needed = scenarios.space.size / (2 if scenarios.is_smooth else 1) + 2 * elsewhere
         needed = min(needed, MOST_VOTES) / (1 if elsewhere else 2)
-        if votes >= effort * max(needed, 3) or best.value < scenarios.floor + math.log(10):
+        if votes >= effort * max(needed, 2) or best.value < scenarios.floor + math.log(10):
             return 0.0
         for_states = SECONDS_PER_STATE * math.pow(min(self._states, 4), 1.5)
         budget = SECONDS * (1 + math.sqrt(scenarios.plants)) / 2 + for_states
@@ -177,14 +179,16 @@ class Multistart:
 
 
 def _is_rugged(leaders: list[Candidate]) -> bool:
-    """Whether fewer than three starts have come near the best."""
-    best, third = leaders[0], leaders[2]
-    return third.stage != best.stage or third.value - best.value > NEAR
+    """Whether no other start has come near the best."""
+    best, second = leaders[0], leaders[1]
+    return second.stage != best.stage or second.value - best.value > NEAR
 
 
 def _has_hope(candidate: Candidate, rival: float, best: Candidate, hope: float = HOPE) -> bool:
-    if candidate.settled or candidate.stage != Stage.MINIMIZE:
-        return not candidate.settled
+    if candidate.settled:
+        return False
+    if candidate.stage != Stage.MINIMIZE:  # it must at least be on its way to the next stage
+        return candidate.stage == best.stage or candidate.value < hope * candidate.pace
     leading = candidate is best and candidate.pace > 3 * SAME
     return leading or candidate.value - hope * candidate.pace < rival - SAME
 

@@ -64,7 +64,7 @@ class Search:
 
     @property
     def controller(self) -> Controller:
-        return self.space.wiring.controller(self.space.gain_at(self.best.point))
+        return self.space.wiring.controller(self.space.gain(self.best.point))
 
     @property
     def succeeded(self) -> bool:
@@ -87,10 +87,10 @@ class Search:
         scenarios, late = self.scenarios(), run.clock.expired()
         if not self.succeeded or not self.space.size or (late and scenarios.is_large):
             return self.controller
-        gain = self.space.gain_at(self.best.point)
+        gain = self.space.gain(self.best.point)
         if not late:
             self.leaders[0] = tamed(self.problem, scenarios, self.best, run.clock)
-            gain = least_fragile(scenarios, self.space.gain_at(self.best.point))
+            gain = least_fragile(scenarios, self.space.gain(self.best.point))
         return rounded(self.problem, scenarios, self.best.stage, gain)
 
     def go_on(self, run: Run) -> None:

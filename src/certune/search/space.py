@@ -1,6 +1,5 @@
 """The free coefficients of a problem, and their limits."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -19,11 +18,7 @@ from certune.search.sizes import Sizes
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Maps a point to the coefficients, and those to the gain on the augmented plant.
-
-    A coefficient with two limits is a sine of its coordinate, and one with one limit is a square,
-    which keeps the search unconstrained.
-    """
+    """Maps the coefficients to the gain on the augmented plant."""
 
     wiring: GainMap
     mask: Mask  # the entries of the gain that can be nonzero
@@ -48,7 +43,7 @@ class Space:
                 last = (np.arange(-own.tuned_filters, 0),) * 2
                 filters.append(labels[place][last][0])
                 labels[place][last] = filters[-1]
-                lower[place][last] = lower[place][-1, -1] or -upper[place][-1, -1]
+                lower[place][last] = lower[place][-1, -1]
         lower[whole.numbers] = [each.lower for each in problem.diagram.tunables]
         upper[whole.numbers] = [each.upper for each in problem.diagram.tunables]
         free = mask.copy()
@@ -85,65 +80,11 @@ class Space:
     def speed(self) -> float:
         return float(self.speeds[len(self.speeds) // 2])
 
-    @cached_property
-    def _limited(self) -> tuple[Mask, Mask, Matrix, Matrix] | None:
-        """Which have two limits, and which one; the middle or the limit; half the width or ±1."""
-        below, above = self.lower > -math.inf, self.upper < math.inf
-        lower, upper, both = (
-            np.where(below, self.lower, 0),
-            np.where(above, self.upper, 0),
-            below & above,
-        )
-        origin = np.where(both, (lower + upper) / 2, lower + upper)
-        reach = np.where(both, np.maximum((upper - lower) / 2, 1e-300), 2.0 * below - 1)
-        return (both, below ^ above, origin, reach) if (below | above).any() else None
-
-    @property
-    def unlimited(self) -> bool:
-        return self._limited is None
-
-    def coefficients(self, point: Matrix) -> tuple[Matrix, Matrix | float]:
-        """The coefficients at a point, and their derivatives in it."""
-        if self._limited is None:
-            return point, 1.0
-        both, one, origin, reach = self._limited
-        values, slopes = point.copy(), np.ones(len(point))
-        angles = np.clip(point[both], -1e7 * reach[both], 1e7 * reach[both]) / reach[both]
-        values[both], slopes[both] = origin[both] + reach[both] * np.sin(angles), np.cos(angles)
-        values[one] = origin[one] + reach[one] * point[one] ** 2
-        slopes[one] = 2 * reach[one] * point[one]
-        return np.clip(values, self.lower, self.upper), slopes * (self.lower < self.upper)
-
-    def bends(self, point: Matrix) -> tuple[Matrix, Matrix]:
-        """The coefficients' second derivatives in the point, and how far each coordinate can go."""
-        bends, spans = np.zeros(len(point)), np.full(len(point), math.inf)
-        if self._limited is not None:
-            both, one, _, reach = self._limited
-            bends[both], bends[one] = (
-                -np.sin(point[both] / reach[both]) / reach[both],
-                2 * reach[one],
-            )
-            spans[both] = reach[both]
-        fixed = self.lower == self.upper
-        return np.where(fixed, 0, bends), np.where(fixed, 1, spans)
-
-    def metric_at(self, point: Matrix, metric: Matrix) -> Matrix:
-        """From a metric in the coefficients to one in the point."""
-        if self._limited is None:
-            return metric
-        (bends, spans), slopes = self.bends(point), self.coefficients(point)[1]
-        # At a limit, a coefficient moves with its coordinate's square.
-        at_limits = np.sqrt(metric.diagonal()) * np.abs(bends) / 2 + 1 / spans**2
-        return np.asarray(metric * np.outer(slopes, slopes) + np.diag(at_limits))
-
     def gain(self, coefficients: Matrix) -> Matrix:
         """A stack of coefficients gives a stack of gains."""
         gain = np.zeros((*coefficients.shape[:-1], *self.mask.shape))
         gain[..., self.free] = coefficients[..., self.slots]
         return self.whole.complete(gain) if self.whole.monomials else gain
-
-    def gain_at(self, point: Matrix) -> Matrix:
-        return self.gain(self.coefficients(point)[0])
 
     def jacobian(self, coefficients: Matrix) -> Matrix:
         """The derivative of ``gain[mask]``, by entry and coefficient. Tunable numbers are last."""
@@ -178,29 +119,19 @@ class Space:
 
     def nearest(self, gain: Matrix) -> Matrix:
         """The nearest gain of the structure that keeps the limits."""
-        return self.gain(np.clip(self.entries(gain), self.lower, self.upper))
+        return self.gain(self.clipped(self.entries(gain)))
 
     def start(self, gain: Matrix, sizes: Matrix) -> tuple[Matrix, Matrix]:
-        """The point of the nearest gain that is strictly inside the limits, and the first steps."""
-        point, steps = self.entries(gain), np.abs(self.entries(sizes))
-        if self._limited is None:
-            return point, steps
-        both, one, origin, reach = self._limited
-        room = np.minimum(1e-4, 1e-2 * steps[both] / reach[both])
-        shares = np.clip(
-            (np.clip(point, self.lower, self.upper) - origin)[both] / reach[both],
-            room - 1,
-            1 - room,
-        )
-        point[both] = reach[both] * np.arcsin(shares)
-        edge = np.sqrt(1 - shares**2 + np.minimum(steps[both] / reach[both], 1))
-        steps[both] = np.minimum(steps[both] / np.minimum(edge, 1), reach[both])
-        distance = np.maximum(((point - origin) * reach)[one], 1e-2 * steps[one])
-        point[one], steps[one] = (
-            np.sqrt(distance),
-            np.sqrt(distance + steps[one]) - np.sqrt(distance),
-        )
-        return point, steps
+        """The coefficients of the nearest gain within the limits, and the sizes of first steps."""
+        steps = np.minimum(np.abs(self.entries(sizes)), self.upper - self.lower)
+        return self.clipped(self.entries(gain)), steps
+
+    def clipped(self, coefficients: Matrix) -> Matrix:
+        return np.asarray(np.minimum(np.maximum(coefficients, self.lower), self.upper))
+
+    @cached_property
+    def is_limited(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
 
     @cached_property
     def largest_typical(self) -> Matrix:

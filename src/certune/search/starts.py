@@ -54,7 +54,8 @@ def screened(
         for index in scores.argsort()[: np.count_nonzero(scores < math.inf)].tolist():
             if np.all(np.abs(sizes[chosen] - sizes[index]) > math.log(DISTINCT)):
                 chosen.append(index)
-        chosen[most - 1 :] = sorted(chosen[most - 1 :], key=lambda index: sizes[index])[-1:]
+        largest = max(chosen, key=lambda index: sizes[index], default=None)
+        chosen = [index for at, index in enumerate(chosen) if at < most - 1 or index == largest]
         starts = (space.start(gain, 0.3 * gain + _tiny(space, gain)) for gain in gains[chosen])
         return [resumed(scenarios, Candidate(*each)) for each in starts]
     return []
@@ -125,9 +126,8 @@ def nearby(scenarios: Scenarios, leader: Candidate, random: np.random.Generator)
     factors = np.exp(random.normal(0.5, 1.0) + random.normal(0, spread, len(point)))
     change = point * (np.where(random.random(len(point)) < spread / 4, -factors, factors) - 1)
     for share in (1, 0.4, 0.15, 0.05):
-        candidate = resumed(
-            scenarios, Candidate(point + share * change, 0.3 * np.abs(point) + 1e-3 * leader.sizes)
-        )
+        moved = scenarios.space.clipped(point + share * change)
+        candidate = resumed(scenarios, Candidate(moved, 0.3 * np.abs(point) + 1e-3 * leader.sizes))
         if candidate.is_stable or (random.random() < 0.35 and not scenarios.is_large):
             break
     return candidate

@@ -55,7 +55,7 @@ class _Taming(Merit):
 def tamed(problem: Problem, scenarios: Scenarios, leader: Candidate, clock: Clock) -> Candidate:
     """The leader itself, unless a tamer point keeps its requirements and nearly its objective."""
     space, plain = scenarios.space, Merit(scenarios, Stage.MINIMIZE)
-    before = space.gain_at(leader.point)
+    before = space.gain(leader.point)
     sizes = np.abs(space.entries(space.sizes.typical(len(space.speeds) // 2))) + 1e-300
     modest = np.linalg.norm(space.entries(before) / sizes) < 3 and not len(space.filters)
     if leader.stage != Stage.MINIMIZE or modest or leader.value == math.inf:
@@ -71,11 +71,11 @@ def tamed(problem: Problem, scenarios: Scenarios, leader: Candidate, clock: Cloc
     )
     allowed, wild = max(plain.shortfall(before), SLACK / 20), _wildness(problem, space, before)
     for iterate in reversed(list(path)[1:]):
-        gain = space.gain_at(iterate.point)
+        gain = space.gain(point := space.clipped(iterate.point))
         if plain.without_penalties(gain) < level + 1e-4 and plain.shortfall(gain) <= allowed:
             change = _wildness(problem, space, gain) / wild
             worthwhile = change.min() < 0.75 and change.max() < 1.1
-            return replace(leader, point=iterate.point) if worthwhile else leader
+            return replace(leader, point=point) if worthwhile else leader
     return leader
 
 

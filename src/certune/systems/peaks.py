@@ -131,7 +131,7 @@ def local_peaks(
     for refinement in range(_MOST_REFINEMENTS):
         top, (loops, frequencies) = float(values.max()), samples
         if not 0 < top <= ceiling or top == math.inf:
-            return Peaks(samples, values, values.argmax()[None])
+            return Peaks(samples, values, np.array([values.argmax()]))
         first = np.ones(len(values) + 1, bool)  # of its loop
         first[1:-1] = loops[1:] != loops[:-1]
         tops = np.maximum.reduceat(values, first[:-1].nonzero()[0])[loops]
@@ -140,7 +140,7 @@ def local_peaks(
         is_peak = (rising | first)[:-1] & (first | ~rising)[1:] & (4 * values >= tops)
         maxima = np.flatnonzero(is_peak)
         shifts = np.subtract(first[maxima], first[1:][maxima], dtype=int)
-        triples = np.add.outer(maxima + shifts, _STEPS[1:-1])
+        triples = np.add.outer(maxima + shifts, np.array([-1, 0, 1]))
         brackets = zip(
             loops[maxima].tolist(),
             frequencies.take(triples, mode="clip").tolist(),

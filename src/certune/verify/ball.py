@@ -121,19 +121,21 @@ def _product(times: Callable[[Array, Array], Array], left: Ball, right: Ball, te
     return Ball(times(left.mid, right.mid), _up(radius, terms))
 
 
-def exp(x: complex) -> Ball:
-    """Enclose e^x, with no trust in the system's library.
+def exp(x: complex | Array) -> Ball:
+    """Enclose e^x for each entry, with no trust in the system's library.
 
     For |y| ≤ 1/2, Horner's rule on 18 terms of the series has a relative error below 50u. Each
     squaring doubles that and adds 3u, so k of them leave less than 2^k · 100u.
     """
-    demand(abs(x.real) < 200 and abs(x) < 1e9, "a delay is too long to enclose")
-    halvings = max(math.frexp(abs(x))[1] + 1, 0)
-    y, value = x * 2.0**-halvings, 1 + 0j
+    largest = np.max(np.abs(x), initial=0)
+    demand(np.all(np.abs(x.real) < 200) and largest < 1e9, "a delay is too long to enclose")
+    halvings = max(math.frexp(largest)[1] + 1, 0)
+    y = x * 2.0**-halvings
+    value: Any = 1 + 0j
     for term in range(17, 0, -1):
         value = 1 + value * y / term
     for _ in range(halvings):
-        value *= value
+        value = value * value
     return Ball(np.array(value), _up(np.array(abs(value) * 2**halvings * 100 * ROUNDING)))
 
 

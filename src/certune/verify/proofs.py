@@ -9,6 +9,7 @@ from certune.numerics.regions import Disk, Region
 from certune.results.certificate import Leaf, Proof, Split, Tree
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.corners import group_of_corners
+from certune.verify.determinant.claims import check_determinants
 from certune.verify.elimination import eliminate, uncertain_rows
 from certune.verify.frequency.restatement import restated
 from certune.verify.frequency.sweeps import check_sweeps
@@ -20,11 +21,16 @@ from certune.verify.trees import halves, is_outside
 def check_goal(loop: ExactLoop, level: float, proof: Proof) -> None:
     """Raise a `Rejection` unless the loop is stable and below `level` on its whole set."""
     refuse_too_many_corners(loop)
-    limits.within_limit(proof.cells, limits.CELLS, "cells", "Prove it with a wider gap.")
+    if not proof.determinants:  # whose cells cost next to nothing
+        limits.within_limit(proof.cells, limits.CELLS, "cells", "Prove it with a wider gap.")
     if loop.measure != "poles" or loop.region.is_stated:
         demand(level >= 0, "its bound is negative")
+    kinds = proof.claims, proof.sweeps, proof.determinants
+    demand(sum(map(bool, kinds)) <= 1, "it has two kinds of proof")
+    if proof.determinants:
+        check_determinants(loop, level, proof.determinants)
+        return
     if proof.sweeps:
-        demand(not proof.claims, "it has two kinds of proof")
         check_sweeps(restated(loop, proof.restatement), level, proof.sweeps)
         return
     demand(not needs_frequency(loop), "Lyapunov matrices do not cover it")

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from certune.analysis.proof.determinant import DeterminantProver
 from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Bound, Effort, Prover
 from certune.analysis.worst_case.finding import Finding
@@ -34,14 +35,19 @@ def _attempts(loop: Loop, test: str) -> list[tuple[type[Prover], float, float]]:
 
     A few Lyapunov cells come first: they are the shorter proof, and one matrix also covers
     parameters that vary in time. Where they fall short, dividing the frequencies usually gains
-    more than dividing the parameters further.
+    more than dividing the parameters further. Determinants do that quickest, where they apply.
     """
     if needs_frequency(loop):
-        return [(FrequencyProver, 1, 1)]
+        return [(DeterminantProver, 0.3, 1), (FrequencyProver, 1, 1)]
     can_sweep = loop.goal.measure != "energy" and fits_in_cells(loop)
     can_sweep &= all(map(has_contour, loop.region.pieces(1.0, loop.period)))
     if not (can_sweep and loop.order <= _FEW_STATES and test == "auto"):
         return [(Prover, 1, 1)]
     if loop.set.is_single and not loop.size("error"):
         return [(Prover, 0.7, 1), (FrequencyProver, 1, 0.1)]
-    return [(Prover, 0.4, 0.002), (FrequencyProver, 0.6, 0.1), (Prover, 1, 1)]
+    return [
+        (Prover, 0.4, 0.002),
+        (DeterminantProver, 0.3, 1),
+        (FrequencyProver, 0.6, 0.1),
+        (Prover, 1, 1),
+    ]

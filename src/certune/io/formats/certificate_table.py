@@ -45,6 +45,8 @@ def _write_proof(proof: Proof) -> Table:
         written["sweeps"] = [[_write_sweep(sweep) for sweep in sweeps] for sweeps in proof.sweeps]
     if proof.restatement.states is not None or proof.restatement.parameters:
         written["restatement"] = plain(proof.restatement)
+    if proof.determinants:
+        written["determinants"] = list(proof.determinants)
     if proof.true_delay:
         written["true_delay"] = _write_proof(proof.true_delay)
     return written
@@ -103,7 +105,14 @@ def _read_time_varying(given: object) -> TimeVaryingProof | None:
 
 
 def _read_proof(given: object, outermost: bool = True) -> Proof:
-    keys = ("enclosed", "claims", "sweeps", "restatement", *["true_delay"] * outermost)
+    keys = (
+        "enclosed",
+        "claims",
+        "sweeps",
+        "restatement",
+        "determinants",
+        *["true_delay"] * outermost,
+    )
     given = table(given, _KEY, keys, needed=("enclosed", "claims"))
     claims = tuple(
         tuple(_read_tree(tree, 0) for tree in _list(trees)) for trees in _list(given["claims"])
@@ -111,9 +120,9 @@ def _read_proof(given: object, outermost: bool = True) -> Proof:
     sweeps = tuple(tuple(map(_read_sweep, _list(each))) for each in _list(given.get("sweeps", [])))
     true_delay = _read_proof(given["true_delay"], False) if "true_delay" in given else None
     enclosed = flag(given["enclosed"], f"{_KEY}.enclosed")
-    return Proof(
-        claims, enclosed, sweeps, true_delay, _read_restatement(given.get("restatement", {}))
-    )
+    restatement = _read_restatement(given.get("restatement", {}))
+    determinants = tuple(map(str, _list(given.get("determinants", []))))
+    return Proof(claims, enclosed, sweeps, true_delay, restatement, determinants)
 
 
 def _read_restatement(given: object) -> Restatement:
