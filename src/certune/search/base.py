@@ -36,6 +36,8 @@ class Proposal:
         `revise` has a tamer controller in reserve, so a proof should not be pursued for long.
     start : str or None
         Where the search began, in words.
+    refutation : Refutation or None
+        The worst cases of the controller, if the method has sought them already.
     memory : object
         Whatever `revise` needs to go on.
     """
@@ -49,6 +51,7 @@ class Proposal:
     places: tuple[NamedPoint, ...] = ()
     provisional: bool = False
     start: str | None = None
+    refutation: Refutation | None = None
     memory: object = None
 
 

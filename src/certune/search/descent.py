@@ -143,6 +143,12 @@ def _target(scenarios: Scenarios, stage: Stage) -> float:
     return scenarios.floor + 1
 
 
+def _progress(scenarios: Scenarios, candidate: Candidate) -> float:
+    """What counts as a gain. A penalty magnifies the error in a requirement's value."""
+    is_penalized = candidate.stage == Stage.MINIMIZE and scenarios.constraints
+    return PROGRESS * (FIRST_PENALTY / 2 if is_penalized else 1)
+
+
 def _promoted(scenarios: Scenarios, candidate: Candidate) -> Candidate:
     last = Stage.MINIMIZE if scenarios.objectives else Stage.SATISFY
     if candidate.stage == last:
@@ -160,12 +166,12 @@ def _descend(
     )
     merit.curved = candidate.quotas >= STRAIGHT_QUOTAS and not scenarios.is_smooth
     point, size = candidate.point, min(len(candidate.point), 40)
-    target = _target(scenarios, candidate.stage)
+    target, progress = _target(scenarios, candidate.stage), _progress(scenarios, candidate)
     path: Iterator[minimax.Iterate | bfgs.Iterate]
     if candidate.newton:
         quota, window = 9 + size // 4, 6
         path = minimax.descend(
-            merit.with_model, point, candidate.damping, PROGRESS / 2, clock.expired
+            merit.with_model, point, candidate.damping, progress / 2, clock.expired
         )
     else:
         quota, window = 40 + 5 * size, 10 + 2 * len(point)
@@ -180,7 +186,7 @@ def _descend(
         history.append(value := iterate.value)
         scale = 1.0 if candidate.stage == Stage.MINIMIZE else 20 * min(abs(value), 0.05)
         recent = history[len(candidate.history) :][-window:]
-        if value <= target or (len(recent) == window and recent[0] - value < PROGRESS * scale):
+        if value <= target or (len(recent) == window and recent[0] - value < progress * scale):
             break
         if candidate.quotas + merit.evaluations / quota >= budget and (
             len(recent) > 1 or not budget
@@ -225,5 +231,5 @@ def _after_stall(scenarios: Scenarios, candidate: Candidate) -> Candidate:
         damping=FIRST_DAMPING,
         inverse_hessian=None,
         stalled_at=value,
-        settled=not candidate.stalled_at - value > 5 * PROGRESS,
+        settled=not candidate.stalled_at - value > 5 * _progress(scenarios, candidate),
     )

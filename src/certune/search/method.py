@@ -55,16 +55,17 @@ class Auto(Method):
 
 
 def _searched(search: Search, run: Run) -> Proposal:
-    search.go_on(run)
+    controller, refutation = search.go_on(run)
     notes = _TIMED_OUT if search.timed_out and search.succeeded else search.limit_note(run)
     return Proposal(
-        search.answer(run),
+        controller,
         None if search.succeeded else _advice(search),
         history=tuple(search.history),
         notes=notes,
         places=tuple(search.places),
         provisional=search.lower_gain_limit() is not None and not search.is_spent,
         start="random controllers" if search.problem.initial is None else _WITH_INITIAL,
+        refutation=refutation,
         memory=search,
     )
 

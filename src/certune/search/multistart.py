@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
+import numpy as np
+
 from certune.model.problem import Problem
 from certune.runtime import Run
 from certune.search.constants import (
@@ -190,6 +192,10 @@ def _has_hope(candidate: Candidate, rival: float, best: Candidate, hope: float =
     if candidate.stage != Stage.MINIMIZE:  # it must at least be on its way to the next stage
         return candidate.stage == best.stage or candidate.value < hope * candidate.pace
     leading = candidate is best and candidate.pace > 3 * SAME
+    if candidate is not best and np.all(
+        np.abs(candidate.point - best.point) <= 3 * NEAR * np.abs(best.point)
+    ):
+        return False  # it has joined the leader
     return leading or candidate.value - hope * candidate.pace < rival - SAME
 
 

@@ -93,20 +93,22 @@ class Search:
             gain = least_fragile(scenarios, self.space.gain(self.best.point))
         return rounded(self.problem, scenarios, self.best.stage, gain)
 
-    def go_on(self, run: Run) -> None:
-        """Until refutation finds no plant that matters."""
+    def go_on(self, run: Run) -> tuple[Controller, Refutation | None]:
+        """Until refutation finds no plant that matters: the answer, and its worst cases."""
         single = self.problem.uncertainty().is_single and not self.problem.tolerance
         self._optimize(run, afresh=not self.leaders, share=1.0 if single else 0.6)
         while self.succeeded and not single and not self.is_spent and not run.clock.expired():
             run.say(f"looking for a worse plant than these {len(self.places)}")
-            learned = self.learn(refute(self.problem, self.controller, run, self.places))
+            found = refute(self.problem, self.answer(run), run, self.places)
+            learned = self.learn(found)
             slipped = (
                 self.best.stage == Stage.MINIMIZE
                 and self.best.value > self._after_multistart + NEAR
             )
             if not learned and not (slipped and self.multistarts < MOST_MULTISTARTS - 1):
-                return
+                return found.controller, None if run.clock.expired() else found
             self._optimize(run, afresh=not learned, share=0.6)
+        return self.answer(run), None
 
     def _optimize(self, run: Run, afresh: bool, share: float) -> None:
         """Go on from the leaders, and try new starts if told to or if the leaders fail."""
@@ -147,10 +149,11 @@ class Search:
         for case in (
             [found.stability] if found.stability.fails() else (found.stability, *found.cases)
         ):
-            if case.at not in self.places and (
-                case.fails() or self._merit(self.scenarios(case.at)) > believed + room
+            at = case.loop.set.describe(case.finding.point)
+            if at not in self.places and (
+                case.fails() or self._merit(self.scenarios(at)) > believed + room
             ):
-                self.places.append(case.at)
+                self.places.append(at)
             elif (
                 len(self.places) == known[0]
                 and 0 < (peak := case.finding.frequency or 0) < math.inf

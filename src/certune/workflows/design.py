@@ -80,7 +80,9 @@ def _judge(
     if proposal.controller is None:
         return credited(Result("not-found", "", problem), proposal, method), None
     run.say("looking for the worst plant")
-    found = refute(problem, proposal.controller, run.portion(0.3), proposal.places)
+    found = proposal.refutation or refute(
+        problem, proposal.controller, run.portion(0.3), proposal.places
+    )
     share = PROOF_SHARE / (2 if proposal.ellipsoid or proposal.provisional else 1)
     effort = Effort(patience=0.05 if proposal.provisional else 1.0)
     result, found = prove(found, run.portion(share), effort)

@@ -33,7 +33,7 @@ def worst_case(loop: Loop, run: Run, hints: Sequence[Point] = ()) -> Finding:
     is_partial = len(findings) < len(first)
     if not run.clock.expired() and max(map(_VALUE, findings)) < math.inf:
         findings += scan(loop, list(_inside(loop, random)), run.clock)
-        if uncertain.hull:
+        if uncertain.hull and (loop.measure == "poles" or not loop.goal.implies_stability):
             findings += _beside_singularity(loop, [finding.point for finding in findings], run)
     findings.sort(key=_VALUE, reverse=True)
     starts = _far_apart(uncertain, findings, 6 if seconds_for_each(loop) < 4e-3 else 2)
