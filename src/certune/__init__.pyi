@@ -45,6 +45,7 @@ from .model.goals.loop_shape import MinLoopGain as MinLoopGain
 from .model.goals.norms import H2 as H2
 from .model.goals.norms import LQ as LQ
 from .model.goals.norms import Hinf as Hinf
+from .model.goals.passivity import Passivity as Passivity
 from .model.goals.poles import Abscissa as Abscissa
 from .model.goals.poles import Poles as Poles
 from .model.goals.poles import StableController as StableController

@@ -102,7 +102,8 @@ class Criterion:
     @property
     def implies_stability(self) -> bool:
         """Whether a finite value says that the whole closed diagram is stable, on the whole set."""
-        return self.alone is None and self.where is None and not self.channel.open
+        is_changed = self.channel.open or self.channel.feedback
+        return self.alone is None and self.where is None and not is_changed
 
     @property
     def has_exact_form(self) -> bool:

@@ -31,7 +31,7 @@ class Channel(NamedTuple):
 
     w is the `inputs`. One that is not external is added to that signal, and an output of the same
     name is read after the sum or, with `upstream`, before it. An `open` signal is held at zero for
-    the blocks that read it.
+    the blocks that read it. With `feedback`, the inputs are w less the outputs.
     """
 
     inputs: tuple[str, ...] = ()
@@ -40,6 +40,7 @@ class Channel(NamedTuple):
     reference: Factored | None = None
     upstream: bool = False
     open: tuple[str, ...] = ()
+    feedback: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,12 +94,13 @@ class Interconnection:
         added = [name for name in channel.inputs if name in self.made]
         self._read = {name: at for name, at in self.made.items() if name not in channel.open}
         upstream = self._terms([{name: ONE} for name in added])
-        self._read |= self._located({"w": channel.inputs}) | self._located({"cut": added})
+        given = "fed back" if channel.feedback else "w"
+        self._read |= self._located({"w": channel.inputs, given: channel.inputs, "cut": added})
         w = np.eye(len(channel.inputs))[[channel.inputs.index(name) for name in added]]
         for block in blocks:
             block.write(self)
         equations.define("sums", *self._terms(list(sums.values())))
-        equations.define("cut", *upstream, (w, "w"))
+        equations.define("cut", *upstream, (w, given))
         for block_name, name, source, entries in self._derivatives:
             if not differentiate(equations, name, source, entries):
                 raise InputError(
@@ -171,6 +173,9 @@ class Interconnection:
         before = channel.outputs if channel.upstream else channel.open
         places = self._read | {name: self.made[name] for name in before if name in self.made}
         output = self.feed("outputs", [{name: ONE} for name in channel.outputs], places)
+        if channel.feedback:
+            identity = np.eye(len(channel.inputs))
+            equations.define("fed back", (identity, "w"), (-identity, output))
         if channel.reference is not None:
             size = equations.sizes["w"]
             wanted = equations.diagonal_filter("reference", [channel.reference] * size, "w")

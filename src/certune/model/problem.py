@@ -22,6 +22,7 @@ from certune.model.diagram.tuning import read_tuning
 from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.goals import goals, loop_goals, loop_shape, norms, poles
 from certune.model.goals.goals import Goal
+from certune.model.goals.passivity import Passivity
 from certune.model.goals.step_tracking import StepTracking
 from certune.model.goals.time import TIME_GOALS, TimeGoal
 from certune.model.inputs import Checked, listed, located, shown
@@ -34,7 +35,7 @@ GOALS: dict[str, type[Goal]] = {
         poles.StableController, loop_goals.Sensitivity, loop_goals.ComplementarySensitivity,
         loop_goals.ControlEffort, loop_goals.LoadDisturbance, loop_goals.DiskMargin,
         loop_goals.Tracking, loop_shape.LoopShape, loop_shape.MinLoopGain, loop_shape.MaxLoopGain,
-        StepTracking, *TIME_GOALS,
+        StepTracking, Passivity, *TIME_GOALS,
     )
 }  # fmt: skip
 

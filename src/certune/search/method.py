@@ -46,7 +46,7 @@ class Auto(Method):
         assert isinstance(search, Search)
         if proposal.failure or search.is_spent:
             return None
-        if search.learn(found):
+        if search.learn(found, result.proved):
             return _searched(search, run)
         if not _is_tight(result, run.gap or 0.01) and (gain_limit := search.lower_gain_limit()):
             search.gain_limit = gain_limit

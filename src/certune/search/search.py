@@ -142,13 +142,15 @@ class Search:
     def _merit(self, scenarios: Scenarios) -> float:
         return Merit(scenarios, self.best.stage, self.best.penalty).value(self.best.point)
 
-    def learn(self, found: Refutation) -> bool:
-        """Add the plants, and the peaks, at which the leader does clearly worse than believed."""
+    def learn(self, found: Refutation, is_met: bool = False) -> bool:
+        """Add the plants, and the peaks, at which the leader does clearly worse than believed.
+
+        Once the requirements are known to be met, only the objectives count.
+        """
         known, believed = (len(self.places), len(self.suspects)), self._merit(self.scenarios())
         room = WORTH_A_PASS if self.best.stage == Stage.MINIMIZE else 0.3 * abs(believed)
-        for case in (
-            [found.stability] if found.stability.fails() else (found.stability, *found.cases)
-        ):
+        cases = [found.stability] if found.stability.fails() else [found.stability, *found.cases]
+        for case in (case for case in cases if case.spec.minimized or not is_met):
             at = case.loop.set.describe(case.finding.point)
             if at not in self.places and (
                 case.fails() or self._merit(self.scenarios(at)) > believed + room

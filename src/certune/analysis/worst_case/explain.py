@@ -10,9 +10,7 @@ from certune.analysis.worst_case.refute import Case
 from certune.analysis.worst_case.witness import perturbed
 from certune.equations.sets import NamedPoint, Point
 from certune.model.diagram.loop import Loop
-from certune.model.goals.goals import Response
 from certune.model.goals.time import TimeGoal
-from certune.model.inputs import listed
 from certune.results.figures import figure
 from certune.results.summary import place
 from certune.results.witness import VARIATION, Witness
@@ -32,9 +30,7 @@ def describe_failure(case: Case) -> str:
     witness = case.witness()
     under = _under(witness)
     if (pole := _unstable_pole(loop, witness)) is not None:
-        subject = "controller" if goal.name == "stable-controller" else "loop"
-        if isinstance(goal, Response) and goal.open:
-            subject = f"loop of {case.spec.label}, with {', '.join(listed(goal.open))} open,"
+        subject = goal.describe_loop(case.spec.label)
         return (
             f"The {subject} is not stable{where(loop, point)}{under}: it has a pole at "
             f"{describe_pole(pole)}.{_neutral(loop, point)}"

@@ -62,6 +62,10 @@ class Goal(Checked):
         """Whether a finite value says that the whole closed diagram is stable, on the whole set."""
         return self.where is None
 
+    def describe_loop(self, label: str) -> str:
+        """What is unstable if this goal's own loop is, for a message."""
+        return "loop"
+
     @property
     def has_exact_form(self) -> bool:
         """Whether it is measured with true delays. Otherwise it is for their Padé filters."""
@@ -193,6 +197,11 @@ class Response(Goal):
     @property
     def implies_stability(self) -> bool:
         return super().implies_stability and not self.open
+
+    def describe_loop(self, label: str) -> str:
+        return (
+            f"loop of {label}, with {', '.join(listed(self.open))} open," if self.open else "loop"
+        )
 
     def opened(self, diagram: Diagram) -> tuple[str, ...]:
         return diagram.opened(self.open) if self.open else ()

@@ -47,6 +47,9 @@ class StableController(PoleGoal):
     def implies_stability(self) -> bool:
         return False
 
+    def describe_loop(self, label: str) -> str:
+        return "controller"
+
     def on(self, diagram: Diagram) -> Criterion:
         return replace(super().on(diagram), alone=tuple(b.name for b in diagram.controller_blocks))
 
