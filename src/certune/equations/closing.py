@@ -67,6 +67,12 @@ def _closed(
 ) -> ExactLoop:
     pade = not criterion.has_exact_form if pade is None else pade
     setting = replace(setting, pade=pade, factors=diagram.factors, decay=diagram.decay)
+    is_delayed = pade is False and bool(diagram.has_delays or criterion.channel.lag)
+    if criterion.measure == "energy" and is_delayed:
+        # These equations exist only if the loop cancels each integrator of a weight.
+        goal_equations(diagram, criterion, replace(setting, pade=True))
+    if criterion.transient or (criterion.measure == "energy" and is_delayed):
+        criterion = criterion.in_steps(diagram.period)
     written = goal_equations(diagram, criterion, setting)
     return exact_loop(diagram, criterion, written, setting.errors)
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+from certune.algebra.factored import VARIABLE, Factored
+from certune.algebra.polynomial import ONE, Rational
 from certune.equations.interconnection import Channel
 from certune.equations.sets import Subset
 from certune.equations.transient import Transient
@@ -108,7 +110,20 @@ class Criterion:
     @property
     def has_exact_form(self) -> bool:
         """Whether it is measured with true delays. Otherwise it is for their Padé filters."""
-        return self.measure != "energy" and self.region.is_half_plane
+        return self.cost is None and self.region.is_half_plane
+
+    def in_steps(self, period: float) -> "Criterion":
+        """The same, of a step response: that to an impulse is its derivative."""
+        if self.transient and self.transient.signal == "step":
+            return self
+        slope = Factored(ONE, (VARIABLE,))
+        if period:
+            slope = Factored(ONE / Rational.term(period), ((-ONE, ONE),), (VARIABLE,))
+        channel = self.channel
+        weights = tuple(each * slope for each in channel.weights) or (slope,) * len(channel.outputs)
+        transient = replace(self.transient or Transient("l2"), signal="step")
+        channel = channel._replace(weights=weights)
+        return replace(self, measure="time", channel=channel, transient=transient)
 
     @property
     def exact_part(self) -> "Criterion":

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from certune.algebra.factored import Factored
-from certune.algebra.polynomial import ONE, Rational
+from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.algebra.symbolic import Symbolic
 from certune.equations.blocks.tolerance import GainError
 from certune.equations.blocks.wiring import Wiring
@@ -41,6 +41,7 @@ class Channel(NamedTuple):
     upstream: bool = False
     open: tuple[str, ...] = ()
     feedback: bool = False
+    lag: Rational = ZERO  # a delay of the reference
 
 
 @dataclass(frozen=True)
@@ -141,10 +142,14 @@ class Interconnection:
             return vector
         return self.equations.define(name, *self._terms(sums, places))
 
-    def delay(self, name: str, delays: Sequence[Rational], plant: ExactPlant, *source: Term) -> str:
+    def delay(
+        self, name: str, delays: Sequence[Rational], plant: ExactPlant | None, *source: Term
+    ) -> str:
         """Define `name` as `source` with each entry delayed, truly or by a Padé filter."""
         equations = self.equations
-        filtered = [equations.delay_value(plant.for_pade(delay)) for delay in delays]
+        filtered = [
+            equations.delay_value(plant.for_pade(delay) if plant else delay) for delay in delays
+        ]
         delays = [equations.delay_value(delay) for delay in delays]
         late = [index for index, delay in enumerate(delays) if delay]
         if not late:
@@ -179,6 +184,10 @@ class Interconnection:
         if channel.reference is not None:
             size = equations.sizes["w"]
             wanted = equations.diagonal_filter("reference", [channel.reference] * size, "w")
+            if channel.lag:
+                wanted = self.delay(
+                    "late reference", [channel.lag] * size, None, (np.eye(size), wanted)
+                )
             output = equations.define("deviation", (np.eye(size), output), (-np.eye(size), wanted))
         if output not in equations.rows:
             output = equations.stack("outputs", output)

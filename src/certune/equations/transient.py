@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Literal
 
 TransientKind = Literal[
-    "overshoot", "undershoot", "settling-time", "rise-time", "peak", "iae", "envelope"
+    "overshoot", "undershoot", "settling-time", "rise-time", "peak", "iae", "envelope", "l2"
 ]
 Signal = Literal["impulse", "step", "ramp"]
 Curve = tuple[tuple[float, float], ...]  # (time, value), by times that do not fall
@@ -14,7 +14,7 @@ Curve = tuple[tuple[float, float], ...]  # (time, value), by times that do not f
 
 @dataclass(frozen=True)
 class Transient:
-    """`weight` times the worst value, over each entry of w alone and each entry y of z.
+    """The worst value, over each entry of w alone and each entry y of z.
 
     The entry of w is `size` times the `signal`, and f is the final value of y::
 
@@ -25,6 +25,7 @@ class Transient:
         peak            sup |y| over the `window`, with both of its ends
         iae             ∫ |y − f| dt
         envelope        sup max(lower − y, y − upper)
+        l2              the root of ∫ (y − f)² dt, summed over the entries of w and z
 
     A first limit of 0 is reached at t = 0. A curve is linear between its points and constant
     beyond them; where it jumps, both values hold. An empty curve sets no limit.
@@ -36,7 +37,6 @@ class Transient:
     kind: TransientKind
     signal: Signal = "step"
     size: float = 1.0
-    weight: float = 1.0
     within: float = 0.02
     level: float | None = None
     limits: tuple[float, float] = (0.1, 0.9)

@@ -40,7 +40,7 @@ class TimeFigure(Measure):
 
     @property
     def room(self) -> float:
-        return 3e-3
+        return 6e-3
 
     @property
     def can_be_negative(self) -> bool:
@@ -71,6 +71,10 @@ class TimeFigure(Measure):
                 own = figures(self.transient, simulation.response[z, w], self.continuous)
                 values[index], times[index] = max((values[index], times[index]), own.worst)
                 found.append((simulation, z, w, own))
+            if self.transient.kind == "l2":
+                values[index] = math.hypot(
+                    *(each[3].values[0] for each in found[-outputs * inputs :])
+                )
             if values[index] > ceiling:
                 break
 

@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-8  # of the response's largest value
 _JUMP = 1e-3  # of the same: more than a simulation's error leaves between two steps
 # In a search, ripple that comes within `_ROOM` of the band counts as outside it, which leaves a
 # proof its room. Lower ripple counts with its time, times its share of the band to this power.
-_ROOM, _RIPPLE_POWER = 0.01, 20
+_ROOM, _RIPPLE_POWER = 0.03, 20
 
 # The response grows without bound, returns to 0, passes an impulse on, or creeps up to its end.
 Cause = Literal["grows", "returns", "passes", "creeps"]
@@ -85,6 +85,8 @@ def figures(transient: Transient, step: Piecewise, continuous: bool = False) -> 
             found = _rise(response, transient.limits, continuous)
         case "iae":
             found = _absolute_error(response)
+        case "l2":
+            found = _constant(math.sqrt((response - response.final).energy))
         case _:
             found = _outside(response, *_curves(transient), transient.window)
     if transient.kind != "envelope" and not continuous:

@@ -50,6 +50,14 @@ def _frozen_complex(array: ComplexMatrix) -> ComplexMatrix:
 
 
 @dataclass(frozen=True, eq=False)
+class TimeLeaf:
+    """The proof for one cell of a goal in time."""
+
+    above: int  # how many halvings above it the cell is on which the loop is enclosed
+    cornered: tuple[bool, ...]  # for each parameter: whether its ends are simulated, or its middle
+
+
+@dataclass(frozen=True, eq=False)
 class Split:
     """A cell is proved by proving its two halves, so the cells cover the set by construction."""
 
@@ -65,10 +73,11 @@ class FrequencySplit:
     halves: tuple["Tree", "Tree"]
 
 
-Tree = Leaf | FrequencyLeaf | Split | FrequencySplit | None  # None: no point of the set is there
+# None stands for a cell with no point of the set.
+Tree = Leaf | FrequencyLeaf | TimeLeaf | Split | FrequencySplit | None
 
 
-def leaves(tree: Tree) -> Iterator[Leaf | FrequencyLeaf]:
+def leaves(tree: Tree) -> Iterator[Leaf | FrequencyLeaf | TimeLeaf]:
     if isinstance(tree, Split | FrequencySplit):
         for half in tree.halves:
             yield from leaves(half)
@@ -118,11 +127,13 @@ class Proof:
     true_delay: "Proof | None" = None
     restatement: Restatement = Restatement()  # for `sweeps`
     determinants: tuple[str, ...] = ()
+    transients: tuple[Sweep, ...] = ()  # for a goal in time, one for each of the set's cells
+    decay: float = 0.0  # of their poles; in discrete time, the distance from the unit circle
 
     @property
     def cells(self) -> int:
         """The most cells that any of its claims needed."""
-        swept = ([sweep.tree for sweep in sweeps] for sweeps in self.sweeps)
+        swept = ([sweep.tree for sweep in sweeps] for sweeps in (*self.sweeps, self.transients))
         counts = (sum(1 for tree in ts for _ in leaves(tree)) for ts in (*self.claims, *swept))
         return max([*counts, *((len(tree) + 1) // 2 for tree in self.determinants)], default=0)
 

@@ -11,6 +11,7 @@ from certune.model.problem import Problem
 from certune.results.certificate import Certificate
 from certune.results.statement import ExactGoal, ExactProblem, StatedBound, StatedMargin, Statement
 from certune.results.witness import Perturbation
+from certune.systems.simulation import trajectories
 
 Status = Literal["proved", "unproved", "violated", "not-found", "infeasible"]
 
@@ -153,6 +154,7 @@ class ResultData:
             self.gains,
             tuple(StatedBound(row.goal, row.bound, row.pade) for row in self.goals),
             self.certificate,
+            trajectories,
             StatedMargin(margin.proved or 0.0, margin.vary, margin.nested) if margin else None,
             self.ellipsoid,
         )

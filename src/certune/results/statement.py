@@ -1,6 +1,6 @@
 """All that a result claims, as the exact data that the verifier takes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +8,11 @@ from typing import NamedTuple
 from certune.equations.controllers import Controller, ExactEllipsoid
 from certune.equations.criterion import Criterion
 from certune.equations.diagram import ExactDiagram
+from certune.numerics.arrays import Matrix
 from certune.results.certificate import Certificate
+
+Simulator = Callable[[Matrix, Matrix], tuple[Matrix, Matrix]]
+"""Guesses at a step response, which the verifier does not trust: see `simulation.trajectories`."""
 
 
 class ExactGoal(NamedTuple):
@@ -56,6 +60,7 @@ class Statement:
     controller: Controller
     bounds: tuple[StatedBound, ...]
     certificate: Certificate
+    simulate: Simulator
     margin: StatedMargin | None = None
     ellipsoid: ExactEllipsoid | None = None
 

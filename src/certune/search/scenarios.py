@@ -26,6 +26,8 @@ from certune.search.terms import Term
 from certune.systems.loops import OpenLoops
 from certune.systems.system import System
 
+_PADE_FOR_ENERGY = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
@@ -115,7 +117,9 @@ def _goal_loops(
     stability = open_loop(problem, Stability(), space.wiring, space.mask, pade=False)
     goals = []
     for spec in _searched(problem, bool(stability.delays)):
-        loop = open_loop(problem, spec.goal, space.wiring, space.mask, not spec.goal.has_exact_form)
+        # An energy needs a rational loop, and a filter of this order is close to the true delay.
+        pade = not spec.goal.has_exact_form or (spec.goal.measure == "energy" and _PADE_FOR_ENERGY)
+        loop = open_loop(problem, spec.goal, space.wiring, space.mask, pade)
         goals.append((spec, loop, spec.goal.as_measure(loop, spec.limit)))
     if stability.uncertain_blocks:
         robust = Specification(Stability(), "stability", False, 1.0)

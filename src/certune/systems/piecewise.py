@@ -97,6 +97,15 @@ class Piecewise:
         slopes = np.einsum("kp,kp...->kp...", factors, self.coefficients[:, 1:])
         return replace(self, coefficients=slopes)
 
+    @property
+    def energy(self) -> float:
+        """The integral of one signal's square, up to the last edge."""
+        powers = np.add.outer(*[np.arange(self.coefficients.shape[1])] * 2)
+        means = (powers % 2 == 0) / (powers + 1)
+        return float(
+            np.einsum("k,kp,pq,kq", self.widths, self.coefficients, means, self.coefficients)
+        )
+
     def integral(self) -> Self:
         """From time 0 to any time up to the last edge."""
         powers = np.arange(1, self.coefficients.shape[1] + 1)

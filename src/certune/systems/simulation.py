@@ -17,6 +17,7 @@ from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.systems.delay_poles import with_pade
 from certune.systems.delays import DelaySystem
 from certune.systems.piecewise import Piecewise
+from certune.systems.scaling import diagonal_balance, transformed
 from certune.systems.system import System
 
 _NODES = 10  # in each step. With fewer, the loop over the steps takes longer than it saves
@@ -83,6 +84,19 @@ class Simulation:
         """
         signals = self._values[..., outputs, source]
         return self._scheme.piecewise(self._scheme.driven(inputs, signals))
+
+
+def trajectories(matrix: Matrix, delays: Matrix) -> tuple[Matrix, Matrix]:
+    """The edges and coefficients of the states and the delayed signals, after a step in each input.
+
+    `matrix` leads from those signals, and then the inputs, to the rates and to what is sent.
+    """
+    size, order = len(matrix), len(matrix) - len(delays)
+    rows = np.vstack([matrix[:order], np.eye(size, matrix.shape[1]), matrix[order:]])
+    system = System(rows, order, False)
+    system = transformed(system, diagonal_balance(system)) if order else system
+    response = Simulation(DelaySystem(system, delays, (size, 0)), 0.0, None, FINE).response
+    return response.edges, response.coefficients
 
 
 class _Convolution:

@@ -80,6 +80,31 @@ class Ball:
         """No member is larger in size."""
         return _up(np.abs(self.mid) + self.radius)
 
+    @property
+    def low(self) -> Array:
+        """No member's real part is lower."""
+        return np.asarray(self.mid.real - _up(self.radius + ROUNDING * np.abs(self.mid)))
+
+    @property
+    def high(self) -> Array:
+        return -(-self).low
+
+    @staticmethod
+    def between(low: Array, high: Array) -> "Ball":
+        mid = (low + high) / 2
+        return Ball(mid, _up(np.maximum(high - mid, mid - low)))
+
+    def hull(self) -> "Ball":
+        """One real ball that holds all those along the first axis."""
+        return self[0] if self.shape[0] == 1 else Ball.between(self.low.min(0), self.high.max(0))
+
+    def reciprocal(self) -> "Ball":
+        """Where a ball is too near zero, the radius is not a number, which fails every check."""
+        guess = 1 / self.mid
+        error = (1 - self * guess).magnitude  # 1/x is guess/(1 − e), with |e| at most this
+        radius = np.where(error < 0.99, _up(error / (1 - error), 200), np.nan)
+        return Ball(np.ones(self.shape), radius) * guess
+
     def is_negative(self) -> bool:
         return bool(np.all(self.radius < -self.mid))
 

@@ -16,6 +16,7 @@ from certune.verify.derivative import check_derivatives
 from certune.verify.proofs import check_goal
 from certune.verify.rejection import Rejection, checking, demand
 from certune.verify.structure import check_inclusion, check_structure, is_in_range
+from certune.verify.time.claims import check_transient
 from certune.verify.time_varying import check_time_varying, covers_time_variation
 
 
@@ -50,9 +51,8 @@ def _check_bounds(statement: Statement) -> None:
     demand(len(certificate.goals) == len(problem.parts), "a goal has no certificate")
     demand(diagram.has_delays or not certificate.pade_only, "it has no delay to approximate")
     bounds = {goal.key: row for goal, row in zip(problem.goals, rows, strict=True)}
-    for goal, _, criterion in problem.parts:
-        is_true = not diagram.has_delays or (criterion.has_exact_form and not certificate.pade_only)
-        order = None if is_true else diagram.pade
+    for (goal, _, criterion), proof in zip(problem.parts, certificate.goals, strict=True):
+        order = diagram.pade if _is_for_pade(statement, criterion, proof) else None
         demand(bounds[goal.key].pade == order, "a row misstates its Padé order")
     close = partial(under_controller, diagram, controller=statement.controller)
     for (goal, label, criterion), proof in zip(problem.parts, certificate.goals, strict=True):
@@ -64,13 +64,24 @@ def _check_bounds(statement: Statement) -> None:
         demand(bound <= goal.limit, f"{goal.key} is not met")
 
 
+def _is_for_pade(statement: Statement, criterion: Criterion, proof: Proof | None) -> bool:
+    """Formats 1 and 2 proved an H2 norm by Lyapunov matrices, and so for Padé filters."""
+    by_matrices = criterion.measure == "energy" and bool(proof and proof.claims)
+    is_inexact = statement.certificate.pade_only or by_matrices or not criterion.has_exact_form
+    return statement.problem.diagram.has_delays and is_inexact
+
+
 def _check_criterion(
     statement: Statement, close: _Closing, criterion: Criterion, bound: float, proof: Proof
 ) -> None:
     """The value is below `bound`. If that is for the Padé loop, the true one is stable too."""
-    pade_only = statement.certificate.pade_only
-    check_goal(close(criterion, enclosed=proof.enclosed, pade=pade_only or None), bound, proof)
-    if statement.problem.diagram.has_delays and not criterion.has_exact_form and not pade_only:
+    is_for_pade = _is_for_pade(statement, criterion, proof)
+    loop = close(criterion, enclosed=proof.enclosed, pade=is_for_pade)
+    if loop.transient:
+        check_transient(loop, bound, proof, statement.simulate)
+    else:
+        check_goal(loop, bound, proof)
+    if is_for_pade and not statement.certificate.pade_only:
         if (true := proof.true_delay) is None:
             raise Rejection("the true delay has no proof")
         loop = close(criterion.exact_part, enclosed=true.enclosed, pade=False)

@@ -115,7 +115,7 @@ def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Boun
         return best
     corners = corner_count(plants)
     loops = [plants]
-    if any(error.entries for error in plants.errors):
+    if any(error.entries for error in plants.errors) and not plants.transient:
         with suppress(InputError):  # a weight's integrator may need the error as parameters
             enclosed = closed_loop(found.problem, case.spec.goal, found.controller, enclosed=True)
             loops = [enclosed, plants] if corners <= _FEW_CORNERS else [enclosed]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from certune.analysis.proof.determinant import DeterminantProver
 from certune.analysis.proof.frequency.prover import FrequencyProver
 from certune.analysis.proof.prove import Bound, Effort, Prover
+from certune.analysis.proof.time import TimeProver
 from certune.analysis.worst_case.finding import Finding
 from certune.model.diagram.loop import Loop
 from certune.numerics.regions import has_contour
@@ -37,6 +38,8 @@ def _attempts(loop: Loop, test: str) -> list[tuple[type[Prover], float, float]]:
     parameters that vary in time. Where they fall short, dividing the frequencies usually gains
     more than dividing the parameters further. Determinants do that quickest, where they apply.
     """
+    if loop.transient:
+        return [(TimeProver, 1, 1)]
     if needs_frequency(loop):
         return [(DeterminantProver, 0.3, 1), (FrequencyProver, 1, 1)]
     can_sweep = loop.goal.measure != "energy" and fits_in_cells(loop)

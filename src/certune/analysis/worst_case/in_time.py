@@ -54,7 +54,9 @@ def measured(
         return InTime(math.inf)
     if time is not None and transient.window[0] <= time <= transient.window[1]:
         transient = replace(transient, window=(time, time))
-    each = (figures(transient, response[pair]) for pair in _pairs(loop))
+    each = [figures(transient, response[pair]) for pair in _pairs(loop)]
+    if transient.kind == "l2":
+        return InTime(math.hypot(*(found.values[0] for found in each)))
     worst = max(each, key=lambda found: found.values.max())
     value, time = worst.worst
     return InTime(value, time if value < math.inf else None, worst.noise)

@@ -155,8 +155,9 @@ def _energy(loop: Loop, system: System) -> float:
 def check_witnesses(result: ResultData, controller: Controller) -> None:
     pade = result.certificate.pade_only or None
     for found, spec in zip(result.goals, result.subject.goals, strict=True):
+        own = bool(found.pade) or pade
         loops = (
-            closed_loop(result.subject, part, controller, pade=pade) for part in spec.goal.parts()
+            closed_loop(result.subject, part, controller, pade=own) for part in spec.goal.parts()
         )
         value, noise = max(attained(loop, _admitted(loop, found)) for loop in loops)
         reported = -math.inf if found.worst is None else found.worst

@@ -17,6 +17,7 @@ from certune.results.certificate import (
     Restatement,
     Split,
     Sweep,
+    TimeLeaf,
     TimeVaryingProof,
     Tree,
 )
@@ -47,6 +48,8 @@ def _write_proof(proof: Proof) -> Table:
         written["restatement"] = plain(proof.restatement)
     if proof.determinants:
         written["determinants"] = list(proof.determinants)
+    if proof.transients:
+        written |= {"transients": [*map(_write_sweep, proof.transients)], "decay": proof.decay}
     if proof.true_delay:
         written["true_delay"] = _write_proof(proof.true_delay)
     return written
@@ -69,6 +72,8 @@ def _write_tree(tree: Tree) -> Table | None:
     if isinstance(tree, FrequencyLeaf):
         parts = _parts(tree.multiplier), tree.scalings.tolist(), list(tree.phased)
         return dict(zip(_FREQUENCY_KEYS, parts, strict=True))
+    if isinstance(tree, TimeLeaf):
+        return {"above": tree.above, "cornered": list(tree.cornered)}
     if tree is None:
         return None
     # Rows without entries still tell the shape.
@@ -111,6 +116,8 @@ def _read_proof(given: object, outermost: bool = True) -> Proof:
         "sweeps",
         "restatement",
         "determinants",
+        "transients",
+        "decay",
         *["true_delay"] * outermost,
     )
     given = table(given, _KEY, keys, needed=("enclosed", "claims"))
@@ -122,7 +129,9 @@ def _read_proof(given: object, outermost: bool = True) -> Proof:
     enclosed = flag(given["enclosed"], f"{_KEY}.enclosed")
     restatement = _read_restatement(given.get("restatement", {}))
     determinants = tuple(map(str, _list(given.get("determinants", []))))
-    return Proof(claims, enclosed, sweeps, true_delay, restatement, determinants)
+    transients = tuple(map(_read_sweep, _list(given.get("transients", []))))
+    decay = number(given.get("decay", 0.0), f"{_KEY}.decay")
+    return Proof(claims, enclosed, sweeps, true_delay, restatement, determinants, transients, decay)
 
 
 def _read_restatement(given: object) -> Restatement:
@@ -155,6 +164,10 @@ def _read_tree(given: object, depth: int) -> Tree:
         return Split(
             tuple(whole(index, f"{_KEY}.cut") for index in _list(given["cut"])), (first, second)
         )
+    if isinstance(given, dict) and "above" in given:
+        given = table(given, _KEY, ("above", "cornered"), needed=["cornered"])
+        cornered = tuple(flag(each, f"{_KEY}.cornered") for each in _list(given["cornered"]))
+        return TimeLeaf(whole(given["above"], f"{_KEY}.above"), cornered)
     if isinstance(given, dict) and "multiplier" in given:
         given = table(given, _KEY, _FREQUENCY_KEYS, needed=_FREQUENCY_KEYS)
         phased = tuple(flag(each, f"{_KEY}.phased") for each in _list(given["phased"]))

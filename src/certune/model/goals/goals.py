@@ -16,6 +16,7 @@ from certune.measures import base
 from certune.measures.energy import Energy
 from certune.measures.mu import over_frequency
 from certune.measures.poles import PoleDistance
+from certune.measures.time import TimeFigure
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.where import Where, read_where, subset_of
 from certune.model.inputs import Checked, SignalList, flag, interval, listed, number, positive
@@ -69,7 +70,7 @@ class Goal(Checked):
     @property
     def has_exact_form(self) -> bool:
         """Whether it is measured with true delays. Otherwise it is for their Padé filters."""
-        return Criterion(self.measure, region=self.region).has_exact_form
+        return self.region.is_half_plane
 
     @property
     def exact_part(self) -> "Goal":
@@ -214,6 +215,8 @@ class EnergyGoal(Goal):
     measure: ClassVar[Literal["energy"]] = "energy"
 
     def as_measure(self, loop: ExactLoop, limit: float = math.inf) -> base.Measure:
+        if loop.transient:  # as with true delays
+            return TimeFigure(loop.transient, (loop.size("z"), loop.size("w")))
         return Energy(squared=loop.initial is not None)
 
 

@@ -136,6 +136,10 @@ class LQ(Weighted, EnergyGoal):
         given = (name for name in ("Q", "R", "S", "x0") if getattr(self, name) is not None)
         self._set(**{name: numeric(getattr(self, name), name) for name in given})
 
+    @property
+    def has_exact_form(self) -> bool:
+        return False
+
     def on(self, diagram: Diagram) -> Criterion:
         if not isinstance(diagram, TwoBlocks):
             raise InputError(

@@ -48,7 +48,7 @@ class TimeGoal(Response, Weighted):
     @property
     def transient(self) -> Transient:
         """What it takes of a response, for an input as the user names it."""
-        keys = {each.name for each in fields(Transient)} - {"weight"}
+        keys = {each.name for each in fields(Transient)}
         given = {key: value for key, value in vars(self).items() if key in keys}
         return Transient(self.name, **{k: v for k, v in given.items() if v is not None})
 
