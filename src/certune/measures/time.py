@@ -13,7 +13,7 @@ from certune.measures.base import Evaluation, Measure, Pieces
 from certune.measures.peak import across, frequency_grid
 from certune.measures.time_figures import Figures, figures
 from certune.systems.loops import ClosedLoops, OpenLoops
-from certune.systems.simulation import COARSE, Simulation
+from certune.systems.simulation import Simulation
 
 _FRACTION = 0.2  # a large overshoot or undershoot
 _LOWEST = 0.5  # figures that are further below the worst, in its size or the unit, are no pieces
@@ -65,8 +65,7 @@ class TimeFigure(Measure):
             if loops.instability[index] >= 0:
                 values[index] = math.inf
                 continue
-            system = loops.system(index, ported=True)
-            simulation = Simulation(system, loops.opened.period, inputs, COARSE)
+            simulation = loops.simulation(index, inputs)
             for z, w in product(range(outputs), range(inputs)):
                 own = figures(self.transient, simulation.response[z, w], self.continuous)
                 values[index], times[index] = max((values[index], times[index]), own.worst)

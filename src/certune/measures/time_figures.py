@@ -12,7 +12,7 @@ from certune.systems.piecewise import Piecewise
 from certune.systems.simulation import FINE
 
 _MOST_MAXIMA = 12
-_ZOOM = np.linspace(0, 1, 33)  # three rounds of it place a maximum to 1e-3 of a sample's width
+_ZOOM = np.linspace(0, 1, 49)  # two rounds of it place a maximum to 0.002 of a sample's width
 _NEGLIGIBLE = 1e-8  # of the response's largest value
 _JUMP = 1e-3  # of the same: more than a simulation's error leaves between two steps
 # In a search, ripple that comes within `_ROOM` of the band counts as outside it, which leaves a
@@ -74,7 +74,8 @@ def figures(transient: Transient, step: Piecewise, continuous: bool = False) -> 
     A settling time jumps as ripple crosses the band, and in discrete time so does a rise time. If
     `continuous`, a value that does not jump stands in for them. It errs on the safe side.
     """
-    if why_infinite(transient, step):
+    # A quick simulation leaves small jumps of its own, and true ones are refused before a search.
+    if why_infinite(transient, step) not in (None, continuous and "passes"):
         return _constant(math.inf)
     final = float(step.final) * transient.size
     response = driven_by(transient, step) * (1 / final if transient.is_relative else 1)
@@ -149,14 +150,16 @@ def _maxima(response: Piecewise, excess: Excess, marks: Sequence[float]) -> tupl
         added = period * np.append(np.floor(added / period), np.ceil(added / period))
     added = np.sort(added[(added <= response.resolved) | (added > response.edges[-1])])
     places = times.searchsorted(added)
-    times, values = np.insert(times, places, added), np.insert(values, places, response(added))
+    if len(added):
+        order = np.append(np.arange(len(times)), places - 0.5).argsort(kind="stable")
+        times, values = np.append(times, added)[order], np.append(values, response(added))[order]
     found = excess(times, values)
     rounded = np.concatenate([[-math.inf], np.round(found / quantum), [-math.inf]])
     (peaks,) = np.nonzero((rounded[:-2] < rounded[1:-1]) & (rounded[1:-1] >= rounded[2:]))
     peaks = peaks[np.argsort(-rounded[peaks + 1], kind="stable")[:_MOST_MAXIMA]]
     best, highest, rows = times[peaks], found[peaks], np.arange(len(peaks))
     low, high = times[np.maximum(peaks - 2, 0)], times[np.minimum(peaks + 2, len(times) - 1)]
-    for _ in range(0 if period else 3):
+    for _ in range(0 if period else 2):
         grid = low[:, None] + (high - low)[:, None] * _ZOOM
         found = excess(grid, response(grid))
         at = found.argmax(axis=1)

@@ -43,7 +43,7 @@ MOST_VOTES = 10  # starts that must agree on the best value, where there are man
 SECONDS = 0.35  # for starts that do not agree; the following add to it
 SECONDS_PER_STATE = 0.35  # each pole of the controller multiplies the valleys
 SECONDS_IF_RUGGED = 2.0  # where no other start comes near the best
-SECONDS_TO_FIND = 3.0  # giving up is worse than any delay
+SECONDS_TO_FIND, STARTS_TO_FIND = 3.0, 24  # giving up is worse than any delay
 SECONDS_TO_HOP, IDLE_HOPS = 3.0, 2  # around the leader; one idle round is often bad luck
 LARGE_ORDER = 30  # from here on, poles cost so much that stabilizing a start is the last resort
 

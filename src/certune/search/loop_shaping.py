@@ -43,13 +43,15 @@ def shaped_gains(
     gains = np.zeros((count, *whole.shape))
     if whole.tunables:
         typical = np.array([space.sizes.typical(index) for index in _nearest(space, speeds)])
-        numbers = number_sizes(problem, whole, responses, -0.7 * typical)
+        # A number beside the blocks has its own loop, and one in series with them has theirs.
+        typical *= random.choice([0, -0.7], (count, 1, 1))
+        numbers = number_sizes(problem, whole, responses, typical)
         signs = np.where(random.random(numbers.shape) < 0.2, -1, 1)
         gains[:, *whole.numbers] = numbers * signs * 10 ** random.normal(0, 0.4, numbers.shape)
     waiting = list(whole.blocks)
     while waiting:
         for name in waiting:
-            shapes = _shapes(whole.blocks[name], speeds, space.period, random)
+            shapes = _shapes(whole.blocks[name], speeds, space, random)
             gains[:, *whole.places[name]] = shapes.dynamics
             around = closed_by_gains(responses, space.nearest(gains))[:, *whole.places[name][::-1]]
             units = space.sizes.signals[len(space.speeds) // 2][name]
@@ -88,9 +90,9 @@ def _fitted(
     return np.asarray(outputs * mask * M.reshape(count, -1)[:, shapes.pairs])
 
 
-def _shapes(wiring: Wiring, speeds: Matrix, period: float, random: np.random.Generator) -> Shapes:
+def _shapes(wiring: Wiring, speeds: Matrix, space: Space, random: np.random.Generator) -> Shapes:
     """Speeds are per sample in discrete time."""
-    count = len(speeds)
+    count, period = len(speeds), space.period
     lag = speeds * 10 ** random.uniform(-1.5, 0.3, count)  # the zero of integral action
     lead = speeds * 10 ** random.uniform(-0.6, 1.0, count)  # that of derivative action
     fast = np.maximum(lead, speeds) * 10 ** random.uniform(0.4, 1.3, count)  # and its filter
@@ -99,7 +101,7 @@ def _shapes(wiring: Wiring, speeds: Matrix, period: float, random: np.random.Gen
     assert isinstance(wiring, LinearWiring | CompanionWiring)
     sections = [(lag, lag / 100), (lead, fast)][:: random.choice([1, -1])]
     while len(sections) < wiring.order:  # each further pole nearly cancels its zero
-        pole = speeds * 10 ** random.uniform(-0.5, 1.5, count)
+        pole = np.maximum(speeds, space.speed) * 10 ** random.uniform(0, 1.2, count)
         sections.append((pole * 10 ** random.normal(0, 0.2, count), pole))
     zeros, poles = (
         np.exp(-each) if period else -each for each in np.transpose(sections, (1, 2, 0))

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from certune.equations.blocks.wiring import LinearWiring
+from certune.equations.blocks.wiring import CompanionWiring
 from certune.measures.mu import PeakMu
 from certune.numerics.arrays import Matrix
 from certune.search.merit import Merit, Stage
@@ -29,7 +29,7 @@ _MOST_STATES = 100
 
 
 def lqg_gain(scenarios: Scenarios, gain: Matrix, random: np.random.Generator) -> Matrix | None:
-    """`gain` with its largest state-space block designed for the first peak or norm.
+    """`gain` with its block of highest order designed for the first goal on a response.
 
     It is the best of a few designs with random extra weights. None if there is no such block or
     goal, or if all designs fail.
@@ -38,11 +38,11 @@ def lqg_gain(scenarios: Scenarios, gain: Matrix, random: np.random.Generator) ->
     terms = [
         each
         for each in scenarios.terms
-        if each.spec.goal.measure in ("peak", "energy") and each.loops.order <= _MOST_STATES
+        if each.spec.goal.measure != "poles" and each.loops.order <= _MOST_STATES
     ]
-    blocks = {n: w for n, w in space.whole.blocks.items() if isinstance(w, LinearWiring)}
+    blocks = {n: w for n, w in space.whole.blocks.items() if order_of(w)}
     name = max(blocks, key=lambda each: order_of(blocks[each]), default=None)
-    if not terms or name is None or not blocks[name].order:
+    if not terms or name is None:
         return None
     term, index = terms[0], random.integers(len(space.speeds))
     which = int(random.integers(len(term.loops.matrix)))
@@ -54,8 +54,9 @@ def lqg_gain(scenarios: Scenarios, gain: Matrix, random: np.random.Generator) ->
                 plant, space.sizes.signals[index][name], space.speeds[index], share
             )
             full = lqg.h2_controller(plant, wiring.controls, wiring.measurements)
-            own, designed = lqg.reduced(full, plant, wiring.order), gain.copy()
-            _insert(as_discrete(own) if space.period else own, designed[place])
+            own, designed = lqg.reduced(full, plant, order_of(wiring)), gain.copy()
+            insert = _insert_ratio if isinstance(wiring, CompanionWiring) else _insert
+            insert(as_discrete(own) if space.period else own, designed[place])
             found += [designed * space.mask] * bool(np.isfinite(designed).all())
     merit = Merit(scenarios, Stage.MINIMIZE if scenarios.objectives else Stage.SATISFY)
     return min(found, key=lambda each: merit.value(space.start(each, each)[0]), default=None)
@@ -70,6 +71,17 @@ def _insert(controller: System, gain: Matrix) -> None:
     gain[:rows, :columns] = own
 
 
+def _insert_ratio(controller: System, gain: Matrix) -> None:
+    """The same for a transfer function, whose spare poles and zeros cancel."""
+    A, order = controller.A, np.count_nonzero(gain[1])
+    speed = np.abs(np.linalg.eigvals(A)).max(initial=0) * (not controller.discrete)
+    spare = np.poly([-speed] * (order - len(A)))
+    den = np.poly(A)
+    num = np.poly(A - controller.B @ controller.C) + (controller.D.item() - 1) * den
+    gain[0] = np.convolve(num, spare)[::-1][: gain.shape[1]]
+    gain[1, :order] = -np.convolve(den, spare)[:0:-1]
+
+
 def _seen_by_block(space: Space, term: Term, which: int, gain: Matrix, name: str) -> System:
     """One plant from w and a block's outputs to z and its inputs, without the block's states."""
     wiring, place, gain = space.whole.blocks[name], space.whole.places[name], gain.copy()
@@ -78,7 +90,14 @@ def _seen_by_block(space: Space, term: Term, which: int, gain: Matrix, name: str
     whole = with_pade(ported, _PADE_ORDER) if len(ported.delays) else ported.system
     height, width = (whole.order + size for size in term.loops.sizes)
     controls, measurements = width + np.r_[place[0]], height + np.r_[place[1]]
-    own = np.abs(whole.matrix[measurements[wiring.measurements :], : whole.order]).argmax(axis=1)
+    first = 0 if isinstance(wiring, CompanionWiring) else wiring.measurements
+    own = np.abs(whole.matrix[measurements[first:][: order_of(wiring)], : whole.order]).argmax(
+        axis=1
+    )
+    if not first:  # with no gain, the block's input is the rate of its last state
+        whole.matrix[measurements[0]] = (
+            whole.matrix[own[-1]] * whole.matrix[measurements[len(own) - 1], own[-1]]
+        )
     rows = np.r_[np.delete(np.arange(height), own), measurements[: wiring.measurements]]
     columns = np.r_[np.delete(np.arange(width), own), controls[: wiring.controls]]
     plant = System(whole.matrix[np.ix_(rows, columns)], whole.order - len(own), whole.discrete)

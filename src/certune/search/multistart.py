@@ -22,6 +22,7 @@ from certune.search.constants import (
     SECONDS_TO_FIND,
     SECONDS_TO_HOP,
     SLACK,
+    STARTS_TO_FIND,
 )
 from certune.search.descent import Candidate, advance, ranked, satisfied
 from certune.search.merit import Stage
@@ -98,6 +99,8 @@ class Multistart:
                 racing = replace(self, rival=leaders[0].value)
             spent += sum(candidate.seconds for candidate in group)
             likely = math.ceil(rounds * (effort * self._budget(leaders, effort) / spent - 1))
+            if not leaders[0].succeeds and not self.scenarios.is_large:
+                likely = max(likely, math.ceil(effort * STARTS_TO_FIND / self.width) - rounds)
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
         rugged = leaders[0].stage == Stage.MINIMIZE and _is_rugged(leaders)
         leaders = self._final(leaders[:2])

@@ -45,8 +45,16 @@ class Scenarios:
         stability, goals = _goal_loops(problem, space)
         terms: list[Term] = []
         shared: list[OpenLoops] = []
+        known: dict[object, list[OpenLoops]] = {}  # goals on one loop share its factorizations
         for spec, loop, measure in goals:
-            own = stacks(loop, places, space.mask, measure.pade)
+            key = (
+                loop.coefficients.tobytes(),
+                loop.signals["z"].start,
+                spec.goal.where is None or spec.key,
+                loop.cost is None or spec.key,
+                measure.pade,
+            )
+            own = known[key] = known.get(key) or stacks(loop, places, space.mask, measure.pade)
             terms += (_term(spec, measure, each, space) for each in own)
             sizes = [(each.order, len(each.delays)) for each in (loop, stability)]
             if spec.goal.implies_stability and sizes[0] == sizes[1]:

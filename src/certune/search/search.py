@@ -26,6 +26,7 @@ from certune.search.merit import Merit, Stage
 from certune.search.multistart import Multistart
 from certune.search.scenarios import Scenarios, stability_loop
 from certune.search.space import Space
+from certune.search.starts import screened
 from certune.search.taming import tamed
 
 
@@ -47,16 +48,25 @@ class Search:
 
     @classmethod
     def of(cls, problem: Problem, effort: float, run: Run) -> "Search":
-        """On all corners if they are few, and else on the nominal plant alone."""
+        """On all corners if they are few, and else on the nominal plant alone.
+
+        Where each plant is dear, the first are those that are worst for a screened start.
+        """
         space = Space.of(problem)
-        loop = stability_loop(problem, space)
-        terms = Scenarios.of(problem, space, [{}]).terms
-        is_stacked = all(term.measure.is_stacked for term in terms) and not loop.errors
-        is_stacked &= loop.order < LARGE_ORDER / 2
+        loop, nominal = stability_loop(problem, space), Scenarios.of(problem, space, [{}])
+        is_dear = not all(term.measure.is_stacked for term in nominal.terms)
+        is_stacked = not is_dear and not loop.errors and loop.order < LARGE_ORDER / 2
         most, uncertain = MOST_CORNERS if is_stacked else 4, loop.set
         corners = corner_points(uncertain, most + 1, run.random(4))
-        points = corners if len(corners) <= most else [uncertain.nominal()]
-        return cls(problem, space, effort, [uncertain.describe(point) for point in points])
+        places = [
+            *map(uncertain.describe, corners if len(corners) <= most else [uncertain.nominal()])
+        ]
+        if is_dear and len(corners) > most:
+            for start in screened(problem, nominal, 2, run.random(3))[:1]:
+                found = refute(problem, space.wiring.controller(space.gain(start.point)), run)
+                worst = [case.loop.set.describe(case.finding.point) for case in found.cases]
+                places = [at for index, at in enumerate(worst) if at not in worst[:index]]
+        return cls(problem, space, effort, places)
 
     @property
     def best(self) -> Candidate:

@@ -90,8 +90,9 @@ def start(
     strength = 1e-3 if index == 1 else 10 ** random.uniform(-1.5, 1.0)
     gain, sizes = _random_gain(problem, space, random, strength)
     given = given_start(problem) if index == 0 else Tuning({}, {})
-    # Delays and uncertain blocks need a design as a start far more often than plain norms do.
+    # These need a design as a start far more often than plain norms do.
     is_hard = problem.diagram.uncertain_blocks or any(problem.plant.delays)
+    is_hard = is_hard or not all(term.measure.is_stacked for term in scenarios.terms)
     wanted = index == 2 or (index % 2 == 0 and is_hard)
     designed = lqg_gain(scenarios, gain, random) if wanted and not given.blocks else None
     gain = gain if designed is None else designed

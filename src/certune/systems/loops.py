@@ -17,6 +17,7 @@ from certune.numerics.regions import Poles
 from certune.systems.delay_poles import across_delays, pade_reach, pade_response
 from certune.systems.delays import DelaySystem
 from certune.systems.scaling import diagonal_balance
+from certune.systems.simulation import COARSE, Simulation
 from certune.systems.system import System
 
 Indices = NDArray[np.intp]
@@ -167,6 +168,7 @@ class ClosedLoops:
     opened: OpenLoops
     gain: Matrix
     _residues: dict[bool, tuple[ComplexMatrix, ...]] = field(default_factory=dict)
+    _simulations: dict[tuple[int, int], Simulation] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.opened.matrix) * (len(self.gain) if self.gain.ndim == 3 else 1)
@@ -215,6 +217,13 @@ class ClosedLoops:
         outputs, inputs = (size - order - self.delays.shape[1] for size in matrix.shape)
         system = System(matrix, order, self.discrete)
         return DelaySystem(system, self.delays[index], (outputs, inputs))
+
+    def simulation(self, index: int, inputs: int) -> Simulation:
+        """A quick one of a stable loop with its ports, for a step in each of so many inputs."""
+        if (key := (index, inputs)) not in self._simulations:
+            system, period = self.system(index, ported=True), self.opened.period
+            self._simulations[key] = Simulation(system, period, inputs, COARSE, self.poles[index])
+        return self._simulations[key]
 
     def rational_system(self, index: int, ported: bool = False) -> System:
         """The same with Padé filters in place of the delays."""

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from certune.numerics.arrays import ComplexMatrix, Matrix
-from certune.systems.delay_poles import with_pade
+from certune.systems.delay_poles import across_delays
 from certune.systems.delays import DelaySystem
 from certune.systems.piecewise import Piecewise
 from certune.systems.scaling import diagonal_balance, transformed
@@ -23,7 +23,7 @@ from certune.systems.system import System
 _NODES = 10  # in each step. With fewer, the loop over the steps takes longer than it saves
 _SETTLED = 24.0  # time constants, after which a mode is below rounding in a sum
 _SAMPLES_FOR_A_STEP = 128  # in discrete time, this many cost about as much
-_ECHOES, _FIRST_ECHOES = 300, 10  # sums of delays: those that are known, and those always used
+_ECHOES = 300  # sums of delays at which a step may have to end
 
 _POINTS = np.append(legendre.legroots([0] * (_NODES - 1) + [-1, 1])[:-1], 1.0)
 _SHARES, _POWERS = (_POINTS + 1) / 2, np.arange(1, _NODES + 1)
@@ -46,15 +46,16 @@ class Accuracy(NamedTuple):
     tolerance: float  # of each signal's largest value
     most_steps: int
     rounds: int  # of dividing steps
+    echoes: int  # sums of delays at which a step always ends
 
 
-FINE, COARSE = Accuracy(1e-7, 30_000, 30), Accuracy(3e-4, 600, 4)
+FINE, COARSE = Accuracy(1e-7, 30_000, 30, 10), Accuracy(3e-4, 600, 4, 4)
 
 
 class Simulation:
     """The responses of a stable system to a unit step in each of its first `inputs`.
 
-    `period` is the sample time, or 0.
+    `period` is the sample time, or 0. `poles` are those of the loop with Padé filters, if known.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class Simulation:
         period: float,
         inputs: int | None = None,
         accuracy: Accuracy = FINE,
+        poles: ComplexMatrix | None = None,
     ) -> None:
         steps = np.eye(len(system.outer[1]))[:, :inputs]
         self._scheme: _Convolution | _Collocation
@@ -70,7 +72,7 @@ class Simulation:
             self._scheme = _Convolution(system.system, period, accuracy)
             self._values = self._scheme.step_response(steps)
         else:
-            self._scheme, self._values = _adapted(system, steps, accuracy)
+            self._scheme, self._values = _adapted(system, steps, accuracy, poles)
 
     @cached_property
     def response(self) -> Piecewise:
@@ -242,8 +244,10 @@ def _at_nodes(moved: ComplexMatrix, direct: Matrix, order: int, nodes: slice) ->
 
 
 @np.errstate(all="ignore")  # an unstable system's response overflows
-def _adapted(system: DelaySystem, steps: Matrix, accuracy: Accuracy) -> tuple[_Collocation, Matrix]:
-    edges, echoes = _first_edges(system, accuracy)
+def _adapted(
+    system: DelaySystem, steps: Matrix, accuracy: Accuracy, poles: ComplexMatrix | None
+) -> tuple[_Collocation, Matrix]:
+    edges, echoes = _first_edges(system, accuracy, poles)
     for _ in range(accuracy.rounds):
         scheme = _Collocation(system, edges)
         values, delayed = scheme.run(np.broadcast_to(steps, (*scheme.times.shape, *steps.shape)))
@@ -264,11 +268,20 @@ def _adapted(system: DelaySystem, steps: Matrix, accuracy: Accuracy) -> tuple[_C
     return scheme, values
 
 
-def _first_edges(system: DelaySystem, accuracy: Accuracy) -> tuple[Matrix, Matrix]:
+def _first_edges(
+    system: DelaySystem, accuracy: Accuracy, poles: ComplexMatrix | None
+) -> tuple[Matrix, Matrix]:
     """Edges that suit the poles, and further ones after each time that the step comes round."""
     delays = np.unique(system.delays[system.delays > 0])
-    filtered = replace(system, delays=np.maximum(system.delays, 1e-3 * delays.min(initial=1e3)))
-    poles = np.linalg.eigvals((with_pade(filtered, 2) if len(system.delays) else system.system).A)
+    if poles is None:
+        lengths = np.maximum(system.delays, 1e-3 * delays.min(initial=1e3))[None]
+        matrix, order = system.cut.system.matrix, system.system.order + 2 * lengths.size
+        matrix = (
+            across_delays(matrix[None], system.system.order, lengths, 2)[0]
+            if lengths.size
+            else matrix
+        )
+        poles = np.linalg.eigvals(matrix[:order, :order]).astype(complex)
     slowest = np.abs(poles.real[poles.real != 0]).min(initial=math.inf)
     horizon = 2 * _SETTLED / slowest + 4 * system.delays.sum() or 1.0
     edges = _graded(poles, horizon, accuracy)
@@ -279,10 +292,10 @@ def _first_edges(system: DelaySystem, accuracy: Accuracy) -> tuple[Matrix, Matri
         multiples = delay * np.arange(_ECHOES)
         sums = multiples[multiples <= _ECHOES * delays[0], None] + arrivals
         arrivals = _merged(sums.ravel())[:_ECHOES]
-    arrivals = _merged(np.append(arrivals, delays[:, None] + arrivals[:_FIRST_ECHOES]))
+    arrivals = _merged(np.append(arrivals, delays[:, None] + arrivals[: accuracy.echoes]))
     offsets = _graded(np.linalg.eigvals(system.system.A), delays[-1], accuracy)
     echoes = (arrivals[:-1, None] + offsets)[offsets < 0.8 * np.diff(arrivals)[:, None]]
-    start = arrivals[_FIRST_ECHOES]
+    start = arrivals[accuracy.echoes]
     later = edges[edges > start]
     lengthening = start * 2.0 ** np.arange(math.log2(later.min(initial=2 * start) / start))
     edges = _merged(np.concatenate([echoes[echoes < start], lengthening, later, [2 * start]]))

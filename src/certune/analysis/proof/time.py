@@ -20,7 +20,7 @@ from certune.results.certificate import Anchor, Proof, Split, Sweep, TimeLeaf, T
 from certune.systems.simulation import trajectories
 from certune.verify.rejection import Rejection, checking
 from certune.verify.time.blend import Derivatives
-from certune.verify.time.claims import MOST_CORNERS, Tubes
+from certune.verify.time.claims import MOST_CORNERS, Tubes, tubes_of
 
 _GAP, _FRACTION_GAP = 0.015, 0.004  # of the value; and at least, of the final value
 _DECAY = 0.4  # of the slowest pole's: the contour keeps clear of it, yet the tail still falls
@@ -97,7 +97,8 @@ class TimeProver(Prover):
         plain = replace(self.loop, transient=None, uncertain_blocks=(), goal=Stability())
         slowest = worst_case(plain, self.run.portion(0.2), [self.worst.point]).value
         longest = self.loop.stack(corner_points(self.loop.set, 8, self.run.random(2))).delays
-        return _DECAY * min(self.loop.discrete - slowest, 1 / longest.max(initial=1e-9))
+        decay = _DECAY * min(self.loop.discrete - slowest, 1 / longest.max(initial=1e-9))
+        return float(f"{decay:.2g}")  # so that goals on one loop share their tubes
 
     def _roots(self, decay: float, order: int) -> tuple[list[_Node], list[Anchor]] | None:
         nodes, anchors = [], []
@@ -106,7 +107,7 @@ class TimeProver(Prover):
                 center_of(self.loop.set, cell.weights(self.loop.set.models), cell.ends)
             )
             pade = tuple(order * bool(delay) for delay in middle.delays)
-            tubes = Tubes(self.loop, decay, pade, trajectories)
+            tubes = tubes_of(self.loop, decay, pade, trajectories)
             if (anchor := find_anchor(self.loop, cell, tubes.region, pade)) is None:
                 return None
             nodes.append(self._assessed(_Node(cell, tubes, cell)))

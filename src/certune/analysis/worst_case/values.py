@@ -47,8 +47,8 @@ def values_on(loop: Loop, stack: OpenLoops) -> Matrix:
         return np.where(stable & ~np.isnan(values), values, math.inf)
     if loop.uncertain_blocks:
         sizes = mu.over_frequency(loop).rough().evaluate(closed).values
-        return np.where(values < 0, sizes - 1, values) + loop.discrete
-    return values + (loop.discrete and not loop.region.is_stated)
+        return np.where(values < loop.discrete, sizes - 1 + loop.discrete, values)
+    return values
 
 
 def scan(loop: Loop, points: Sequence[Point], clock: Clock) -> list[Finding]:

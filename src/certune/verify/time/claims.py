@@ -8,12 +8,15 @@ of tubes about those of the corners, and the goal's value is bounded on every su
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from certune import limits
+from certune.algebra.polynomial import product as product_of
 from certune.equations.calculus import AVERAGED
 from certune.equations.loop import ExactLoop
 from certune.equations.sets import Cell
@@ -41,7 +44,7 @@ def check_transient(loop: ExactLoop, level: float, proof: Proof, simulate: Simul
     for cell, sweep in zip(cells, proof.transients, strict=False):
         if sweep.anchor is None:
             raise Rejection("an anchor is missing")
-        tubes = Tubes(loop, proof.decay, sweep.anchor.pade, simulate)
+        tubes = tubes_of(loop, proof.decay, sweep.anchor.pade, simulate)
         check_anchor(loop, cell, tubes.region, sweep.anchor)
         for leaf, path in _leaves([cell], sweep.tree):
             fits = 0 <= leaf.above < len(path) and len(leaf.cornered) == len(cell.box)
@@ -69,8 +72,8 @@ class Tubes:
     decay: float  # per sample in discrete time
     pade: tuple[int, ...]
     simulate: Simulator
-    _known: dict[object, Response] = field(default_factory=dict)
-    _swept: dict[object, tuple[Derivatives, Matrix | float]] = field(default_factory=dict)
+    _known: dict[object, Response]
+    _swept: dict[object, tuple[Derivatives, Matrix | float]]
 
     def __post_init__(self) -> None:
         loop = self.loop
@@ -117,32 +120,33 @@ class Tubes:
         distance, gains = derivatives.distance(errors, self.loop), derivatives.gains()
         times, early = derivatives.early(errors, self.loop, self.decay)
         times = times + dead_time(self.loop, cell)
-        early = np.concatenate([early + distance.final, early[:1] + math.inf])
-        tubes = []
+        early = np.concatenate([early, early[:1] + math.inf])
+        parts, unsure = [], Ball(0 * distance.final, distance.final)
         for each in self.responses(cell, cornered):
             # A point's radius serves the lines on both of its sides.
-            ahead = times.searchsorted(np.append(each.times[1:] * ROOM, math.inf))
+            ahead = early[times.searchsorted(np.append(each.times[1:] * ROOM, math.inf))]
             behind = np.append(each.decays[0], each.decays[:-1])[:, None, None]
-            blend = np.minimum(early[ahead], distance.largest * behind)
-            own = (gains[0] @ each.residuals + each.direct) * behind
-            norm = (distance.norm + gains[1] @ each.residuals + each.direct_norm) * ROOM
-            norm += math.inf if self.loop.uncertain_blocks else 0
-            radii, final = (
-                (each.slack + blend + own + moved) * ROOM,
-                each.final + Ball(0 * distance.final, distance.final),
+            own = each.slack + (gains[0] @ each.residuals + each.direct) * behind + moved
+            radii = np.minimum(ahead + distance.final, distance.largest * behind)
+            spread = (
+                np.minimum(ahead, distance.largest * behind + distance.final) + each.final.radius
             )
-            tubes.append((each, radii, final, norm))
-        for at in np.ndindex(distance.final.shape):
+            norm = distance.norm + gains[1] @ each.residuals + each.direct_norm
+            norm += math.inf if self.loop.uncertain_blocks else 0
+            parts.append((each, (own + radii) * ROOM, (own + spread) * ROOM, norm * ROOM))
+        for z, w in np.ndindex(distance.final.shape):
+            at = slice(None), z, w
             yield [
                 Tube(
                     each.times,
-                    each.values[:, *at],
-                    radii[:, *at],
-                    final[at],
-                    each.slack[:, *at],
-                    float(norm[at]),
+                    each.values[at],
+                    radii[at],
+                    spread[at],
+                    (each.final + unsure)[z, w],
+                    each.slack[at],
+                    float(norm[z, w]),
                 )
-                for each, radii, final, norm in tubes
+                for each, radii, spread, norm in parts
             ]
 
     def bound(self, cell: Cell, swept: Cell, cornered: Mask) -> float:
@@ -152,6 +156,21 @@ class Tubes:
         tubes = self.on(cell, swept, cornered)
         found = [bound_on(transient, each, period, self.decay) for each in tubes]
         return math.hypot(*found) * ROOM if transient.kind == "l2" else max(found)
+
+
+def tubes_of(loop: ExactLoop, decay: float, pade: tuple[int, ...], simulate: Simulator) -> Tubes:
+    """What was lately computed for the very same equations is not computed again."""
+    arrays = loop.coefficients, loop.remainders, loop.powers, loop.radii
+    contents = tuple(each is not None and (each.shape, each.tobytes()) for each in arrays)
+    places = tuple((name, at.start, at.stop) for name, at in loop.signals.items())
+    delays = tuple((each.numerator, product_of(each.denominator)) for each in loop.delays)
+    others = loop.order, loop.discrete, tuple(loop.set.names), delays, loop.uncertain_blocks
+    return Tubes(loop, decay, pade, simulate, *_computed((contents, places, others, decay, pade)))
+
+
+@lru_cache(maxsize=4)
+def _computed(key: object) -> tuple[dict[object, Any], dict[object, Any]]:
+    return {}, {}
 
 
 def _key(cell: Cell) -> object:

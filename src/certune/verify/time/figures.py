@@ -20,11 +20,13 @@ class Tube(NamedTuple):
 
     After the last point the tube only narrows. In discrete time the times count samples.
     `norm` bounds the part of the error that decays, and `slack` is the rest of the radii.
+    The response itself is within `spread` of the lines plus the middle of `final`.
     """
 
     times: Matrix
     values: Matrix
     radii: Matrix
+    spread: Matrix
     final: Ball
     slack: Matrix
     norm: float
@@ -32,8 +34,8 @@ class Tube(NamedTuple):
     def scaled(self, factor: float) -> "Tube":
         size = abs(factor) * ROOM
         values, rounding = factor * self.values, 1e-15 * size * np.abs(self.values)
-        radii, slack = size * self.radii + rounding, size * self.slack + rounding
-        return Tube(self.times, values, radii, self.final * factor, slack, size * self.norm)
+        radii, spread, slack = (size * r + rounding for r in (self.radii, self.spread, self.slack))
+        return Tube(self.times, values, radii, spread, self.final * factor, slack, size * self.norm)
 
 
 def bound_on(transient: Transient, tubes: list[Tube], period: float, decay: float) -> float:
@@ -51,7 +53,7 @@ def bound_on(transient: Transient, tubes: list[Tube], period: float, decay: floa
 
 
 def _bound(transient: Transient, tube: Tube, period: float, decay: float) -> float:
-    times, values, radii, final, slack, norm = tube
+    times, values, radii, _, final, slack, norm = tube
     match transient.kind:
         case "overshoot":
             return float(max((values + radii).max(), 0) / final.low * ROOM)
@@ -85,7 +87,7 @@ def _above(curve: Curve, tube: Tube, window: tuple[float, float], period: float)
     if not curve:
         return -math.inf
     (knots, levels), (start, end) = np.transpose(curve), window
-    times, tops = tube.times * (period or 1), tube.values + tube.radii + tube.final.high
+    times, tops = tube.times * (period or 1), tube.values + tube.spread + tube.final.mid
     # Both sides of each mark count, for jumps and for rounded times. A sample's time is rounded
     # as a user would write it, so that one on a mark is exactly on it.
     marks = np.append(knots, [start, min(end, 1e300)])
@@ -122,7 +124,7 @@ def _crossing(times: Matrix, values: Matrix, index: int) -> float:
 
 def _rise_time(tubes: list[Tube], limits: tuple[float, float], period: float) -> float:
     starts, reached = [], []
-    for times, values, radii, final, *_ in tubes:
+    for times, values, radii, _, final, *_ in tubes:
         room = radii + (ROOM - 1) * (np.abs(values) + final.high)
         early = values + room + (1 - limits[0]) * final.high
         late = values - room + (1 - limits[1]) * final.low
