@@ -94,7 +94,7 @@ class Multistart:
             # Rounds that ran ahead count one by one, so the result is the same on any cores.
             ahead = ahead or racing._rounds(rounds, min(likely, self._lookahead(rounds)))
             group, rounds = ahead.pop(0), rounds + 1
-            leaders = ranked(leaders + group)[: math.ceil(MOST_VOTES * max(effort, 1))]
+            leaders = ranked(leaders + group)[: math.ceil(2 * MOST_VOTES * max(effort, 1))]
             if rounds == 1 and leaders[0].stage == Stage.MINIMIZE:
                 racing = replace(self, rival=leaders[0].value)
             spent += sum(candidate.seconds for candidate in group)
@@ -141,12 +141,18 @@ class Multistart:
         return width * min(1 + rounds // (2 * width), 4) if width > 1 else 1
 
     def _starts(self, number: int) -> list[Candidate]:
-        """Those of one round. Up to half are screened, and in a first one that may be enough."""
+        """Those of one round, of which up to half are screened.
+
+        The first round has half as many. Without states to tune, they may all be screened.
+        """
         random, width = self.run.random(7, self.stream, number), self.width
-        found = screened(self.problem, self.scenarios, width // 2, random)
-        is_enough = not number and not self._states and len(found) >= width // 2 - 1
-        count = self.problem.initial is not None if is_enough else width - len(found)
-        for index in range(number * width, number * width + count):
+        size = width if number else max(width // 2, 4)
+        most = size // 2 if number or self._states else size
+        found = screened(self.problem, self.scenarios, most, random)
+        count = size - len(found) if len(found) < 3 or most < size else 0
+        indices = [number * width + index for index in (2, 0, 1, *range(3, width))[:count]]
+        indices += [0] * (not number and self.problem.initial is not None and 0 not in indices)
+        for index in indices:
             random = self.run.random(5, self.stream, index)
             found.append(start(self.problem, self.scenarios, index, random))
         return found
