@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import eigvals
 
 from certune.errors import InputError
-from certune.identification.magnitude_fit import Factor, fit_above
+from certune.identification.magnitude_fit import Factor, fit_above, magnitude
 from certune.model.plant.python_control import common_sample_time
 from certune.model.plant.responses import FrequencyResponse, Member, Model
 from certune.numerics.arrays import ComplexMatrix, Matrix
@@ -59,8 +59,7 @@ def cover(members: Sequence[Member], nominal: Member, at: str, order: int) -> Co
 
     def shape(frequencies: Matrix) -> Matrix:
         points = np.exp(1j * frequencies * period) if period else 1j * frequencies
-        above, below = ([np.polyval(each, points) for each in side] for side in (zeros, poles))
-        return np.asarray(np.abs(np.prod(above, axis=0) / np.prod(below, axis=0)) + 0 * frequencies)
+        return magnitude(zeros, poles, points)
 
     if swept:
         ratios = Curve(swept.frequencies, swept.values / shape(swept.frequencies))

@@ -1,12 +1,13 @@
 """Fit a stable, minimum-phase transfer function whose magnitude stays above given values."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import ComplexMatrix, Matrix
 
 _STARTS = 7  # places tried for each new section
 _MOST_POINTS = 160
@@ -65,6 +66,15 @@ def fit_above(
         pair for pair in zip(factors[::2], factors[1::2], strict=True) if pair[0] != pair[1]
     ]
     return tuple(zero for zero, _ in sections), tuple(pole for _, pole in sections)
+
+
+def magnitude(zeros: Sequence[Factor], poles: Sequence[Factor], points: ComplexMatrix) -> Matrix:
+    """Of the ratio of these factors, at each point."""
+    above, below = (
+        np.prod([np.ones(len(points)), *(np.polyval(each, points) for each in side)], axis=0)
+        for side in (zeros, poles)
+    )
+    return np.asarray(np.abs(above / below))
 
 
 class _Data(NamedTuple):

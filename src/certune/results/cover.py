@@ -1,5 +1,6 @@
 """A weight that covers a set of models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -41,13 +42,7 @@ class Cover:
 
     @property
     def expression(self) -> str:
-        variable = "z" if self.dt else "s"
-        above, below = (
-            "*".join(_written(factor, variable) for factor in side)
-            for side in (self.zeros, self.poles)
-        )
-        below = f"({below})" if len(self.poles) > 1 else below
-        return f"{self.gain!r}*{above}/{below}" if self.poles else repr(self.gain)
+        return written_ratio(repr(self.gain), self.zeros, self.poles, "z" if self.dt else "s")
 
     @property
     def uncertainty(self) -> dict[str, str]:
@@ -71,7 +66,21 @@ class Cover:
     __repr__ = __str__
 
 
+def written_ratio(
+    gain: str,
+    zeros: Sequence[tuple[float, ...]],
+    poles: Sequence[tuple[float, ...]],
+    variable: str,
+) -> str:
+    """The expression of a gain times a ratio of monic factors of degree 1 or 2."""
+    above, below = ([_written(factor, variable) for factor in side] for side in (zeros, poles))
+    product = f"({'*'.join(below)})" if below[1:] else "".join(below)
+    return "*".join([gain, *above]) + f"/{product}" * bool(below)
+
+
 def _written(monic: tuple[float, ...], variable: str) -> str:
+    if monic == (1, 0):
+        return variable
     powers = [f"*{variable}", ""] if len(monic) == 3 else [""]
     terms = (
         f" {'-' if value < 0 else '+'} {abs(value)!r}{power}"

@@ -1,4 +1,4 @@
-"""Models and measurements, seen only through their frequency responses."""
+"""Measurements, and models that are seen only through their frequency responses."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -47,6 +47,22 @@ class FrequencyResponse:
                 "response was. Give a nominal model, or responses at the same frequencies."
             )
         return np.asarray(self.values[places])
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """One experiment in time, in seconds. The input holds each value until the next row.
+
+    `before` is the input before the first row, and `names` are those of the input and the output.
+    """
+
+    label: str
+    time: Matrix
+    u: Matrix
+    y: Matrix
+    before: float | None = None
+    setpoint: Matrix | None = None
+    names: tuple[str, str] = ("u", "y")
 
 
 class Model(NamedTuple):
