@@ -12,8 +12,8 @@ from certune.identification.vector_fit import fitted_poles, partial_fractions, w
 from certune.identification.weight import rounded
 from certune.numerics.arrays import ComplexMatrix, Matrix
 
-_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 20)  # of the common denominator
-_MOST_STATES = 24  # more make a proof slow, and the weight covers what is left out
+_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 22, 30)  # of the common denominator
+_MOST_STATES = 32  # more make a proof slow, and the weight covers what is left out
 
 
 @dataclass(frozen=True, eq=False)

@@ -135,6 +135,7 @@ def write_plant(plant: Plant) -> Table:
     ]
     written = models[0] if len(models) == 1 else {"vertices": models, "hull": plant.hull}
     optional = {
+        "time_unit": plant.time_unit,
         "delay": list(plant.delay),
         "internal_delays": list(plant.internal_delays),
         "pade": plant.delays and plant.pade,

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from certune import limits
 from certune.errors import InputError
+from certune.io.input_files import noted
 from certune.notices import notify
 
 # What word processors, spreadsheets and PDF readers put in place of plain characters.
@@ -33,7 +34,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISREG(status.st_mode) and status.st_size <= limits.FILE_BYTES:
-            return path.read_bytes()
+            return noted(path, path.read_bytes())
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check its name and folder.") from None
     except PermissionError:
