@@ -10,6 +10,7 @@ from .io.export import export as export
 from .io.formats.comparison_files import plot_comparison as plot_comparison
 from .io.formats.comparison_files import save_comparison as save_comparison
 from .io.formats.controller_file import load_controller as load_controller
+from .io.formats.measurements import identify as identify
 from .io.formats.problem_file import load_plant as load_plant
 from .io.formats.problem_file import load_problem as load_problem
 from .io.formats.response_file import load_responses as load_responses
@@ -22,6 +23,9 @@ from .io.plots import plot_singular_values as plot_singular_values
 from .io.plots import plot_step as plot_step
 from .io.report import report as report
 from .model.blocks.ellipsoid import Ellipsoid as Ellipsoid
+from .model.blocks.filters import LeadLag as LeadLag
+from .model.blocks.filters import LowPass as LowPass
+from .model.blocks.filters import Notch as Notch
 from .model.blocks.pid import PID as PID
 from .model.blocks.pid import PID2 as PID2
 from .model.blocks.state_space import Gain as Gain

@@ -12,6 +12,7 @@ from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal
 from certune.model.inputs import Table, listed, shown, table
 from certune.model.plant.plant import Plant, as_plant
+from certune.model.plant.responses import is_response, read_response
 from certune.model.problem import Problem
 from certune.results.comparison import Comparison
 from certune.results.cover import Cover
@@ -56,8 +57,9 @@ def design(
     Parameters
     ----------
     plant : Plant, diagram or Problem
-        Or a system, an expression in `s`, or a list of systems. A diagram from `connect` brings its
-        own structures, and a `Problem` its goals and start too.
+        Or a system, an expression in `s`, a list of systems, or measured responses, as for
+        `identify`. A diagram from `connect` brings its own structures,
+        and a `Problem` its goals and start too.
     structure : Gain, StateSpace, PID or TransferFunction, optional
         A static gain by default.
     minimize : goal or list of goals
@@ -307,11 +309,21 @@ def _checked(settings: Settings) -> Table:
     return table(dict(settings), "keyword arguments", list(Settings.__annotations__))
 
 
+def _fitted(plant: object) -> object:
+    """Measured responses as a set of plants, and anything else as it is."""
+    entries = listed(plant)
+    if not entries or not all(map(is_response, entries)):
+        return plant
+    from certune.identification.identify import identified_plant  # late: it loads much of SciPy
+
+    return identified_plant([read_response(e, f"response {n}") for n, e in enumerate(entries, 1)])
+
+
 def _as_problem(
     plant: object, structure: Structure | None, minimize: Goals, require: Goals, initial: object
 ) -> Problem:
     if not isinstance(plant, Problem):
-        return Problem(plant, structure, minimize, require, initial)
+        return Problem(_fitted(plant), structure, minimize, require, initial)
     if structure is not None or listed(minimize) or listed(require):
         raise InputError(
             "A Problem has its own structure and goals. To change them, pass its .plant."
@@ -349,6 +361,7 @@ def _about_controller(
     required: bool,
 ) -> Problem:
     """With `required`, a goal such as `Tracking` is held to the limit that it has by default."""
+    plant = _fitted(plant)
     problem = plant if isinstance(plant, Problem) else Problem(plant)
     if not isinstance(plant, Problem | Diagram | Plant):
         problem = Problem(as_plant(plant, controller))
@@ -358,7 +371,11 @@ def _about_controller(
         minimize = tuple(goal for goal in free if not required or goal.default_limit == math.inf)
         require = tuple(goal for goal in entries if goal not in minimize)
     structure, given = problem.structure, problem.initial if controller is None else controller
-    if isinstance(given, dict) and "Kp" in given and not isinstance(plant, Problem | Diagram):
+    if (
+        isinstance(given, dict)
+        and given.keys() & {"Kp", "Kc", "band"}
+        and not isinstance(plant, Problem | Diagram)
+    ):
         structure = PID()  # so that a PID has the default sign that it has in a design
     stated = problem.states_form
     problem = Problem(

@@ -27,7 +27,8 @@ def build_parser() -> ArgumentParser:
         return subparser
 
     design = command("design", "runs:design", "tune a controller and prove its goals")
-    _add_problem(design)
+    _add_problem(design, ", or measured data for a PI with default goals")
+    _add_data(design)
     _add_method(design)
     _add_settings(design)
 
@@ -63,6 +64,13 @@ def build_parser() -> ArgumentParser:
     compare.add_argument("--csv", type=Path, metavar="FILE", help="write the table as CSV")
     compare.add_argument("--chart", type=Path, metavar="FILE", help="draw it: .png, .svg or .pdf")
     _add_settings(compare, time_limit="for each method on each problem")
+
+    identify = command("identify", "identify:identify", "make a set of plants from measured data")
+    identify.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="logs, or frequency responses"
+    )
+    identify.add_argument("-o", "--output", type=Path, metavar="PROBLEM.toml")
+    _add_data(identify)
 
     cover = command("cover", "cover:cover", "fit a weight that covers a set of models")
     cover.add_argument(
@@ -111,8 +119,20 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
-def _add_problem(parser: ArgumentParser) -> None:
-    parser.add_argument("problem", type=Path, metavar="PROBLEM", help="a TOML or JSON problem file")
+def _add_data(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("measured data").add_argument
+    add(
+        "--columns", action="append", default=[], metavar="ROLE=NAME",
+        help="a log's time, u, y or setpoint, or the time's unit, as in u=Q1,y=T1",
+    )  # fmt: skip
+    add("--before", type=float, metavar="INPUT", help="for a log that starts after its step")
+    add("--model", metavar="KIND", help="fopdt, sopdt, integrating or an order; default: chosen")
+
+
+def _add_problem(parser: ArgumentParser, others: str = "") -> None:
+    parser.add_argument(
+        "problem", type=Path, metavar="PROBLEM", help=f"a TOML or JSON problem file{others}"
+    )
     parser.add_argument("-o", "--output", type=Path, metavar="RESULT.json", help="save the result")
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from certune.errors import InputError
 from certune.io.formats.problem_file import load_plant, load_problem
-from certune.io.formats.response_file import load_responses
+from certune.io.formats.response_file import holds_responses, load_responses
 from certune.model.plant.plant import Plant
 from certune.workflows import cover as covering
 
@@ -26,4 +26,5 @@ def _load(path: Path) -> list[object]:
         if not isinstance(plant, Plant):
             raise InputError(f"{path} is a diagram. Give a file with a [plant].")
         return [plant]
-    return [load_plant(path)] if suffix in (".mat", ".npz") else [*load_responses(path)]
+    is_model = suffix in (".mat", ".npz") and not holds_responses(path)
+    return [load_plant(path)] if is_model else [*load_responses(path)]

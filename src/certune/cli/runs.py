@@ -4,6 +4,7 @@ import tomllib
 from argparse import Namespace
 from collections.abc import Callable
 
+from certune.cli.identify import DATA_SUFFIXES, problem_from_data
 from certune.cli.session import command_run
 from certune.cli.terminal import show_result, show_verdict
 from certune.errors import InputError
@@ -68,7 +69,7 @@ def _run(arguments: Namespace, work: Callable[[Problem, Run], Result]) -> int:
         if output.exists() and arguments.problem.exists() and output.samefile(arguments.problem):
             raise InputError(f"-o {output} would overwrite the problem. Choose another name.")
     with command_run(arguments, arguments.time_limit) as run:
-        problem = load_problem(arguments.problem)
+        problem = _load(arguments)
         if output:
             check_writable(output, problem.plant.files)
         result = work(problem, run)
@@ -78,6 +79,17 @@ def _run(arguments: Namespace, work: Callable[[Problem, Run], Result]) -> int:
     finally:  # if the disk is full, the controller is at least on the screen
         show_result(result)
     return 0 if result.proved else 1
+
+
+def _load(arguments: Namespace) -> Problem:
+    path = arguments.problem
+    if "columns" not in arguments:
+        return load_problem(path)
+    if path.suffix.lower() in DATA_SUFFIXES:
+        return problem_from_data(path, arguments)
+    if arguments.columns or arguments.before is not None or arguments.model:
+        raise InputError("--columns, --before and --model are for a file of data. Remove them.")
+    return load_problem(path)
 
 
 def _with_given_controller(problem: Problem, arguments: Namespace) -> Problem:

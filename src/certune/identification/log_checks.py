@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -38,9 +39,9 @@ def checked(log: Log) -> tuple[Log, list[str]]:
     if _has_feedback(log):
         if log.setpoint is None or not np.ptp(log.setpoint):
             raise InputError(
-                f"it was taken in closed loop ({u} follows {y}) and shows no change of the setpoint, "
-                "so a fit could give the controller's inverse. Log a step in manual, or a step of "
-                "the setpoint with its column SP."
+                f"it was taken in closed loop ({u} follows {y}) and shows no change of the "
+                "setpoint, so a fit could give the controller's inverse. Log a step in manual, or "
+                "a step of the setpoint with its column SP."
             )
         notes.append("The loop was closed, and no load is taken to have come with the setpoint.")
     if (wild := _spikes(log.y)).any():
@@ -122,7 +123,7 @@ def _refuse_saturated_output(log: Log) -> None:
         if np.median(beyond) > 0.05 * np.ptp(log.y) + 3 * np.std(fit.residuals) + resolution(log.y):
             raise InputError(
                 f"the output {log.names[1]} saturates at {limit:g}, from "
-                f"{log.time[stuck][0] - log.time[0]:g} s on. Make a smaller step, or cut those rows."
+                f"{log.time[stuck][0] - log.time[0]:g} s on. Make a smaller step, or cut that."
             )
 
 
@@ -135,8 +136,9 @@ def gain_factors(fit: ProcessFit) -> tuple[float, float]:
         return 1.0, 1.0
     step = fit.numerator @ fit.steps(experiment.grid - fit.delay)
     rows = [
-        experiment.outputs(step[None], experiment.moves_of(u.clip(*ends) - np.clip(experiment.rest, *ends)))[0]
-        for ends in zip(edges, edges[1:], strict=False)
+        experiment.outputs(step[None], experiment.moves_of(u.clip(*ends) - rest.clip(*ends)))[0]
+        for rest in [np.float64(experiment.rest)]
+        for ends in pairwise(edges)
     ]  # fmt: skip
     slopes = sensitivities(fit, np.ones(1))[0][1:]
     effects = np.eye(len(rows) + len(slopes), len(rows))

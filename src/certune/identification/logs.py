@@ -43,7 +43,7 @@ def identify_logs(logs: Sequence[Log], model: str | int | None, prefix: str) -> 
     fits, notes = _best_fits(logs, model)
     own = _parameters(fits)
     ranges = _ranges(fits, own)
-    middle = {name: rounded(np.mean([each[name] for each in own])) for name in own[0]}
+    middle = {name: rounded(sum(each[name] for each in own) / len(own)) for name in own[0]}
     slowest = 1 / max(fit.experiment.span for fit in fits)
     fastest = 100 / min(fit.experiment.period for fit in fits)
     frequencies = np.geomspace(slowest / 10, fastest, round(25 * math.log10(fastest / slowest)))
@@ -198,7 +198,7 @@ def _error_bound(fit: ProcessFit, frequencies: Matrix, ratio: ComplexMatrix) -> 
         u, y = fit.experiment.log.names
         raise InputError(
             f"too little excitation: the answer of {y} to {u} is lost in noise or disturbances of "
-            f"about {np.std(fit.residuals):.2g}. Make a larger or longer step, and check the columns."
+            f"about {np.std(fit.residuals):.2g}. Make a larger step, and check the columns."
         )
     edge = best + int(np.argmax(most[best:] >= 1))
     start = best - int(np.argmax(np.r_[most[best::-1], math.inf] > _SLOW_ERROR)) + 1

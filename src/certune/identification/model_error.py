@@ -93,7 +93,7 @@ def estimate(
 
 
 def _ringing(fit: ProcessFit, frequencies: Matrix) -> Matrix:
-    """The error at narrow peaks of the residuals' spectrum, which the late pieces are too long for."""
+    """The error at narrow peaks of the residuals' spectrum, which the long late pieces miss."""
     experiment = fit.experiment
     changes = np.diff(np.interp(experiment.grid, experiment.time, fit.residuals), prepend=0)
     taper = np.minimum(1, 10 * (1 - experiment.grid / experiment.grid[-1]))

@@ -138,7 +138,7 @@ class ProcessFit:
                 roots = [fast, 1 / fast]
             found += [root / lag for root in roots]
         # The residues need the poles apart.
-        return np.array(found, dtype=complex) * (1 + 1e-6 * np.arange(len(found)))
+        return np.asarray(np.array(found, dtype=complex) * (1 + 1e-6 * np.arange(len(found))))
 
     def steps(self, time: Matrix) -> Matrix:
         """The step response without the dead time, for each power of s in the numerator."""
@@ -242,7 +242,7 @@ def first_fit(experiment: Experiment, form: Form, baseline: str) -> ProcessFit:
     def with_best_delay(logs: list[float]) -> tuple[float, Matrix]:
         """By correlation, which tries every whole number of periods at once."""
         model = ProcessFit(experiment, form, baseline, np.r_[0, logs])
-        (x,) = experiment.on_grid(model.steps(grid)[:1])
+        (x,) = experiment.on_grid(model.steps(np.asarray(grid, float))[:1])
         shared, *along = fft.irfft(spectra * fft.rfft(x, length).conj(), length)[:, : longest + 1]
         energy = np.cumsum(x**2)[::-1][: longest + 1]
         explained = shared**2 / (energy - np.square(along).sum(axis=0) + 1e-9 * energy[0] + 1e-300)

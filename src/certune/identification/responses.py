@@ -184,7 +184,8 @@ def _points(responses: Sequence[FrequencyResponse]) -> Points:
 
 
 def _entry(points: Points, output: int, input: int) -> Points:
-    return Points(points.frequencies, *(each[:, output, input] for each in points[1:]))
+    frequencies, values, weights = points
+    return Points(frequencies, values[:, output, input], weights[:, output, input])
 
 
 def _single(points: Points, model: str | int | None) -> _Model:

@@ -53,7 +53,7 @@ class TransferFit:
     @property
     def denominator(self) -> list[tuple[float, ...]]:
         found = [(1, 2 * f[1] * f[0], f[0] ** 2) if f[1:] else (1, f[0]) for f in self.factors]
-        return [(1.0, 0.0)] * self.integrators + found
+        return [*[(1.0, 0.0)] * self.integrators, *found]
 
     @cached_property
     def _regression(self) -> tuple[Matrix, Matrix]:
@@ -152,7 +152,7 @@ def excess_delay(points: Points) -> float:
     frequencies, values = frequencies[kept], values[kept]
     if len(values) < 4:
         return 0.0
-    logs = np.linspace(*np.log(frequencies[[0, -1]]), 400)
+    logs = np.linspace(np.log(frequencies[0]), np.log(frequencies[-1]), 400)
     slopes = np.gradient(np.interp(logs, np.log(frequencies), np.log(np.abs(values))), logs)
     slopes = np.pad(slopes, 400, "mean", stat_length=20)
     kernel = -np.log(np.tanh((np.abs(np.arange(-400, 401)) + 0.2) * (logs[1] - logs[0]) / 2))

@@ -14,7 +14,7 @@ from certune.equations.sets import UncertainSet
 from certune.errors import InputError
 from certune.model.blocks.controller import read_controller
 from certune.model.blocks.kinds import structure_of
-from certune.model.blocks.pid import PID, PID2, setpoint_name
+from certune.model.blocks.pid import PID, PID2, tunable_name
 from certune.model.blocks.state_space import Gain
 from certune.model.blocks.structure import Structure, WholeDiagram
 from certune.model.diagram.diagram import Diagram
@@ -285,7 +285,7 @@ class Problem(Checked):
             for block in diagram.tunable_blocks
         }
         owners = {
-            setpoint_name(block.name, weight): block.structure
+            tunable_name(block.name, weight): block.structure
             for block in diagram.tunable_blocks
             if isinstance(block.structure, PID2)
             for weight in "bc"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from certune.equations.controllers import Controller, Tuning
 from certune.model.goals.norms import Hinf
 from certune.model.inputs import whole
+from certune.model.plant.identified import Identified
 from certune.results import summary
 from certune.results.data import ResultData
 
@@ -111,6 +112,14 @@ class Result(ResultData):
     def tunable(self) -> dict[str, float]:
         """The value of each tunable number."""
         return dict(self.problem.diagram.tuning(self._tuned()).tunable)
+
+    @property
+    def identified(self) -> Identified | dict[str, Identified] | None:
+        """For a plant from data: the `fit`, the `band` that they inform, and the `assumptions`.
+
+        For a diagram, those of each such block by its name.
+        """
+        return self.problem.plant.identified or None
 
     def transfer(
         self,

@@ -14,6 +14,7 @@ from certune.equations.controllers import (
     PIDController,
     Tuning,
 )
+from certune.model.blocks.pid_forms import other_forms
 from certune.model.blocks.transfer_function import TransferFunction
 from certune.model.diagram.blocks import TunableBlock
 from certune.model.diagram.diagram import Diagram
@@ -143,17 +144,17 @@ def _block_lines(controller: BlockController, block: TunableBlock) -> tuple[str,
 
 
 def _standard_form(controller: PIDController, signals: Mapping[str, Sequence[str]]) -> list[str]:
-    """``Kp (1 + 1/(Ti s) + Td s)`` for each loop, where the loops are separate."""
+    """The standard and series forms of each loop, where the loops are separate."""
     used = controller.Kp != 0
     if max(used.sum(axis=0).max(), used.sum(axis=1).max()) > 1:
         return []
     lines = []
     for row, column in np.argwhere(used):
         Kp, Ki, Kd = (getattr(controller, term)[row, column] for term in PID_TERMS)
-        parts = [f"Ti = {Kp / Ki:.6g}"] if Ki else []
-        parts += [f"Td = {Kd / Kp:.6g}"] if Kd else []
         which = f" of {signals['y'][column]} → {signals['u'][row]}" if used.size > 1 else ""
-        lines += [f"  standard form{which}: Kp = {Kp:.6g}, {', '.join(parts)}"] if parts else []
+        for name, form in other_forms(Kp, Ki, Kd, controller.filter).items() if Ki or Kd else ():
+            numbers = (f"{key} = {x:.6g}{'%' * (key == 'band')}" for key, x in form.items())
+            lines.append(f"  {name} form{which}: {', '.join(numbers)}")
     return lines
 
 

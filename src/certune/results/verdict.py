@@ -62,7 +62,10 @@ def scope_of_proof(result: ResultData, coverage: Coverage) -> str:
         )
     if (varying := result.certificate.time_varying) and varying.cost is not None:
         sentences.append(f"The lq cost is then at most {figure(varying.cost, ROUND_CEILING)}.")
-    return " ".join(sentences + _scope_of_delays(result))
+    sentences += _scope_of_delays(result)
+    if identified := result.problem.diagram.identified.values():
+        sentences += ["The proof is about a set that was made from data.", *map(str, identified)]
+    return " ".join(sentences)
 
 
 def _scope_of_delays(result: ResultData) -> list[str]:

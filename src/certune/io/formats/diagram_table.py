@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 
 from certune.equations.controllers import Controller
@@ -9,7 +10,9 @@ from certune.errors import InputError
 from certune.io.formats.plain import plain
 from certune.io.formats.plant_table import read_plant, write_plant
 from certune.io.formats.structure_table import entry_of, read_structure, with_matrices
+from certune.model.blocks.filters import FILTERS
 from certune.model.blocks.kinds import STRUCTURES
+from certune.model.blocks.pid import tunable_name
 from certune.model.diagram.connect import Block, connect
 from certune.model.diagram.diagram import Diagram
 from certune.model.inputs import Table, choice, interval, located, shown, table
@@ -65,8 +68,16 @@ def _read_block(
             raise InputError(f'{key} has {tuned}, but no type. Give one, such as type = "pid".')
         inherited = {"dt": dt} if dt is not None and entry_of(rest, "dt") is None else {}
         with located(key, instead_of="plant"):
-            return Block(read_plant(rest | inherited, names, folder), **signals)
-    if choice(kind, f"{key}.type", [*STRUCTURES, "uncertain"]) != "uncertain":
+            return Block(
+                read_plant(rest | inherited, names, folder, tunable_name(name, "")), **signals
+            )
+    kind = choice(kind, f"{key}.type", [*STRUCTURES, *FILTERS, "uncertain"])
+    if kind in FILTERS:
+        numbers = table(rest, key, ["type", "initial", *(f.name for f in fields(FILTERS[kind]))])
+        _, initial = numbers.pop("type"), numbers.pop("initial", None)
+        with located(key):
+            return Block(FILTERS[kind](**numbers), **signals, initial=initial)
+    if kind != "uncertain":
         with located(key, instead_of="controller"):
             structure, initial = read_structure(rest, (None, None), folder)
         return Block(structure, **signals, initial=initial)

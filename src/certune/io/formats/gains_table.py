@@ -14,7 +14,7 @@ from certune.equations.controllers import (
 from certune.errors import InputError
 from certune.io.formats.plain import plain
 from certune.model.blocks.controller import read_controller
-from certune.model.blocks.pid import PID2, setpoint_name
+from certune.model.blocks.pid import PID2, tunable_name
 from certune.model.diagram.diagram import Diagram
 from certune.model.inputs import Table, number, shown, table
 from certune.model.matrices import numeric
@@ -46,7 +46,7 @@ def _write_blocks(diagram: Diagram, tuning: Tuning) -> dict[str, Table]:
         if isinstance(pid := block.structure, PID2):
             own = written[block.name]
             own["setpoint"] = {
-                w: tuning.tunable.get(setpoint_name(block.name, w), getattr(pid, w) or 0.0)
+                w: tuning.tunable.get(tunable_name(block.name, w), getattr(pid, w) or 0.0)
                 for w in "bc"
             }
             own |= plain(state_space(diagram, block, tuning)) if "A" in own else {}

@@ -3,21 +3,28 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from certune import limits
 from certune.equations.plant import MATRICES
 from certune.errors import InputError
+from certune.io.formats.log_file import load_log
 from certune.io.formats.model_file import FILE_KEYS, read_plant_file
 from certune.io.formats.plain import plain
+from certune.io.formats.response_file import load_responses
 from certune.io.formats.saved_model import SavedModel, merged_options
 from certune.io.readers.csv_matrix import read_csv_matrix
 from certune.io.readers.loose_matrices import ALIASES, SPELLINGS
 from certune.io.readers.matrix_text import parse_matrix
-from certune.model.inputs import Table, listed, located, shown, table
+from certune.model.inputs import Table, interval, listed, located, number, shown, table
+from certune.model.plant.identified import Identified
 from certune.model.plant.plant import OPTIONS, Plant
+from certune.model.plant.responses import FrequencyResponse, Log
 from certune.model.uncertainty.parameter import Parameter, Tunable
 
 _MODEL_KEYS = (*SPELLINGS, "transfer", *FILE_KEYS)
-PLANT_KEYS = (*_MODEL_KEYS, *OPTIONS, "vertices", "hull")
+_DATA_KEYS = ("responses", "log", "columns", "before", "model")
+PLANT_KEYS = (*_MODEL_KEYS, *OPTIONS, "vertices", "hull", *_DATA_KEYS, "identified")
 
 
 def matrix(value: object, key: str, folder: Path | None, columns: int | None = None) -> object:
@@ -64,9 +71,13 @@ def _parameter(name: str, entry: object) -> Parameter:
 
 
 def read_plant(
-    given: object, parameters: Sequence[Parameter | Tunable], folder: Path | None
+    given: object, parameters: Sequence[Parameter | Tunable], folder: Path | None, prefix: str = ""
 ) -> Plant:
+    """`prefix` starts the names of the parameters that are identified from data."""
     given = table(given, "plant", PLANT_KEYS)
+    if given.keys() & {*_DATA_KEYS}:
+        return _from_data(given, parameters, folder, prefix)
+    identified = given.pop("identified", None)
     options = {key: given.pop(key) for key in (*OPTIONS, "hull") if key in given}
     if "delay" in options:
         options["delay"] = matrix(options["delay"], "plant.delay", folder)
@@ -84,7 +95,50 @@ def read_plant(
     if len(models) > len(vertices):  # saved models need not share their state coordinates
         options.setdefault("hull", False)
     options |= merged_options(options, saved)
-    return Plant.from_vertices(models, parameters=parameters, **options)
+    plant = Plant.from_vertices(models, parameters=parameters, **options)
+    plant.identified = None if identified is None else _read_identified(identified)
+    return plant
+
+
+def _from_data(
+    given: Table, parameters: Sequence[Parameter | Tunable], folder: Path | None, prefix: str
+) -> Plant:
+    from certune.identification.identify import identified_plant  # late: it loads much of SciPy
+
+    kind = "log" if "log" in given else "responses"
+    allowed = (kind, "model", "names", "pade", *(("columns", "before") if kind == "log" else ()))
+    if kind not in given:
+        raise InputError(f"plant.{min(given.keys() & {*_DATA_KEYS})} is for data. Add plant.log.")
+    for key in given.keys() - {*allowed}:
+        if key != "dt" or given[key]:
+            raise InputError(f"plant.{key} cannot stand beside plant.{kind}. Remove one.")
+    paths = [beside(folder, name, f"plant.{kind}") for name in listed(given[kind])]
+    data: Sequence[Log | FrequencyResponse] = (
+        [load_log(path, given.get("columns"), given.get("before")) for path in paths]
+        if kind == "log"
+        else [each for path in paths for each in load_responses(path)]
+    )
+    options = {key: given[key] for key in given.keys() & {"names", "pade"}}
+    return identified_plant(data, given.get("model"), prefix, parameters, **options)
+
+
+def _read_identified(given: object) -> Identified:
+    keys = ("source", "model", "fit", "band", "assumptions")
+    own = table(given, key := "plant.identified", (*keys, "curves"), needed=keys)
+    try:
+        curves = {
+            str(name): tuple(np.array(each, float).reshape(2, -1) for each in group)
+            for name, group in own.get("curves", {}).items()
+        }
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(f"{key}.curves is damaged. Remove it.") from None
+    fit, band = number(own["fit"], f"{key}.fit"), interval(own["band"], f"{key}.band")
+    assumptions = tuple(map(str, listed(own["assumptions"])))
+    return Identified(str(own["source"]), str(own["model"]), fit, band, assumptions, curves)
+
+
+def write_identified(identified: Identified, curves: bool = True) -> Table:
+    return {key: value for key, value in plain(identified).items() if curves or key != "curves"}
 
 
 def _read_models(
@@ -140,6 +194,7 @@ def write_plant(plant: Plant) -> Table:
         "internal_delays": list(plant.internal_delays),
         "pade": plant.delays and plant.pade,
         "uncertainty": plain(plant.dynamic),
+        "identified": plant.identified and write_identified(plant.identified),
     }
     written |= {key: value for key, value in optional.items() if value}
     written |= {} if plant.minimal else {"minimal": False}

@@ -12,6 +12,7 @@ from certune.io.formats.certificate_table import read_certificate, write_certifi
 from certune.io.formats.gains_table import read_gains, write_gains
 from certune.io.formats.migration import migrated
 from certune.io.formats.plain import plain
+from certune.io.formats.plant_table import write_identified
 from certune.io.formats.problem_file import read_problem, write_problem
 from certune.io.formats.witness_table import WITNESS_KEYS, read_witness, write_witness
 from certune.io.input_files import read_files, write_files
@@ -30,6 +31,7 @@ from certune.model.inputs import (
     table,
     whole,
 )
+from certune.model.plant.identified import Identified
 from certune.results.data import GoalResult, Implementation, Margin, Status
 from certune.results.result import Result
 
@@ -128,9 +130,17 @@ def write_result(result: Result) -> Table:
     return (
         dict(zip(_KEYS, parts, strict=True))
         | tuned
+        | ({"identified": _write_identified(result.identified)} if result.identified else {})
         | ({"start": result.start} if result.start else {})
         | ({"implementation": dict(vars(result.implementation))} if result.implementation else {})
     )
+
+
+def _write_identified(found: Identified | dict[str, Identified]) -> Table:
+    """A copy for the reader: the problem holds the same, with its curves."""
+    if isinstance(found, dict):
+        return {name: _write_identified(each) for name, each in found.items()}
+    return write_identified(found, curves=False)
 
 
 def _write_finding(found: GoalResult | Margin) -> Table:
@@ -148,7 +158,7 @@ def read_result(document: Table) -> Result:
     given = table(
         document,
         "the result",
-        (*_KEYS, "blocks", "tunable", "start", "implementation"),
+        (*_KEYS, "blocks", "tunable", "start", "implementation", "identified"),
         needed=_KEYS,
     )
     with located("problem"):

@@ -95,6 +95,8 @@ def entry_of(given: Table, name: str) -> Any:
 
 def _implied_type(given: Table, initial: object) -> str:
     """A gain, unless the initial controller is plainly something else."""
-    if isinstance(initial, dict) and any(entry_of(initial, term) is not None for term in PID_TERMS):
+    if isinstance(initial, dict) and any(
+        entry_of(initial, term) is not None for term in ("Kc", "band", *PID_TERMS)
+    ):
         return "pid"
     return "state-space" if isinstance(initial, dict) and entry_of(initial, "A") else "gain"

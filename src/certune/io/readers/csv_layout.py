@@ -13,7 +13,9 @@ NUMBER = re.compile(r"[-+]?(?:\d++[.,]?+\d*+|[.,]\d++)(?:[eEdD][-+]?\d++)?", re.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _DECLARATION = re.compile(r'"?sep=([,;|:\t ])"?[,;\t ]*', re.IGNORECASE)
 # A spreadsheet's #N/A or #DIV/0! is a broken cell, not a comment.
-_COMMENT = re.compile(r'\s*+"?(?:%|//|```|#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+\s*[,;\t]\s*[-+\d]))')
+_COMMENT = re.compile(
+    r'\s*+"?(?:%|//|```|#(?!\s*[,;\t]\s*\w|N/?[AV]\b|[A-Z/0]+[!?]|#+\s*[,;\t]\s*[-+\d]))'
+)
 _EMPTY = re.compile(r'[\s,;|"]*')
 _ONLY_NUMBERS = re.compile(r"""(?=\D*+\d)(?:[-+\d\s.,;|"']|(?<=[\d.])[eEdD])*+""")
 _ONE_DECIMAL_COMMA = re.compile(r"[-+]?\d++(?:,\d++)?(?:[eEdD][-+]?\d++)?")
@@ -41,8 +43,8 @@ class Layout(NamedTuple):
     rows: list[Row]
 
 
-def find_layout(text: str, columns: int | None) -> Layout:
-    """Split CSV text into cells. `columns` tells a decimal comma from a delimiter if need be."""
+def lines_of(text: str) -> tuple[str | None, dict[int, str]]:
+    """The delimiter that the text declares, and by number its lines that are not comments."""
     text = text.translate(_FULL_WIDTH)
     # A non-breaking space within 1 000 is kept in its cell, to be refused there.
     text = "\u00a0".join(part.translate(PLAIN_CHARACTERS) for part in _GROUPING_SPACE.split(text))
@@ -55,8 +57,14 @@ def find_layout(text: str, columns: int | None) -> Layout:
             lines[number] = line
     if not lines:
         raise InputError("there are no numbers in the file. Write one row of the matrix per line.")
+    return declared, lines
+
+
+def find_layout(text: str, columns: int | None) -> Layout:
+    """Split CSV text into cells. `columns` tells a decimal comma from a delimiter if need be."""
+    declared, lines = lines_of(text)
     delimiter = declared or _find_delimiter(lines, columns)
-    rows = [_split(number, line, delimiter) for number, line in lines.items()]
+    rows = [split_line(number, line, delimiter) for number, line in lines.items()]
     rows = [row for row in rows if row.cells]
     width = len(_filled(rows[-1])) if rows else 0
     start = next((index for index, row in enumerate(rows) if not _is_heading(row, width)), None)
@@ -93,7 +101,7 @@ def _find_delimiter(lines: dict[int, str], columns: int | None) -> str:
     )
 
 
-def _split(number: int, line: str, delimiter: str) -> Row:
+def split_line(number: int, line: str, delimiter: str) -> Row:
     line = line.rstrip("; \t")
     if delimiter == " ":
         line = line.replace("\t", " ").strip()

@@ -15,6 +15,7 @@ from certune.equations.controllers import (
     Tuning,
 )
 from certune.errors import InputError
+from certune.model.blocks.pid_forms import FORM_KEYS, as_parallel
 from certune.model.formula import Formula
 from certune.model.inputs import Table, listed, located, number, positive, shown, table
 from certune.model.matrices import numeric
@@ -25,7 +26,17 @@ from certune.model.plant.transfer_matrix import realize_delayed
 from certune.model.signal_names import positions_by_name
 from certune.notices import notify
 
-_KEYS = (*"ABCD", *PID_TERMS, "filter", "sign", "dt", "time_unit", "measurements", "controls")
+_KEYS = (
+    *"ABCD",
+    *PID_TERMS,
+    *FORM_KEYS,
+    "filter",
+    "sign",
+    "dt",
+    "time_unit",
+    "measurements",
+    "controls",
+)
 _ATTRIBUTES = {
     "sign": "feedback_sign",
     "time_unit": "time_unit",
@@ -133,6 +144,8 @@ def _from_table(
 ) -> BlockController:
     sign = feedback_sign(given.get("sign", sign), f"{key}.sign")
     shape = plant.sizes["u"], plant.sizes["y"]
+    if given.keys() & {*FORM_KEYS}:
+        given = as_parallel(given, key, shape, filter)
     if any(term in given for term in PID_TERMS):
         if any(name in given for name in "ABCD"):
             raise InputError(f"{key} has both PID gains and A, B, C or D. Keep one form.")

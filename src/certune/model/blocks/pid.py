@@ -140,6 +140,6 @@ class PID2(PID):
         return super().tuned() + [name for name in weights if getattr(self, name) is None]
 
 
-def setpoint_name(block: str, weight: str) -> str:
-    """The tunable number that is a two-degree-of-freedom PID's b or c."""
-    return "".join(each if each.isalnum() else "_" for each in f"{block}_{weight}")
+def tunable_name(block: str, number: str) -> str:
+    """The tunable number that is one of a block's own, such as a PID's setpoint weight b."""
+    return "".join(each if each.isalnum() else "_" for each in f"{block}_{number}")

@@ -9,11 +9,13 @@ from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.equations.interconnection import DiagramBlock, Sum
 from certune.errors import InputError
 from certune.model.blocks.controller import read_controller
-from certune.model.blocks.pid import PID, PID2, setpoint_name
+from certune.model.blocks.filters import Filter
+from certune.model.blocks.pid import PID, PID2, tunable_name
 from certune.model.blocks.state_space import Gain
 from certune.model.blocks.structure import Structure
 from certune.model.diagram.blocks import FixedBlock, TunableBlock, UncertainBlock
 from certune.model.diagram.diagram import Diagram
+from certune.model.diagram.expansion import filter_plant, with_error_block
 from certune.model.diagram.sums import read_sum, scalar_texts
 from certune.model.inputs import listed, located, shown
 from certune.model.matrices import formulas_in, parameters_in
@@ -34,7 +36,8 @@ class Block:
     ----------
     system : object
         What is fixed: an expression in `s`, a number, a matrix of those, a python-control system or
-        a `Plant`. What is tuned: a structure, such as ``PID()``. Or `Uncertain` dynamics.
+        a `Plant`. What is tuned: a structure, such as ``PID()``, or a filter, such as ``Notch()``.
+        Or `Uncertain` dynamics.
     inputs : str or list of str
         Signals, or weighted sums of them such as ``"r - y"``.
     outputs : str or list of str
@@ -102,6 +105,8 @@ def connect(
         raise InputError('diagram.signals must be a table, with lines like e = "r - y".')
     dt, declared = _time_base(named, dt), list(parameters)
     named = {name: _with_model(name, block, dt, declared) for name, block in named.items()}
+    named, added = _expanded(named)
+    signals = added | dict(signals)
     plants = {f"blocks.{n}": b.system for n, b in named.items() if isinstance(b.system, Plant)}
     unit = common_time_unit((key, plant.time_unit) for key, plant in plants.items())
     files = {path: digest for plant in plants.values() for path, digest in plant.files.items()}
@@ -183,9 +188,9 @@ def _time_base(blocks: Mapping[str, Block], dt: float | bool | None) -> float | 
 def _with_model(name: str, block: Block, dt: float | bool, declared: Sequence[object]) -> Block:
     """A fixed block with its system as a `Plant`, and with a name for each of its outputs."""
     system = block.system
-    if block.initial is not None and not isinstance(system, Structure):
+    if block.initial is not None and not isinstance(system, Structure | Filter):
         raise InputError(f"blocks.{name} is not tunable, so it takes no initial. Remove it.")
-    if isinstance(system, Structure | Uncertain):
+    if isinstance(system, Structure | Filter | Uncertain):
         return block
     if not isinstance(system, Plant):
         model = (
@@ -195,10 +200,10 @@ def _with_model(name: str, block: Block, dt: float | bool, declared: Sequence[ob
         )
         with located(f"blocks.{name}", instead_of="plant"):
             system = Plant.from_system(model, dt=dt, parameters=[*declared, *parameters_in(system)])
-    if system.dynamic or "Cd" in system.models[0]:
+    if "Cd" in system.models[0]:
         raise InputError(
-            f"blocks.{name}: uncertainty and Cd are for a problem with a plant. In a diagram, add "
-            "an uncertain block, or feed the derivative its own signal."
+            f"blocks.{name}: Cd is for a problem with a plant. In a diagram, feed the derivative "
+            "its own signal."
         )
     size, outputs = system.sizes["z"] + system.sizes["y"], tuple(block.outputs)
     if len(outputs) == 1 < size:
@@ -206,6 +211,26 @@ def _with_model(name: str, block: Block, dt: float | bool, declared: Sequence[ob
     inputs = _by_own_names(listed(block.inputs), system.names["w"] + system.names["u"])
     outputs = _by_own_names(outputs, system.names["z"] + system.names["y"])
     return replace(block, system=system, inputs=inputs, outputs=outputs)
+
+
+def _expanded(named: Mapping[str, Block]) -> tuple[dict[str, Block], dict[str, str]]:
+    """With each filter as its expression, and each plant's Δ as a block; and the sums for those."""
+    plants = [block.system for block in named.values() if isinstance(block.system, Plant)]
+    found: dict[str, Block] = {}
+    sums: dict[str, str] = {}
+    for name, block in named.items():
+        found[name], system = block, block.system
+        with located(f"blocks.{name}"):
+            if isinstance(system, Filter):
+                plant = filter_plant(name, system, block.initial, plants)
+                found[name] = replace(block, system=plant, initial=None)
+            elif isinstance(system, Plant) and system.dynamic:
+                parts, own = with_error_block(name, system, listed(block.inputs), block.outputs)
+                if f"{name}_error" in named:
+                    raise InputError(f"its uncertainty is the block {name}_error. Rename that one.")
+                found |= {key: Block(*part) for key, part in parts.items()}
+                sums |= own
+    return found, sums
 
 
 def _by_own_names(signals: Sequence[str], own: Sequence[str]) -> tuple[str, ...]:
@@ -218,7 +243,7 @@ def _setpoint_tunables(name: str, structure: PID2) -> list[Tunable]:
     bounds = structure.bounds or {}
     with located(f"blocks.{name}"):
         return [
-            Tunable(setpoint_name(name, w), *bounds.get(w, ()))
+            Tunable(tunable_name(name, w), *bounds.get(w, ()))
             for w in "bc"
             if w in structure.tuned()
         ]
@@ -298,7 +323,7 @@ def _connected(
 def setpoint_weights(name: str, pid: PID2) -> tuple[Rational, Rational]:
     """b and c, as numbers or as the names of tunable ones."""
     b, c = (
-        Rational.term(1, setpoint_name(name, w))
+        Rational.term(1, tunable_name(name, w))
         if w in pid.tuned()
         else Rational.term(getattr(pid, w) or 0)
         for w in "bc"

@@ -12,6 +12,7 @@ from certune.equations.sets import UncertainSet
 from certune.errors import InputError, suggest
 from certune.model.diagram.blocks import FixedBlock, TunableBlock, UncertainBlock
 from certune.model.inputs import listed, shown
+from certune.model.plant.identified import Identified
 from certune.model.plant.plant import DEFAULT_PADE, Plant
 from certune.model.plant.time_units import time_symbol
 from certune.model.uncertainty.parameter import Parameter, Tunable
@@ -86,6 +87,11 @@ class Diagram:
     @property
     def plants(self) -> list[Plant]:
         return [block.plant for block in self.fixed_blocks]
+
+    @property
+    def identified(self) -> dict[str, Identified]:
+        """By name, how the blocks that were made from data came about."""
+        return {b.name: b.plant.identified for b in self.fixed_blocks if b.plant.identified}
 
     @property
     def delays(self) -> tuple[Rational, ...]:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from certune.model.plant.plant import Plant
 from certune.numerics.arrays import Matrix
 
 Curves = Mapping[str, tuple[Matrix, ...]]
@@ -46,9 +45,3 @@ class Identified:
 
     def __str__(self) -> str:
         return " ".join([self.summary, *self.assumptions])
-
-
-class IdentifiedPlant(Plant):
-    """A `Plant` from `certune.identify`."""
-
-    identified: Identified

@@ -15,6 +15,7 @@ from certune.model.formula import Symbol
 from certune.model.inputs import Table, flag, listed, positive, shown, table, whole
 from certune.model.matrices import entries_of, formula, parameters_in
 from certune.model.plant import python_control
+from certune.model.plant.identified import Identified
 from certune.model.plant.models import read_models, with_delay
 from certune.model.plant.time_units import common_time_unit, time_symbol
 from certune.model.uncertainty.dynamic import Uncertain, read_uncertainty
@@ -242,6 +243,7 @@ class Plant(ExactPlant):
         self.dt = sample_time(dt)
         self.time_unit = common_time_unit([("plant.time_unit", time_unit)])
         self.files: dict[Path, str] = {}  # that it was read from, each with its digest
+        self.identified: Identified | None = None
         self.hull = hull or len(models) == 1
         self.minimal = flag(minimal, "plant.minimal")
         found = parameters_in([models, delay, internal_delays])

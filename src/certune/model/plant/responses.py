@@ -81,17 +81,26 @@ class Model(NamedTuple):
 Member = FrequencyResponse | Model
 
 
-def read_member(given: object, label: str) -> Member | Plant:
-    """From python-control's `FrequencyResponseData`, a number, or anything that makes a plant."""
-    if isinstance(given, FrequencyResponse | Plant):
+def is_response(given: object) -> bool:
+    return isinstance(given, FrequencyResponse) or hasattr(given, "omega")
+
+
+def read_response(given: python_control.Foreign, label: str) -> FrequencyResponse:
+    """From python-control's `FrequencyResponseData`."""
+    if isinstance(given, FrequencyResponse):
         return given
-    if hasattr(given, "omega"):
-        data = vars(given)
-        values = np.asarray(data.get("frdata", data.get("fresp")), dtype=complex)
-        frequencies = np.asarray(given.omega, dtype=float)
-        return FrequencyResponse(
-            label, frequencies, values.transpose(2, 0, 1), data.get("dt") or None
-        )
+    data = vars(given)
+    values = np.asarray(data.get("frdata", data.get("fresp")), dtype=complex)
+    frequencies = np.asarray(given.omega, dtype=float)
+    return FrequencyResponse(label, frequencies, values.transpose(2, 0, 1), data.get("dt") or None)
+
+
+def read_member(given: object, label: str) -> Member | Plant:
+    """From a response, a number, or anything that makes a plant."""
+    if isinstance(given, Plant):
+        return given
+    if is_response(given):
+        return read_response(given, label)
     if isinstance(given, int | float):
         gain = System(np.array([[number(given, label)]]), 0, False)
         return Model(label, DelaySystem(gain, np.zeros(0)), None)
