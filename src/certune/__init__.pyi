@@ -16,8 +16,11 @@ from .io.formats.problem_file import load_problem as load_problem
 from .io.formats.response_file import load_responses as load_responses
 from .io.formats.result_file import load_result as load_result
 from .io.formats.result_file import save_result as save_result
+from .io.plots import plot_bode as plot_bode
 from .io.plots import plot_convergence as plot_convergence
 from .io.plots import plot_ellipsoid as plot_ellipsoid
+from .io.plots import plot_nichols as plot_nichols
+from .io.plots import plot_nyquist as plot_nyquist
 from .io.plots import plot_poles as plot_poles
 from .io.plots import plot_singular_values as plot_singular_values
 from .io.plots import plot_step as plot_step

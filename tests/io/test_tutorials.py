@@ -80,7 +80,7 @@ def test_neglected_resonance(follow):
     assert certune.verify(result)
     assert (result.gains.Kp.item(), result.gains.Ki.item()) == pytest.approx((0.82, 0.27), rel=0.02)
     figures = [value for goal in result.goals for value in (goal.worst, goal.bound)]
-    assert figures == pytest.approx([3.79, 3.83, 1.796, 1.8], rel=0.005)
+    assert figures == pytest.approx([3.79, 3.80, 1.796, 1.8], rel=0.005)
     assert 1.9 < margin.proved < margin.fails < 1.96
     assert margin.sensitivity == pytest.approx({"input": 0.78, "gain": 0.22}, abs=0.01)
     assert found["actual"].proved

@@ -17,7 +17,7 @@ from certune.published.toolkit.polytope import WHOLE
 from certune.published.toolkit.vertex import ClosedLoop
 from certune.runtime import Clock, Run
 
-PROBLEMS = Path(__file__).parents[2] / "problems"
+PROBLEMS = Path(__file__).parents[1] / "problems"
 a, b = Parameter("a", 0.9, 1.3), Parameter("b", 0.8, 1.2)
 FIRST_ORDER = Plant([[a]], [[1]], [[1]], Bw=[[1]], Cz=[[1]], dt=True)
 
@@ -198,7 +198,7 @@ def test_an_expired_clock_ends_it():
     [
         (Problem(Plant([[a]], [[1]], [[1]])), "discrete time"),
         (Problem(FIRST_ORDER, minimize=H2()), "'h2'"),
-        (Problem(FIRST_ORDER, require=Poles(damping=0.5)), "damping"),
+        (Problem(FIRST_ORDER, require=Poles(damping=0.5)), "only in disks"),
         (Problem(FIRST_ORDER, Gain(tolerance={"relative": 0.1})), "tolerance"),
         (Problem(Plant([[a]], [[1]], [[1]], [[1]], dt=True)), "D = 0"),
         (Problem(Plant([[1]], [[b]], [[b]], dt=True)), "not both"),

@@ -9,7 +9,7 @@ from certune import PID, Ellipsoid, Gain, Parameter, Plant, Poles, Problem, Stat
 from certune.published.ellipsoid import EllipsoidMethod
 from certune.workflows.settings import start_run
 
-PROBLEMS = Path(__file__).parents[2] / "problems"
+PROBLEMS = Path(__file__).parents[1] / "problems"
 A = np.array(
     [
         [-0.0366, 0.0271, 0.0188, -0.4555],

@@ -21,7 +21,7 @@ from certune.search.method import Auto
 from certune.systems.norms import peak_gain
 from certune.systems.system import System
 
-PROBLEMS = Path(__file__).parents[2] / "problems"
+PROBLEMS = Path(__file__).parents[1] / "problems"
 a, b = Parameter("a", 0.5, 1.0), Parameter("b", 0.8, 1.2)
 FIRST_ORDER = Plant([[a]], [[1]], [[1]], Bw=[[1]], Cz=[[1]])
 

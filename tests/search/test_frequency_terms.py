@@ -1,23 +1,24 @@
 """The search with true delays, bands and uncertain blocks."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import support
-from certune.search.closed_loop import Trial
-from certune.search.sampled import SampledProblem
 from scipy.optimize import minimize
 from scipy.special import lambertw
 
 import certune
 from certune.analysis.worst_case.refute import refute
 from certune.io.formats.problem_file import read_problem
+from certune.measures import peak
 from certune.numerics import smooth_mu
-from certune.search import frequency_terms
 from certune.search.merit import Merit, Stage
+from certune.search.scenarios import Scenarios
 from certune.search.space import Space
 from certune.search.starts import start
+from certune.search.terms import Trial
 from certune.workflows.settings import start_run
 
 COUPLED = [["1/(s + 1)", "0.4/(s^2 + 0.5*s + 2)"], ["-0.5/(2*s + 1)", "2/(s + 3)"]]
@@ -45,12 +46,12 @@ def stated(plant, controller, goal=None, require=()):
 
 
 def sampled(problem):
-    return SampledProblem.of(problem, Space.of(problem), [{}], 1e6)
+    return replace(Scenarios.of(problem, Space.of(problem), [{}]), gain_limit=1e6)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_values_and_derivatives(case, monkeypatch):
-    monkeypatch.setattr(frequency_terms, "_PEAK_TOLERANCE", 1e-10)  # as differences need
+    monkeypatch.setattr(peak, "_TOLERANCE", 1e-10)  # as differences need
     monkeypatch.setattr(smooth_mu, "_TOLERANCE", 1e-9)
     plant, goal = CASES[case]
     problem = stated(plant, PI, goal)
@@ -61,14 +62,14 @@ def test_values_and_derivatives(case, monkeypatch):
     direction = search.space.mask * gain * np.random.default_rng(0).normal(size=gain.shape)
 
     def at(step):
-        trial, frequencies = Trial(gain + step * direction, search.entries), []
+        trial, frequencies = Trial(gain + step * direction), []
         return [term.value(trial, math.inf, frequencies) for _ in range(2)][-1]
 
     with start_run(jobs=1) as run:
         worst = refute(problem, controller, run).cases[0].finding.value
     assert term.unscaled(at(0).value) == pytest.approx(worst, rel=2e-4)
     pieces, step = at(0).pieces(), 0.01
-    top, entries = pieces.values.argmax(), direction[search.entries]
+    top, entries = pieces.values.argmax(), direction[search.space.mask]
     below, here, above = (at(each).value for each in (-step, 0, step))
     slope = pieces.gradients[top] @ entries
     assert slope == pytest.approx((above - below) / (2 * step), rel=2e-3)
@@ -83,7 +84,7 @@ def test_a_required_worst_gain_is_judged_alike_under_any_ceiling(ceiling):
     """S = T = 1/2 at all frequencies, so μ with the limit as a weight is S/0.8 + 0.3 T."""
     plant = {"transfer": "(s + 1)/(s + 1.000001)", "uncertainty": DIAGONAL}
     search = sampled(stated(plant, {"sign": -1}, require=[S | {"max": 0.8}]))
-    value = search.constraints[0].value(Trial(np.eye(1), search.entries), ceiling, []).value
+    value = search.constraints[0].value(Trial(np.eye(1)), ceiling, []).value
     assert math.exp(value) == pytest.approx(1.002 * (0.5 / 0.8 + 0.15), rel=0.01)
 
 

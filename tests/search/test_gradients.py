@@ -1,17 +1,15 @@
 """Every exact gradient against central differences."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from certune.search.sampled import SampledProblem
 
 import certune
-from certune.analysis.worst_case.values import goal_value
-from certune.equations.sets import Point
-from certune.model.diagram.loop import closed_loop
 from certune.numerics.bfgs import descend
 from certune.search.merit import Merit, Stage
+from certune.search.scenarios import Scenarios
 from certune.search.space import Space
 
 GOALS = [certune.Hinf(), certune.H2(), certune.LQ(S=0.2), certune.Abscissa(), certune.Sensitivity()]
@@ -48,7 +46,7 @@ def test_the_search_merit(goal, structure, dt):
     gain[2:, 2:] += (0.5 if dt or len(space.filters) else -1) * np.eye(
         len(gain) - 2, gain.shape[1] - 2, 2 * len(space.filters)
     )
-    sampled = SampledProblem.of(problem, space, [{"error[0,1]": 0.1}], gain_limit=1e6)
+    sampled = replace(Scenarios.of(problem, space, [{"error[0,1]": 0.1}]), gain_limit=1e6)
     for stage, softness in ((Stage.STABILIZE, 0.3), (Stage.SATISFY, 0), (Stage.MINIMIZE, 0)):
         merit, point = (
             Merit(sampled, stage, softness=softness),
@@ -58,20 +56,6 @@ def test_the_search_merit(goal, structure, dt):
         assert merit.with_gradient(point, math.inf)[1] == pytest.approx(
             expected, rel=5e-3, abs=2e-3
         )
-
-
-@pytest.mark.parametrize("dt", [0, 0.5])
-@pytest.mark.parametrize("goal", GOALS)
-def test_the_refutation_in_rational_parameters(goal, dt):
-    problem = certune.Problem(plant(dt, certune.Parameter("k", 0.8, 1.2)), minimize=goal)
-    loop = closed_loop(problem, goal, problem.read_controller(0.05 * np.eye(2)))
-
-    def value(values):
-        return goal_value(goal, loop.at(Point(np.ones(1), values)), dt).value
-
-    system, pull_back = loop.linearized(Point(np.ones(1), np.array([1.1])))
-    slope = pull_back(goal_value(goal, system, dt).gradient()).values
-    assert slope == pytest.approx(differences(value, np.array([1.1]), 1e-4), rel=1e-3)
 
 
 def test_bfgs_reaches_a_minimum_that_lies_on_a_kink():

@@ -50,7 +50,9 @@ def test_a_better_valley_far_beyond_unstable_gains_is_found():
 def test_low_gains_get_a_round_of_their_own_only_where_they_are_unstable():
     def low_starts(plant):
         problem, run = certune.Problem(plant, minimize=certune.ControlEffort()), Run()
-        return Multistart(problem, Search.of(problem, 1.0, run).sampled(), run, 0)._at_lower_gain()
+        return Multistart(
+            problem, Search.of(problem, 1.0, run).scenarios(), run, 0
+        )._at_lower_gain()
 
     assert low_starts(TWO_VALLEYS) == []
     starts = low_starts(certune.Plant(1, 1, 1))
@@ -68,7 +70,7 @@ def starts_tried(values):
             settled = {"settled": True, "seconds": 0.003, "pace": 0.0}
             return Candidate(np.zeros(4), np.ones(4), Stage.MINIMIZE, values(index), **settled)
 
-    Settled(problem, Search.of(problem, 1.0, run).sampled(), run, 0).search(1.0)
+    Settled(problem, Search.of(problem, 1.0, run).scenarios(), run, 0).search(1.0)
     return len(tried)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import certune
+from certune.measures import peak
 from certune.numerics.minimax import Model, descend
 from certune.runtime import Run
-from certune.search import terms
 from certune.search.merit import Merit, Stage
 from certune.search.search import Search
 
@@ -45,13 +45,13 @@ def test_a_minimum_on_a_curved_kink_takes_few_steps():
 @pytest.mark.parametrize("structure", [certune.Gain(max_gain=0.3), certune.StateSpace(1)])
 @pytest.mark.parametrize("goal", [certune.Hinf(), certune.H2(), certune.LQ(), certune.Abscissa()])
 def test_the_hessian_is_the_derivative_of_the_gradient(goal, structure, wide, dt, monkeypatch):
-    monkeypatch.setattr(terms, "_PEAK_TOLERANCE", 1e-13)
+    monkeypatch.setattr(peak, "_TOLERANCE", 1e-13)
     random = np.random.default_rng(0)
     A = np.array([[-0.1, 0.8, 0], [-0.8, -0.1, 0], [0, 0.1, -0.6]])
     w, z = (3, 2) if wide else (2, 3)
     B, C, Bw, Cz = (random.normal(size=shape) for shape in ((3, 2), (2, 3), (3, w), (z, 3)))
     plant = certune.Plant(A, B, C, np.full((2, 2), 0.3), Bw=Bw, Cz=Cz, Dzu=np.eye(z, 2), dt=dt)
-    sampled = Search.of(certune.Problem(plant, structure, goal), 1.0, Run()).sampled()
+    sampled = Search.of(certune.Problem(plant, structure, goal), 1.0, Run()).scenarios()
     point = 0.01 * random.normal(size=sampled.space.size)
     point[-1] -= 0.4 * isinstance(structure, certune.StateSpace)
     merit = Merit(sampled, Stage.MINIMIZE)
@@ -99,7 +99,7 @@ def high_gain_model(gain):
     plant = certune.Plant(
         -np.eye(2), np.eye(2), np.eye(2), Bw=np.eye(2), Cz=np.eye(3, 2), Dzu=np.eye(3, 2, -1)
     )
-    sampled = Search.of(certune.Problem(plant, minimize=certune.Hinf()), 1.0, Run()).sampled()
+    sampled = Search.of(certune.Problem(plant, minimize=certune.Hinf()), 1.0, Run()).scenarios()
     merit = Merit(sampled, Stage.MINIMIZE, regularization=0.0, curved=True)
     return merit, merit.with_model(gain.ravel(), math.inf)[1]()
 
@@ -114,7 +114,7 @@ def test_a_curved_step_turns_a_high_gain_and_keeps_its_low_rank():
 
 
 def test_the_hessian_of_curved_steps_is_that_along_their_curves(monkeypatch):
-    monkeypatch.setattr(terms, "_PEAK_TOLERANCE", 1e-13)
+    monkeypatch.setattr(peak, "_TOLERANCE", 1e-13)
     gain = np.array([[-30.0, 8], [5, -3]])
     merit, model = high_gain_model(gain)
     hessian = model.hessian(np.eye(len(model.gaps))[model.gaps.argmin()], 1e-9)

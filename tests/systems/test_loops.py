@@ -3,20 +3,16 @@
 import numpy as np
 import pytest
 
-from certune.systems.delays import DelaySystem
 from certune.systems.loops import OpenLoops
-from certune.systems.system import System
 
 POINTS = np.array([0, 0.3j, 2j, 40j, -0.2 + 1j])
 
 
 def lags(plants, pade=5):
     """y = z = exp(−sτ)/(s + a) (w + u), for each (a, τ)."""
-    systems = []
-    for pole, delay in plants:
-        matrix = np.array([[-pole, 0, 1, 0], [1, 0, 0, 0], [0, 1, 0, 1], [1, 0, 0, 0]], float)
-        systems.append(DelaySystem(System(matrix, 1, False), np.array([delay]), (1, 1)))
-    return OpenLoops.of(systems, 0.0, np.ones((1, 1), bool), pade)
+    matrices = [[[-a, 0, 1, 0], [1, 0, 0, 0], [0, 1, 0, 1], [1, 0, 0, 0]] for a, _ in plants]
+    delays, mask = np.array(plants)[:, 1:], np.ones((1, 1), bool)
+    return OpenLoops.of(np.array(matrices, float), 1, 0.0, delays, (2, 2), mask, pade)
 
 
 @pytest.mark.parametrize("pade", [5, 20])  # the modes of the second are ill conditioned

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from certune.systems import measures
+from certune.systems import norms
 from certune.systems.lyapunov import SchurForm
 from certune.systems.system import System
 
@@ -34,7 +34,7 @@ def test_a_peak_beside_the_gain_at_infinite_frequency(Kp, Kd, lag):
     den = np.polymul([2.624e-10, 3.172e-4, 1], [lag, 1, 0])
     top, bottom = np.polysub(den, num) / 2, np.polyadd(den, num)
     expected = max(swept_peak(top, bottom, 1, 1e10), 0.5)
-    assert measures.peak_gain(realized(top, bottom)).value == pytest.approx(expected, rel=1e-7)
+    assert norms.peak_gain(realized(top, bottom)).value == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -48,7 +48,7 @@ def test_stiff_and_lightly_damped_systems(seed):
 
     num, den = factors(), factors()
     expected = max(swept_peak(num, den, 1e-5, 1e6), 1, num[-1] / den[-1])
-    assert measures.peak_gain(realized(num, den)).value == pytest.approx(expected, rel=1e-6)
+    assert norms.peak_gain(realized(num, den)).value == pytest.approx(expected, rel=1e-6)
 
 
 def test_repeated_poles_have_no_modal_form():
@@ -56,14 +56,14 @@ def test_repeated_poles_have_no_modal_form():
     system = System.of(
         A, np.eye(6)[:, -1:], np.array([[-1.0, 3, -3, 1, 0, 0]]), 0 * A[:1, :1], False
     )
-    peak = measures.peak_gain(system)
+    peak = norms.peak_gain(system)
     assert (peak.value, peak.frequency) == pytest.approx((1 / 8, 1), rel=1e-4)
 
 
 def test_a_delay_line_peaks_where_its_echo_is_in_phase():
     C = np.eye(40)[:1]  # 1 − z⁻⁴⁰/2
     system = System.of(np.eye(40, k=1), np.eye(40)[:, -1:], -C / 2, np.ones((1, 1)), True)
-    peak = measures.peak_gain(system)
+    peak = norms.peak_gain(system)
     assert peak.value == pytest.approx(1.5, rel=1e-8)
     assert math.cos(40 * peak.frequency) == pytest.approx(-1, abs=1e-6)
 

@@ -7,7 +7,7 @@ import scipy.linalg
 from support import assert_proved
 
 import certune
-from certune.systems import measures
+from certune.systems import norms
 from certune.systems.lyapunov import SchurForm, as_continuous
 from certune.systems.system import System
 
@@ -34,13 +34,23 @@ def as_control(system):
 def test_norms_agree_with_slycot(seed, discrete):
     system = random_system(seed, discrete, feedthrough=discrete or seed % 2)
     untouched = system.matrix.copy()
-    peak = measures.peak_gain(system)
+    peak = norms.peak_gain(system)
     assert peak.value == pytest.approx(control.linfnorm(as_control(system))[0], rel=1e-7)
-    assert measures.gain_at(system, peak.frequency).value == pytest.approx(peak.value, rel=1e-7)
-    assert measures.peak_gain(as_continuous(system)).value == pytest.approx(peak.value, rel=1e-7)
+    assert norms.gain_at(system, peak.frequency).value == pytest.approx(peak.value, rel=1e-7)
+    assert norms.peak_gain(as_continuous(system)).value == pytest.approx(peak.value, rel=1e-7)
     if discrete or not system.D.any():
         reference = control.norm(as_control(system), 2, method="slycot")
-        assert measures.h2_norm(system).value == pytest.approx(reference, rel=1e-9)
+        plant = certune.Plant(
+            system.A,
+            np.zeros((system.order, 1)),
+            np.zeros((1, system.order)),
+            Bw=system.B,
+            Cz=system.C,
+            Dzw=system.D,
+            dt=discrete,
+        )
+        found = certune.analyze(plant, 0, certune.H2(), jobs=1).goals[0].worst
+        assert found == pytest.approx(reference, rel=1e-9)
     assert np.array_equal(system.matrix, untouched)
 
 
@@ -49,12 +59,12 @@ def test_a_wide_system():
     B, C = random.normal(size=(2, 150)), random.normal(size=(150, 2))
     system = System.of(np.array([[0, 1], [-4, -0.1]]), B, C, np.zeros((150, 150)), False)
     narrow = control.ss(system.A, np.linalg.cholesky(B @ B.T), np.linalg.cholesky(C.T @ C).T, 0)
-    assert measures.peak_gain(system).value == pytest.approx(control.linfnorm(narrow)[0])
+    assert norms.peak_gain(system).value == pytest.approx(control.linfnorm(narrow)[0])
 
 
 def test_peak_gain_is_the_l_infinity_norm_so_stability_is_checked_apart():
     unstable = System(np.array([[1.0, 1], [1, 0]]), 1, False)
-    assert measures.peak_gain(unstable).value == pytest.approx(1)
+    assert norms.peak_gain(unstable).value == pytest.approx(1)
     result = certune.analyze(certune.Plant(1, 1, 1, Bw=1, Cz=1), 0, certune.Hinf())
     assert (result.status, result.goals[0].worst) == ("violated", None)
 

@@ -212,6 +212,8 @@ def test_every_check_of_the_verifier_has_a_test_above():
         "it has no delay to approximate",
         "a row misstates its Padé order",
         "the true delay has no proof",
+        # in time/test_time_proofs.py:
+        "a goal in time has a proof of another kind",
     ]
     reasons = []
     for path in (Path(certune.__file__).parent / "verify").glob("*.py"):

@@ -1,12 +1,14 @@
 """Gains that someone can deploy, and the figures that say whether they can."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import designed, problem
 
 import certune
+from certune.measures import peak
 from certune.runtime import Run
-from certune.search import terms
 from certune.search.merit import Merit, Stage
 from certune.search.search import Search
 from certune.search.starts import start
@@ -82,19 +84,12 @@ def test_a_feasible_start_is_kept_when_the_search_does_worse(monkeypatch):
 def test_a_peak_that_the_search_misses_comes_back_from_the_refutation(monkeypatch):
     """The search is left with its lowest and highest frequency alone."""
 
-    class Blind:
-        def __getattr__(self, name):
-            return getattr(peaks, name)
-
-        def frequencies_near(self, _):
-            return {0.0, 1e-9, 1e9, self.HIGHEST}
-
-        def local_peaks(self, squared_gain, samples, *_):
-            samples = list(samples)
-            return [max(zip(samples, squared_gain(samples), strict=True), key=lambda s: s[1])]
+    def no_frequencies(poles):
+        return np.zeros((len(poles), 1))
 
     plant = certune.Plant([[0, 1], [-1, -0.02]], [[0], [1]], [[0, 1]], Bw=[[0], [1]], Cz=[[1, 0]])
-    monkeypatch.setattr(terms, "peaks", Blind())
+    blind = SimpleNamespace(**vars(peaks) | {"frequencies_near": no_frequencies})
+    monkeypatch.setattr(peak, "peaks", blind)
     result = certune.design(plant, certune.Gain(max_gain=1), certune.Hinf(), jobs=1)
     damping = 1.02 / 2
     assert result.goals[0].worst == pytest.approx(0.5 / damping / (1 - damping**2) ** 0.5, rel=5e-3)
@@ -111,7 +106,7 @@ def test_the_lqg_start_is_near_the_full_order_optimum(dt):
     }
     plant = certune.Plant(np.eye(2) + dt * A if dt else A, [[0], [1]], [[1, 0]], dt=dt, **matrices)
     given = certune.Problem(plant, certune.StateSpace(2, sign=-1), certune.H2())
-    sampled = Search.of(given, 1.0, Run()).sampled()
+    sampled = Search.of(given, 1.0, Run()).scenarios()
     first = Merit(sampled, Stage.MINIMIZE).value(start(given, sampled, 2, Run().random()).point)
     best = certune.design(given, jobs=1, options={"effort": 0.1}).goals[0].worst
     assert 0.999 * best < np.exp(first) < 1.35 * best

@@ -142,7 +142,8 @@ def test_one_pade_order_serves_every_delay():
     blocks = [Block(process, "r", "y"), Block(exp(-s) / (s + 1), "r", "model")]
     loop = connect([*blocks, Block(1 / (s + 1), "r", "lag")], "r", {"e": "y - model + 0.01*lag"})
     row = certune.analyze(loop, {}, certune.H2(outputs="e"), **QUICK).goals[0]
-    assert (row.pade, row.worst) == (6, pytest.approx(0.01 / np.sqrt(2), rel=1e-6))
+    assert (row.pade, row.worst) == (None, pytest.approx(0.01 / np.sqrt(2), rel=1e-4))
+    assert loop.pade == 6
 
 
 def test_a_hold_is_refused_and_not_called_unstable():

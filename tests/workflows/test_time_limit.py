@@ -55,7 +55,7 @@ def plant_of(states, parameters):
 def test_many_parameters(watch, run, parameters):
     watch.charge(Program, "positive", lambda *_: 0.02)
     watch.charge(schur, "gram", lambda *_: 0.02)
-    watch.charge(Loop, "linearized", lambda *_: 0.02)
+    watch.charge(Loop, "stack", lambda *_: 0.02)
     watch.charge(lapack, "dgeev", lambda *_: 0.005)
     result = RUNS[run](plant_of(4, parameters))
     assert 1 < watch.seconds < 5

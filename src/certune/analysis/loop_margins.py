@@ -20,6 +20,15 @@ from certune.systems.sweep import sweep
 _RIPPLE_POINTS = 2000
 
 
+class ClassicalMargins(NamedTuple):
+    """Of one stable loop, as for `LoopMargins`."""
+
+    gain: tuple[float, float]
+    phase: float
+    crossover: float | None
+    delay: float
+
+
 class LoopMargins(NamedTuple):
     """The classical margins are those of the nominal plant, and None if its loop is unstable."""
 
@@ -63,14 +72,19 @@ def _margins(loop: Loop, run: Run) -> LoopMargins:
     nominal = loop.set.nominal()
     if evaluate(replace(loop, uncertain_blocks=()), nominal).value == math.inf:  # unstable
         return LoopMargins(disk, at, None, None, None, None)
-    system, seconds = loop.delay_system(nominal), loop.period or 1
+    return LoopMargins(disk, at, *classical_margins(loop.delay_system(nominal), loop.period, 0.5))
+
+
+def classical_margins(system: DelaySystem, period: float, offset: float = 0.0) -> ClassicalMargins:
+    """The system is a loop's sensitivity, less `offset`."""
+    seconds = period or 1
 
     def sensitivity(frequencies: Matrix) -> ComplexMatrix:
-        return system.response(frequencies)[:, 0, 0] + 0.5
+        return system.response(frequencies)[:, 0, 0] + offset
 
     # With L = 1/S − 1, the factor k puts a pole on the edge where 1 + k L = 0.
     grid = _grid(system)
-    ends = [0, math.pi] if loop.discrete else [0] + [math.inf] * (not loop.delays)
+    ends = [0, math.pi] if period else [0] + [math.inf] * (not len(system.delays))
     S = sensitivity(np.r_[ends, _roots(lambda each: sensitivity(each).imag, grid)]).real
     S = S[(np.abs(S) > 1e-9) & (np.abs(S - 1) > 1e-9)]
     factors = S / (S - 1)
@@ -79,13 +93,13 @@ def _margins(loop: Loop, run: Run) -> LoopMargins:
     crossovers = _roots(lambda each: sensitivity(each).real - 0.5, grid)
     lags = np.angle(1 - 1 / sensitivity(crossovers))
     delay = (lags % (2 * math.pi) / crossovers).min(initial=math.inf) * seconds
-    if not loop.discrete and sensitivity(grid[-1:])[0].real <= 0.5:
+    if not period and sensitivity(grid[-1:])[0].real <= 0.5:
         delay = 0  # the loop gain does not fall below 1
     phase, crossover = min(
         zip(np.degrees(np.abs(lags)).tolist(), (crossovers / seconds).tolist(), strict=True),
         default=(math.inf, None),
     )
-    return LoopMargins(disk, at, (float(gain[0]), float(gain[1])), phase, crossover, float(delay))
+    return ClassicalMargins((float(gain[0]), float(gain[1])), phase, crossover, float(delay))
 
 
 def _grid(system: DelaySystem) -> Matrix:

@@ -25,6 +25,7 @@ from certune.model.plant.identified import Identified
 from certune.model.plant.responses import FrequencyResponse
 from certune.numerics.arrays import ComplexMatrix, Mask, Matrix
 from certune.numerics.mu import largest_singular_value
+from certune.results.cover import Cover
 
 _FEWEST_POINTS, _MOST_POINTS = 6, 800  # the most that are fitted; all are covered
 _WINDOW = 15  # points, over which noise is judged
@@ -57,10 +58,14 @@ def identify_responses(
     measured, fitted = np.concatenate([each.values for each in scaled]), fit.response(frequencies)
     order = np.argsort(frequencies, kind="stable")
     frequencies, measured, fitted = frequencies[order], measured[order], fitted[order]
-    at, errors = _errors(frequencies, measured, fitted)
-    band = float(frequencies[0]), float(frequencies[-1])
-    grid, wanted, importance = _wanted(frequencies, errors, fit, at)
-    weight = weight_above(grid, wanted, at, 4, importance)
+    if not is_single and (start := _noisy_start(frequencies, measured, fitted)):
+        notes.append(
+            f"Below {frequencies[start]:.4g} rad/s the noise hides the weakest direction, and "
+            "those points are left out."
+        )
+        frequencies, measured, fitted = frequencies[start:], measured[start:], fitted[start:]
+    weight, errors = _cover(frequencies, measured, fitted, fit)
+    at, grid, band = weight.at, weight.frequencies, (float(frequencies[0]), float(frequencies[-1]))
     beyond = f"its gain up to {1 + weight.magnitudes[-1]:.2g} times the model's"
     if at == "additive":
         beyond = f"it may differ from the model by {weight.magnitudes[-1]:.2g}"
@@ -243,32 +248,44 @@ def _matrix(points: Points, model: str | int | None) -> _Model:
     return _Model(keys | ({"delay": modal.delay} if modal.delay else {}), modal.response, words)
 
 
-def _errors(
-    frequencies: Matrix, measured: ComplexMatrix, fitted: ComplexMatrix
-) -> tuple[str, Matrix]:
-    """Where the uncertain block goes, and the size that it needs at each point.
+def _noisy_start(frequencies: Matrix, measured: ComplexMatrix, fitted: ComplexMatrix) -> int:
+    """How many of the very first points would forbid the integral action that the next allow."""
+    first = np.searchsorted(frequencies, np.unique(frequencies)[: _WINDOW + 1])
+    weakest = np.linalg.svd(fitted[: first[-1]], compute_uv=False)[:, -1]
+    large = largest_singular_value((measured - fitted)[: first[-1]]) > 0.5 * weakest
+    start = first[np.searchsorted(first, np.flatnonzero(large).max(initial=-1), "right")]
+    return int(start) if start <= first[len(first) // 5] else 0
 
-    For a matrix, that is the place which hinders an integrator with the inverse gain the least.
+
+def _cover(
+    frequencies: Matrix, measured: ComplexMatrix, fitted: ComplexMatrix, fit: _Model
+) -> tuple[Cover, Matrix]:
+    """The uncertain block, and the size that it needs at each point.
+
+    For a matrix, its place is that which hinders an integrator with the inverse gain the least.
     """
     error, (outputs, inputs) = measured - fitted, fitted.shape[1:]
     inverse = np.linalg.pinv(fitted)
     sizes = {"input": inverse @ error} if inputs >= outputs else {}
-    sizes |= {"output": error @ inverse} if outputs >= inputs else {}
+    sizes |= {"output": error @ inverse} if outputs >= inputs > 1 or outputs > inputs else {}
     sizes |= {"additive": error} if inputs * outputs > 1 else {}
-    errors = {at: largest_singular_value(each) for at, each in sizes.items()}
     slow = inverse[len(inverse) // 50]
     around = {"input": slow @ fitted, "output": fitted @ slow, "additive": slow[None]}
-    at = min(
-        errors,
-        key=lambda at: _hindrance(frequencies, errors[at] * largest_singular_value(around[at])),
-    )
-    return at, errors[at]
+    found = []
+    for at, size in sizes.items():
+        grid, wanted, importance = _wanted(
+            frequencies, errors := largest_singular_value(size), fit, at
+        )
+        weight = weight_above(grid, wanted, at, 4, importance)
+        felt = np.interp(frequencies, grid, weight.magnitudes) * largest_singular_value(around[at])
+        found.append((_hindrance(frequencies, felt), weight, errors))
+    return min(found, key=lambda each: each[0])[1:]
 
 
 def _hindrance(frequencies: Matrix, errors: Matrix) -> float:
     """The error at low frequency, times one over the bandwidth that the large errors allow."""
     typical = float(np.median(errors[: max(len(errors) // 20, 3)]))
-    large = errors > 0.5
+    large = (errors > 0.5) & (frequencies > frequencies[len(errors) // 20] * (typical < 0.5))
     return (1 + 3 * typical) * float(
         np.max(errors[large] / frequencies[large], initial=1 / frequencies[-1])
     )

@@ -93,7 +93,8 @@ class TransferFit:
 
         lower, upper = np.array(ends).T
         found = least_squares(
-            lambda unknowns: at(unknowns)._regression[1], np.clip(start, lower + 1e-6, upper - 1e-6),
+            lambda unknowns: at(unknowns)._regression[1],
+            np.clip(start, lower + 1e-6, upper - 1e-6),
             bounds=(lower, upper), x_scale="jac", ftol=1e-3, gtol=None, max_nfev=20,
         )  # fmt: skip
         return at(found.x)

@@ -17,7 +17,3 @@ def formula(value: Rational) -> str:
         sides = text, str(product(value.denominator))
         text = "/".join(f"({side})" if " " in side or "*" in side else side for side in sides)
     return re.sub("(?<!e)-", "−", text).replace("*", "·")
-
-
-def time_unit(dt: float | bool) -> str:
-    return "sample" if dt is True else "s"

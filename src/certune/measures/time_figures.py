@@ -122,6 +122,8 @@ def _outside(response: Piecewise, lower: Curve, upper: Curve, window: Sequence[f
         return np.where(counts, np.maximum(*sides(times, values)), -math.inf)
 
     times, values = _maxima(response, excess, marks)
+    if not len(times):  # the window is beyond what a very slow response lets be simulated
+        return _constant(math.inf)
     signs = np.where(np.greater(*sides(times, response(times))), -1, 1)
     size = float(np.abs(response.samples[1]).max())
     return Figures(

@@ -28,6 +28,7 @@ from certune.results.figures import exact, figure
 from certune.results.plain_text import plain_text
 
 GOAL_COLUMNS = ("goal", "asked", "worst", "bound", "worst at")
+NO_WORST = "No worst value is given for"  # in a message, before the goals that ran out of time
 _LISTED_WEIGHTS = 16
 
 
@@ -60,11 +61,16 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
         where += _conditions(spec.goal, result.problem.diagram)
         where += [f"for the Padé loop of order {found.pade}"] * bool(found.pade)
         asked = "minimize" if spec.minimized else f"≤ {figure(spec.limit)}"
-        worst = "infinite" if found.worst is None else figure(found.worst)
+        worst = figure(found.worst) if found.worst is not None else _no_worst(result, spec.label)
         rows.append(
             (found.goal, asked, worst, figure(found.bound, ROUND_CEILING), "; ".join(where))
         )
     return rows
+
+
+def _no_worst(result: ResultData, label: str) -> str:
+    unseen = result.message.partition(NO_WORST)[2].partition(":")[0]
+    return "unknown" if label in unseen else "infinite"
 
 
 def _conditions(goal: Goal, diagram: Diagram) -> list[str]:

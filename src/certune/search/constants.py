@@ -40,6 +40,7 @@ HOPE = 5  # times its pace: what a start may yet gain
 SAME = 1e-3  # values this close are one optimum
 NEAR = 0.02  # values this close are likely on their way to one optimum
 MOST_VOTES = 6  # starts that must agree on the best value, where there are many coefficients
+SECONDS_AT_LEAST = 0.15  # on a small problem, a few starts that agree are too little evidence
 SECONDS = 0.25  # for starts that do not agree; the following add to it
 SECONDS_PER_STATE = 0.15  # each pole of the controller multiplies the valleys
 SECONDS_IF_RUGGED = 2.0  # where no other start comes near the best

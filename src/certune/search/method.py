@@ -6,8 +6,10 @@ from typing import ClassVar
 from certune.analysis.worst_case.refute import Refutation
 from certune.model.blocks.pid import PID
 from certune.model.blocks.state_space import StateSpace
+from certune.model.blocks.structure import Structure, WholeDiagram
 from certune.model.inputs import positive
 from certune.model.problem import Problem
+from certune.results.figures import counted
 from certune.results.result import Result
 from certune.runtime import Run
 from certune.search.base import Method, Proposal
@@ -78,21 +80,29 @@ def _is_tight(result: Result, gap: float) -> bool:
 
 
 def _advice(search: Search) -> str:
-    structure = search.problem.structure
-    order = structure.order if isinstance(structure, StateSpace) else 0
+    problem = search.problem
+    structure = problem.structure
     wanted = "is stable" if search.best.stage == Stage.STABILIZE else "meets the requirements"
     if getattr(structure, "within", None):
         wanted += " and lies in `within`"
     if search.timed_out:
         return f"Time ran out in the search for a controller that {wanted}. Allow more time."
-    remedies = ["a larger max_gain"] if structure.max_gain else []
-    if isinstance(structure, PID):
-        remedies.append("more terms or a state-space controller")
-    else:
-        remedies.append(f'a higher order (type = "state-space", order = {order + 1})')
+    blocks = [block.structure for block in problem.diagram.tunable_blocks]
+    remedies = ["a larger effort (--option effort=5)", "a start in initial"]
+    if any(each.max_gain or each.bounds for each in blocks):
+        remedies.append("wider bounds or max_gain")
+    if any(isinstance(each, PID) and each.terms != "pid" for each in blocks):
+        remedies.append("more terms")
+    if not isinstance(structure, PID | WholeDiagram):
+        remedies.append(f'a higher order (type = "state-space", order = {_order(structure) + 1})')
     if len(search.places) > 1:
         remedies.append("narrower ranges (`margin --design` finds how narrow)")
     return (
-        f"No controller of this structure was found that {wanted}. "
-        f"Try {', '.join(remedies)}, or a start in controller.initial."
+        f"No controller of this structure was found that {wanted}. The search is local, so one may "
+        f"exist: it tried random and loop-shaped starts on {counted(len(search.places), 'plant')}. "
+        f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}."
     )
+
+
+def _order(structure: Structure) -> int:
+    return structure.order if isinstance(structure, StateSpace) else 0

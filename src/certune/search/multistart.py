@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from certune.model.goals.poles import Abscissa
 from certune.model.problem import Problem
 from certune.runtime import Run
 from certune.search.constants import (
@@ -17,6 +18,7 @@ from certune.search.constants import (
     NEAR,
     SAME,
     SECONDS,
+    SECONDS_AT_LEAST,
     SECONDS_IF_RUGGED,
     SECONDS_PER_STATE,
     SECONDS_TO_FIND,
@@ -24,7 +26,7 @@ from certune.search.constants import (
     SLACK,
     STARTS_TO_FIND,
 )
-from certune.search.descent import Candidate, advance, ranked, satisfied
+from certune.search.descent import Candidate, advance, ranked, resumed, satisfied
 from certune.search.merit import Stage
 from certune.search.scenarios import Scenarios
 from certune.search.sizes import order_of
@@ -130,7 +132,7 @@ class Multistart:
         racing = 2 if _has_hope(leaders[-1], before, leaders[0], 3 * HOPE) else 1
         leaders = self.finish(leaders[:racing]) + leaders[racing:]
         for _ in range(_MOST_EXTENSIONS):
-            if leaders[0].stage != Stage.MINIMIZE or not leaders[0].value < before - NEAR:
+            if not leaders[0].is_stable or not leaders[0].value < before - NEAR:
                 break
             before, leaders[:1] = leaders[0].value, self.finish(leaders[:1])
         return leaders
@@ -148,6 +150,8 @@ class Multistart:
         random, width = self.run.random(7, self.stream, number), self.width
         size = width if number else max(width // 2, 4)
         most = size // 2 if number or self._states else size
+        if not number and (fastest := self._fastest()):
+            return fastest
         found = screened(self.problem, self.scenarios, most, random)
         count = size - len(found) if len(found) < 3 or most < size else 0
         indices = [number * width + index for index in (2, 0, 1, *range(3, width))[:count]]
@@ -156,6 +160,19 @@ class Multistart:
             random = self.run.random(5, self.stream, index)
             found.append(start(self.problem, self.scenarios, index, random))
         return found
+
+    def _fastest(self) -> list[Candidate]:
+        """Where a controller has many numbers, random ones respond so slowly that simulating them
+        tells little. So goals in time start from the fastest decay that the others allow."""
+        problem, scenarios = self.problem, self.scenarios
+        others = tuple(goal for goal in problem.require if goal.measure != "time")
+        in_time = any(spec.goal.measure == "time" for spec in problem.goals)
+        if not in_time or self._states < 2 or problem.diagram.uncertain_blocks or problem.initial:
+            return []
+        simpler = problem.with_goals((Abscissa(),), others)
+        own = Scenarios.of(simpler, scenarios.space, scenarios.places)
+        leaders = replace(self, problem=simpler, scenarios=own).search(1.0)
+        return [resumed(scenarios, Candidate(each.point, each.sizes)) for each in leaders]
 
     def _rounds(self, first: int, number: int) -> list[list[Candidate]]:
         """Several rounds are a task each, with no waiting. A single one spreads its starts."""
@@ -180,8 +197,10 @@ class Multistart:
         elsewhere = any(each.pace < SAME for each in peers[votes:])
         needed = scenarios.space.size / (2 if scenarios.is_smooth else 1) + 2 * elsewhere
         needed = min(needed, MOST_VOTES) / (1 if elsewhere else 2)
-        if votes >= effort * max(needed, 2) or best.value < scenarios.floor + math.log(10):
+        if best.value < scenarios.floor + math.log(10):
             return 0.0
+        if votes >= effort * max(needed, 2):
+            return SECONDS_AT_LEAST
         for_states = SECONDS_PER_STATE * math.pow(min(self._states, 4), 1.5)
         budget = SECONDS * (1 + math.sqrt(scenarios.plants)) / 2 + for_states
         return (budget + SECONDS_IF_RUGGED * _is_rugged(leaders)) / (

@@ -37,6 +37,7 @@ class Scenarios:
     constraints: tuple[Term, ...]
     within: Ellipsoid | None
     is_ideal: bool  # whether the controller has a derivative with no filter
+    places: tuple[NamedPoint, ...]
     gain_limit: float = GAIN_LIMITS[0]  # gains beyond this many times their size are discouraged
     suspects: tuple[float, ...] = ()  # frequencies at which the refutation found a higher peak
 
@@ -66,6 +67,7 @@ class Scenarios:
             tuple(term for term in terms if not term.spec.minimized),
             problem.structure.within if isinstance(problem.structure, Gain) else None,
             bool(stability.derivatives),
+            tuple(places),
         )
 
     @property

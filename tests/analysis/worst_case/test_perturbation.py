@@ -52,7 +52,7 @@ def test_the_servo_with_real_and_dynamic_uncertainty():
     gain = G * 84 * (0.233 * jw + 1) / (jw * (0.0357 * jw + 1))
     assert abs(1 / (1 + gain) - 0.5) == pytest.approx(goal.worst, rel=1e-6)
     # The truth is 1.1837 dB and 7.7845°.
-    assert "(gain ±1.18 dB, phase ±7.77°); at most 0.136075 (gain ±1.19 dB, phase ±7.79°)" in str(
+    assert "(gain ±1.18 dB, phase ±7.78°); at most 0.136075 (gain ±1.19 dB, phase ±7.79°)" in str(
         result
     )
 

@@ -70,11 +70,11 @@ def test_dimensions_are_kept(read):
 def test_structs_and_cells(read):
     cells = np.array([["a", "b"], ["c", "d"]], dtype=object)
     structs = np.array([("e",), ("f",)], dtype=[("name", object)])
-    old = MatlabObject(np.zeros((1, 1), [("a", "O")]), "ss")
+    old = MatlabObject(np.zeros((1, 1), [("a", "O")]), "polynom")
     assert read(saved("v7", outer={"inner": {"cells": cells}}, structs=structs, old=old)) == {
         "outer": {"inner": {"cells": ["a", "c", "b", "d"]}},
         "structs": [{"name": "e"}, {"name": "f"}],
-        "old": Object("ss"),
+        "old": Object("polynom"),
     }
 
 

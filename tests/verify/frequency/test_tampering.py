@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,9 +15,10 @@ from support import document, problem
 import certune
 from certune import exp, s
 from certune.algebra.polynomial import Rational
+from certune.analysis.proof.determinant import DeterminantProver
 from certune.analysis.proof.frequency.anchors import find_anchor
 from certune.analysis.proof.frequency.prover import FrequencyProver
-from certune.analysis.proof.prove import Effort
+from certune.analysis.proof.prove import Bound, Effort
 from certune.analysis.worst_case.finding import Finding
 from certune.io.formats.result_file import read_result
 from certune.model.diagram.loop import closed_loop
@@ -49,7 +51,9 @@ def original(kind):
         "band": lambda: analyzed(lag, certune.Sensitivity(band=(0.1, 0.2))),
         "mu": lambda: certune.analyze(problem("loops/column-inverse"), jobs=1),
     }
-    result = makers[kind]()
+    # These loops are small enough for determinants, which have their own tests.
+    with patch.object(DeterminantProver, "prove", lambda self: Bound(math.inf, None, self.worst)):
+        result = makers[kind]()
     assert result.proved
     return document(result)
 
@@ -212,6 +216,11 @@ OTHER_LOOPS = [
         "its blocks do not fit their signals",
     ),
     ("mu", lambda _: {"goal": certune.Poles(decay=1e-3)}, "an uncertain block has any poles"),
+    (
+        "decay",
+        lambda _: {"goal": certune.Poles(strip=1.0)},
+        "its region has no proof over frequency",
+    ),
     ("decay", lambda _: {"goal": certune.Abscissa()}, "no delay meets its region"),
 ]
 

@@ -17,6 +17,7 @@ from certune.model.diagram.loop import closed_loop
 from certune.model.goals.goals import Stability
 from certune.results.certificate import Certificate
 from certune.results.result import Result
+from certune.results.summary import NO_WORST
 from certune.runtime import Run
 from certune.verify.proofs import needs_frequency
 from certune.verify.rejection import Rejection
@@ -73,7 +74,7 @@ def _violated(found: Refutation, message: str) -> Result:
 def _unseen(found: Refutation) -> str:
     labels = dict.fromkeys(case.spec.label for case in found.cases if case.finding.is_partial)
     reason = "time ran out before every corner was measured"
-    return f" No worst value is given for {', '.join(labels)}: {reason}." * bool(labels)
+    return f" {NO_WORST} {', '.join(labels)}: {reason}." * bool(labels)
 
 
 def _exact_part(found: Refutation, case: Case, run: Run) -> Case:

@@ -152,7 +152,7 @@ def _traces(columns: list[_Column], notes: list[str]) -> list[ComplexMatrix]:
         with_phase = group + [(Title("", "angle"), np.zeros(1))] * (len(group) == 1)
         (reference, level), *_ = _forms(with_phase)
         notes.append(f"{excerpt(group[0][0].text)} is the reference, which divides the others")
-    found = []
+    found: list[ComplexMatrix] = []
     for name, group in groups.items():
         forms = _forms(group)
         for response, own in forms:

@@ -5,11 +5,13 @@ from matplotlib.figure import Figure
 from certune.errors import InputError
 from certune.io.plots.convergence import convergence_panels
 from certune.io.plots.ellipsoid import ellipsoid_panels
+from certune.io.plots.loop_gain import bode_panels, loop_gains, nichols_panels, nyquist_panels
 from certune.io.plots.panel import draw_panels
 from certune.io.plots.poles import pole_panels
 from certune.io.plots.singular_values import singular_value_panels
 from certune.io.plots.step import step_panels
 from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.model.inputs import SignalList
 from certune.results.result import Result
 from certune.workflows.verification import verify
 
@@ -68,8 +70,9 @@ def plot_singular_values(result: Result, ax: object = None) -> Figure:
 def plot_step(result: Result, ax: object = None) -> Figure:
     """Plot the envelope of the step responses of sampled plants, with the worst case marked.
 
-    The steps are in `w` where the plant has a channel w → z, and in the reference where it has
-    none or there are loop goals.
+    A goal in time has its own response, with the limits that were asked and the proved tube.
+    Otherwise the steps are in `w` where the plant has a channel w → z, and in the reference
+    where it has none or there are loop goals.
 
     Parameters
     ----------
@@ -88,7 +91,84 @@ def plot_step(result: Result, ax: object = None) -> Figure:
     >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
     >>> figure = certune.plot_step(result)
     """
-    return draw_panels(step_panels(_checked(result)), ax)
+    in_time = any(spec.goal.measure == "time" for spec in _checked(result).problem.goals)
+    return draw_panels(step_panels(result, in_time and bool(verify(result))), ax)
+
+
+def plot_bode(result: Result, ax: object = None, *, at: SignalList | None = None) -> Figure:
+    """Plot each loop's gain and phase on sampled plants, with the nominal margins.
+
+    Parameters
+    ----------
+    result : Result
+        From `design`, `analyze`, `margin` or `load_result`.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+    at : str or list of str, optional
+        The signals at which a loop is cut, one at a time. By default those of the loop goals, or
+        else the tuned blocks' outputs.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> figure = certune.plot_bode(result)
+    """
+    return draw_panels(bode_panels(loop_gains(result, bool(verify(_checked(result))), at)), ax)
+
+
+def plot_nyquist(result: Result, ax: object = None, *, at: SignalList | None = None) -> Figure:
+    """Plot each loop's Nyquist curves on sampled plants, with the circle of its Ms.
+
+    Parameters
+    ----------
+    result : Result
+        From `design`, `analyze`, `margin` or `load_result`.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+    at : str or list of str, optional
+        As for `plot_bode`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> figure = certune.plot_nyquist(result)
+    """
+    return draw_panels(nyquist_panels(loop_gains(result, bool(verify(_checked(result))), at)), ax)
+
+
+def plot_nichols(result: Result, ax: object = None, *, at: SignalList | None = None) -> Figure:
+    """Plot each loop's gain against its phase on sampled plants, with the contour of its Ms.
+
+    Parameters
+    ----------
+    result : Result
+        From `design`, `analyze`, `margin` or `load_result`.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+    at : str or list of str, optional
+        As for `plot_bode`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> result = certune.analyze(certune.Parameter("k", 1, 2) / (5 * certune.s + 1), {"Kp": 2})
+    >>> figure = certune.plot_nichols(result)
+    """
+    return draw_panels(nichols_panels(loop_gains(result, bool(verify(_checked(result))), at)), ax)
 
 
 def plot_convergence(result: Result, ax: object = None) -> Figure:

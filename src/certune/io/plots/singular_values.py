@@ -14,7 +14,6 @@ from certune.analysis.worst_case.over_frequency import performance
 from certune.errors import InputError
 from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import GREEN, GREY, ORANGE, NothingToPlot, Panel, label_decades, short
-from certune.io.wording import time_unit
 from certune.measures.mu import has_scalar_channels
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Goal, Peak
@@ -30,7 +29,7 @@ from certune.results.result import Result
 from certune.runtime import Clock
 from certune.systems.norms import instability
 
-_GRID, _MOST_RESONANCES, _BANDS = 240, 120, 48
+_GRID, _MOST_RESONANCES = 240, 120
 _DEPTH = 1e-3  # of the plot, below the peak
 _SECONDS = 20.0  # for the proved curves of all goals
 _QUANTITIES = {
@@ -47,9 +46,10 @@ class _Levels(NamedTuple):
     bound: float | None = None
     peak: float | None = None  # the frequency of the worst case
     seconds: float = 0.0  # for proving the curve; none unless the bound is proved
+    bands: int = 0  # on each of which it has one value
 
 
-def singular_value_panels(result: Result, proved: bool) -> list[Panel]:
+def singular_value_panels(result: Result, proved: bool, bands: int = 48) -> list[Panel]:
     """`proved` is the verifier's verdict. Only then is a proved curve drawn."""
     parts = [
         (spec, part, found)
@@ -60,7 +60,7 @@ def singular_value_panels(result: Result, proved: bool) -> list[Panel]:
     panels = []
     for spec, part, found in parts:
         seconds = _SECONDS / len(parts) * (proved and not found.pade)
-        levels = _Levels(spec.limit, found.bound, found.frequency, seconds)
+        levels = _Levels(spec.limit, found.bound, found.frequency, seconds, bands)
         panels.append(_panel(result, part, found, levels if isinstance(part, Peak) else _Levels()))
     return panels or [_panel_without_goal(result)]
 
@@ -101,7 +101,7 @@ def _panel(result: Result, goal: Goal, found: GoalResult | None, levels: _Levels
     title = found.goal if found else goal.name
     if not isinstance(result.problem.plant, Plant):
         title += f" at {short(', '.join(goal.channel(result.problem.diagram).outputs))}"
-    unit = time_unit(result.problem.plant.dt)
+    unit = result.problem.plant.time_symbol
     return Panel(title, caption.strip(), partial(_draw, family, levels, quantity, unit))
 
 
@@ -129,11 +129,13 @@ def _draw(family: Family, levels: _Levels, quantity: str, unit: str, ax: Axes) -
     inside = curves[:, (frequencies >= first) & (frequencies <= last)]
     heights = [float(np.max(inside, where=np.isfinite(inside), initial=0)) or 1.0]
     if levels.bound and levels.seconds and first < last:
-        edges = np.geomspace(first, last, _BANDS + 1)
+        edges = np.geomspace(first, last, levels.bands + 1)
         shown = frequencies[np.fmax.reduce(curves) > _DEPTH * heights[0] / 2]
         if len(shown):  # below the plot, a proof would be spent in vain
             start = max(int(np.searchsorted(edges, shown[0])) - 1, 0)
-            edges = edges[min(start, _BANDS - 1) : max(np.searchsorted(edges, shown[-1]), 1) + 1]
+            edges = edges[
+                min(start, levels.bands - 1) : max(np.searchsorted(edges, shown[-1]), 1) + 1
+            ]
         steps = bounds_by_band(loop, levels.bound, edges, Clock.after(levels.seconds))
         ax.stairs(steps, edges, baseline=None, color="black", lw=0.8, label="proved", zorder=3)
     if levels.bound:

@@ -15,7 +15,7 @@ from certune.errors import InputError
 from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import GREEN, GREY, NothingToPlot, Panel, short
 from certune.io.plots.simulation import step_responses
-from certune.io.wording import time_unit
+from certune.io.plots.transients import transient_panels
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal
 from certune.model.goals.loop_goals import (
@@ -54,7 +54,10 @@ class Experiment(NamedTuple):
     model: Factored | None = None  # whose step response it should have
 
 
-def step_panels(result: Result) -> list[Panel]:
+def step_panels(result: Result, proved: bool = False) -> list[Panel]:
+    """Those of the goals in time, if there are any. `proved` is the verifier's verdict."""
+    if panels := transient_panels(result, proved):
+        return panels
     plant, asked = result.problem.plant, list(_asked_experiments(result))
     if isinstance(plant, Plant):
         panels = [p for each in asked if each.model for p in _panels(result, each)]
@@ -148,7 +151,7 @@ def _panels(result: Result, experiment: Experiment) -> list[Panel]:
     wanted = None
     if model is not None:
         wanted = sign * step_responses([_system(model, period)], horizon, period)[1].ravel()
-    unit = time_unit(result.problem.plant.dt)
+    unit = result.problem.plant.time_symbol
     return [
         Panel(
             f"Step in {short(inputs[source])}",

@@ -1,13 +1,17 @@
 """A result as one self-contained HTML page."""
 
 import os
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 
+from certune.errors import InputError
 from certune.io.atomic import check_writable, write_atomically
+from certune.io.plots.loop_gain import loop_gains
 from certune.io.report import figures, sections
 from certune.io.report.block_diagram import diagram_section
 from certune.io.report.controller import controller_section
+from certune.io.report.loop_figures import loop_figures_section
 from certune.io.report.markup import Html, tag
 from certune.io.report.robustness import margins_section, perturbation_section
 from certune.results.result import Result
@@ -43,12 +47,20 @@ def report(result: Result, path: str | os.PathLike[str]) -> Verdict:
     True
     """
     verdict = verify(result)
-    check_writable(Path(path))
-    write_atomically(Path(path), _page(result, verdict, Path(path).stem))
+    check_writable(Path(path), result.problem.plant.files)
+    write_atomically(Path(path), _page(result, verdict, _title(result, Path(path))))
     return verdict
 
 
+def _title(result: Result, path: Path) -> str:
+    """The name of the problem's file or of its data, which was read first; else the page's own."""
+    return next(iter(result.problem.plant.files), path).stem
+
+
 def _page(result: Result, verdict: Verdict, name: str) -> str:
+    loops = []
+    with suppress(InputError):
+        loops = loop_gains(result, bool(verdict))
     style = (resources.files(__name__) / "style.css").read_text(encoding="utf-8")
     head = tag(
         "head",
@@ -66,9 +78,10 @@ def _page(result: Result, verdict: Verdict, name: str) -> str:
         sections.margin_section(result, verdict),
         diagram_section(result.problem),
         controller_section(result),
+        loop_figures_section(result, loops, bool(verdict)),
         margins_section(result, verdict),
         perturbation_section(result),
-        *figures.plot_sections(result, verdict),
+        *figures.plot_sections(result, verdict, loops),
         sections.plant_section(result),
         sections.run_section(result),
     )

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from certune.errors import InputError
 from certune.io.plots.convergence import convergence_panels
 from certune.io.plots.ellipsoid import ellipsoid_panels
+from certune.io.plots.identified import identified_panels
+from certune.io.plots.loop_gain import LoopGain, bode_panels, nichols_panels, nyquist_panels
 from certune.io.plots.panel import SIZE, Panel
 from certune.io.plots.poles import pole_panels
 from certune.io.plots.singular_values import singular_value_panels
@@ -24,9 +26,10 @@ from certune.results.verdict import Verdict
 
 # Text stays text, so that it can be searched and the browser finds a font for any script.
 _STYLE = {"svg.fonttype": "none", "font.size": 10, "axes.edgecolor": "#8c959f"}
+_AXES = 0.16, 0.29, 0.81, 0.63  # fixed, since a fitted layout draws each plot twice
 
 
-def plot_sections(result: Result, verdict: Verdict) -> Iterator[Html]:
+def plot_sections(result: Result, verdict: Verdict, loops: list[LoopGain]) -> Iterator[Html]:
     plots: list[tuple[str, str, Callable[[Result], list[Panel]]]] = []
     if result.gains is not None:
         bounds = (
@@ -37,9 +40,15 @@ def plot_sections(result: Result, verdict: Verdict) -> Iterator[Html]:
         sampled = f"The plots show sampled plants: they illustrate, and prove nothing. {bounds}"
         plots += [
             ("Poles", sampled, pole_panels),
-            ("Over frequency", "", partial(singular_value_panels, proved=bool(verdict))),
-            ("Step responses", "", step_panels),
+            ("Over frequency", "", partial(singular_value_panels, proved=bool(verdict), bands=8)),
+            ("Step responses", "", partial(step_panels, proved=bool(verdict))),
         ]
+    if loops:
+        kinds = bode_panels, nyquist_panels, nichols_panels
+        plots.append(("Loop gain", "", lambda _: [p for e in loops for k in kinds for p in k([e])]))
+    if identified := result.problem.diagram.identified.values():
+        about = " ".join(sentence for each in identified for sentence in each.assumptions)
+        plots.append(("Data and the set", about, identified_panels))
     if result.ellipsoid:
         claim = "Every gain in it is proved" if verdict else "It is not proved"
         volume = figures.figure(result.ellipsoid.volume, ROUND_FLOOR)
@@ -70,8 +79,8 @@ def _svg(panel: Panel, key: str) -> Html:
     buffer = io.StringIO()
     with style.context(["default", _STYLE, {"svg.hashsalt": key}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=SIZE, layout="constrained")
-        panel.render(figure.add_subplot())
+        figure = Figure(figsize=SIZE)
+        panel.render(figure.add_axes(_AXES))
         figure.savefig(buffer, format="svg")
     drawing = buffer.getvalue().partition("</metadata>")[2]
     drawing = re.sub(r'<g id="[^"]*"', "<g", drawing)

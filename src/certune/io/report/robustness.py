@@ -9,7 +9,6 @@ import numpy as np
 from certune.analysis.loop_margins import LoopMargins, loop_margins
 from certune.io.report.controller import matrix_tables
 from certune.io.report.markup import NOTHING, Html, note, section, table, tag
-from certune.io.wording import time_unit
 from certune.model.diagram.loop import closed_loop
 from certune.model.goals.loop_goals import DiskMargin
 from certune.model.plant.plant import Plant
@@ -37,7 +36,7 @@ def margins_section(result: Result, verdict: Verdict) -> Html:
             margins = loop_margins(
                 closed_loop(result.subject, spec.goal, result.gains, pade=False), run
             )
-        unit = time_unit(result.problem.plant.dt)
+        unit = result.problem.plant.time_symbol
         titles = "loop", "least disk margin", "gain margin", "phase margin", "delay margin"
         rows = ([name, *_cells(each, unit)] for name, each in zip(names, margins, strict=True))
         parts.append(table(titles, rows, "numbers"))

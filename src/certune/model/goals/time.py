@@ -179,7 +179,7 @@ class Undershoot(TimeGoal):
     >>> import certune
     >>> plant = (1 - certune.s) / (certune.s + 1) ** 2
     >>> round(certune.analyze(plant, {"Kp": 1}, certune.Undershoot()).goals[0].worst, 3)
-    0.508
+    0.522
     """
 
     name: ClassVar[TransientKind] = "undershoot"

@@ -46,11 +46,16 @@ def check_transient(loop: ExactLoop, level: float, proof: Proof, simulate: Simul
             raise Rejection("an anchor is missing")
         tubes = tubes_of(loop, proof.decay, sweep.anchor.pade, simulate)
         check_anchor(loop, cell, tubes.region, sweep.anchor)
-        for leaf, path in _leaves([cell], sweep.tree):
-            fits = 0 <= leaf.above < len(path) and len(leaf.cornered) == len(cell.box)
-            demand(fits, "a cell's bounds are of no cell that holds it")
-            bound = tubes.bound(path[-1], path[-1 - leaf.above], np.array(leaf.cornered, bool))
-            demand(bound <= level, "a tube is not within its bound")
+        for found in cells_of(cell, sweep.tree):
+            demand(tubes.bound(*found) <= level, "a tube is not within its bound")
+
+
+def cells_of(root: Cell, tree: Tree) -> Iterator[tuple[Cell, Cell, Mask]]:
+    """The arguments of `Tubes.on` for each leaf."""
+    for leaf, path in _leaves([root], tree):
+        fits = 0 <= leaf.above < len(path) and len(leaf.cornered) == len(root.box)
+        demand(fits, "a cell's bounds are of no cell that holds it")
+        yield path[-1], path[-1 - leaf.above], np.array(leaf.cornered, bool)
 
 
 def _leaves(path: list[Cell], tree: Tree) -> Iterator[tuple[TimeLeaf, list[Cell]]]:
