@@ -104,7 +104,8 @@ class Multistart:
             if not leaders[0].succeeds and not self.scenarios.is_large:
                 likely = max(likely, math.ceil(effort * STARTS_TO_FIND / self.width) - rounds)
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
-        rugged = leaders[0].stage == Stage.MINIMIZE and _is_rugged(leaders)
+        wants_more = leaders[0].stage == Stage.MINIMIZE or not leaders[0].succeeds
+        rugged = leaders[0].is_stable and wants_more and _is_rugged(leaders)
         leaders = self._final(leaders[:2])
         return self._hop(leaders, effort) if rugged else leaders
 
@@ -120,10 +121,11 @@ class Multistart:
             group = ranked(replace(self, rival=leaders[0].value).round(group))
             spent += sum(candidate.seconds for candidate in group)
             leader, best = leaders[0], group[0]
-            if best.stage == Stage.MINIMIZE and _has_hope(best, leader.value, leader):
+            if best.stage >= leader.stage and _has_hope(best, leader.value, leader):
                 [best] = self.finish([best])
             leaders = ranked([best, *leaders])[:2]
-            idle = 0 if leaders[0].value < leader.value - NEAR / 2 else idle + 1
+            is_better = leaders[0].stage > leader.stage or leaders[0].value < leader.value - NEAR / 2
+            idle = 0 if is_better else idle + 1
         return leaders
 
     def _final(self, leaders: list[Candidate]) -> list[Candidate]:
