@@ -1,14 +1,14 @@
-"""Parse expressions in the parameters into exact rational functions. Nothing runs as code."""
+"""Parse expressions in the parameters into exact ones. Nothing runs as code."""
 
 import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar, cast
 
 from certune import limits
-from certune.algebra.polynomial import Rational
+from certune.algebra.polynomial import Function, Rational
 from certune.errors import InputError, suggest
 
 NAME = re.compile(r"[^\W\d]\w*")
@@ -145,25 +145,30 @@ def _number(compute: Callable[[], float]) -> Rational:
 
 
 def call(name: str, argument: Rational) -> Rational:
-    constant = argument.constant
-    if constant is None:
-        raise InputError(
-            f"{name}() of a parameter is not rational. Make {name}(…) itself a parameter, with the "
-            f"range that it takes, and write the rest in terms of it."
-        )
+    """Of a number, the nearest double. Of parameters, the function itself."""
     if name not in _FUNCTIONS:
         raise InputError(f"'{name}' is not a known function. {suggest(name, _FUNCTIONS)}")
-    return _number(lambda: _FUNCTIONS[name](float(constant)))
+    if (constant := argument.constant) is not None:
+        return _number(lambda: _FUNCTIONS[name](float(constant)))
+    if name == "sqrt":
+        return power(argument, Rational.term(0.5))
+    if name == "tan":
+        return call("sin", argument) / call("cos", argument)
+    if name == "log10":
+        return call("log", argument) / call("log", Rational.term(10))
+    return Rational.term(1, Function(cast(Function.Kind, name), argument))
 
 
 def power(base: Rational, exponent: Rational) -> Rational:
     constant, times = base.constant, exponent.constant
-    if times is not None and times.denominator == 1 and abs(times) <= limits.EXPRESSION_DEGREE:
+    if times is None:
+        return call("exp", exponent * call("log", base))
+    if times.denominator == 1 and abs(times) <= limits.EXPRESSION_DEGREE:
         value = math.prod([base] * abs(int(times)), start=Rational.term(1))
         return value if times >= 0 else Rational.term(1) / value
-    if constant is not None and times is not None:
+    if constant is not None:
         return _number(lambda: math.pow(constant, times))
-    raise InputError(
-        f"a power that involves a parameter must be a whole number up to "
-        f"{limits.EXPRESSION_DEGREE}. Make the power itself a parameter, with the range it takes."
+    limits.within_limit(
+        math.ceil(abs(times)), limits.EXPRESSION_DEGREE, "as a power of a parameter", "Lower it."
     )
+    return Rational.term(1, Function("power", base, times))

@@ -41,6 +41,8 @@ def impossibility(problem: Problem, run: Run) -> tuple[Status, str] | None:
     """The status and the reason, if one of the known causes makes a search pointless."""
     if reason := surplus_mode(problem):
         return "not-found", reason
+    if problem.bases or problem.diagram.has_functions:  # the tests are for fixed numbers
+        return None
     run = run.portion(0.3)
     reason = (
         next(_fixed_modes(problem, run), None)

@@ -64,7 +64,6 @@ class Equations:
         self.ideal_derivatives: list[str] = []
         self.output = "z"  # the vector that is z
         self.unused: set[str] = set()  # defined only to be differentiated
-        self.moving: set[str] = set()  # parameters that vary in time, and so commute with no δ
 
     def add_rows(self, name: str, size: int, terms: Sequence[Term]) -> None:
         """``0 = Σ matrix · vector``, as the equation that defines `name`."""

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from certune.algebra.polynomial import Rational
-from certune.algebra.symbolic import Symbolic
+from certune.algebra.enclosure import functions_in
+from certune.equations.blocks.schedule import wired
 from certune.equations.blocks.tolerance import GainError
 from certune.equations.blocks.wiring import wiring_of
 from certune.equations.controllers import Controller, ExactEllipsoid, LinearController, as_tuning
@@ -15,6 +15,7 @@ from certune.equations.diagram import ExactDiagram
 from certune.equations.goal_equations import GoalEquations, goal_equations
 from certune.equations.interconnection import Setting
 from certune.equations.loop import ExactLoop
+from certune.equations.schedule import exact_number
 from certune.equations.sets import NormBall, UncertainSet
 from certune.errors import InputError
 
@@ -32,18 +33,24 @@ def under_controller(
     in place of the delays, of the diagram's order or of the one given. By default the delays are
     true, unless the criterion has no exact form.
     """
+    if diagram.is_sampled:
+        raise InputError(
+            "This is not available for a controller with a sample_time: only design, analyze, "
+            "verify and export are."
+        )
     tuning = as_tuning(controller, diagram.tuned_blocks)
-    wirings = {name: wiring_of(each, diagram.period) for name, each in tuning.blocks.items()}
-    gains = {name: Symbolic(wirings[name].gain(each)) for name, each in tuning.blocks.items()}
+    wirings, gains = {}, {}
+    for name, each in tuning.blocks.items():
+        wirings[name], gains[name] = wired(each, diagram.period, diagram.stated.moving)
     for name, block in diagram.tuned_blocks.items():
         own = tuning.blocks[name]
         companion = block.structure.companion(own.sign)
         if companion and diagram.error_in_each_number(block.tolerance):  # that is, in num and den
-            if not (isinstance(own, LinearController) and companion.holds(own)):
-                raise InputError(f"{name} is not a transfer function of the asked degrees.")
+            if own.schedule or not (isinstance(own, LinearController) and companion.holds(own)):
+                raise InputError(f"{name} is not a fixed transfer function of the asked degrees.")
             wirings[name], gains[name] = companion, companion.exact_gain(own)
     errors = diagram.errors(wirings, {name: gain.pattern for name, gain in gains.items()}, enclosed)
-    values = {name: Rational.term(value) for name, value in tuning.tunable.items()}
+    values = {name: exact_number(value) for name, value in tuning.tunable.items()}
     values |= {e.block: values[e.block] * e.factor for e in errors if e.kind == "tunable"}
     return _closed(diagram, criterion, Setting(wirings, gains, values, errors=errors), pade)
 
@@ -67,6 +74,13 @@ def _closed(
 ) -> ExactLoop:
     pade = not criterion.has_exact_form if pade is None else pade
     setting = replace(setting, pade=pade, factors=diagram.factors, decay=diagram.decay)
+    if criterion.piece:
+        piece = diagram.restricted(criterion.where).uncertainty().on(criterion.piece)
+        values = {name: each.substituted(piece.enclosures) for name, each in setting.values.items()}
+        diagram, setting = (
+            replace(diagram, piece=piece),
+            replace(setting, values={**values, **piece.enclosures}),
+        )
     is_delayed = pade is False and bool(diagram.has_delays or criterion.channel.lag)
     if criterion.measure == "energy" and is_delayed:
         # These equations exist only if the loop cancels each integrator of a weight.
@@ -87,9 +101,14 @@ def exact_loop(
     assembled, equations = written.assembled, written.equations
     uncertain = _extended(diagram.restricted(criterion.where), errors)
     denominators = assembled.denominators | diagram.denominators
-    uncertain.refuse_zeros(each for each in denominators if each.names <= {*uncertain.names})
-    powers = [[each.count(name) for name in uncertain.names] for each in assembled.monomials]
     sources = equations.channels["delayed"]
+    delays = tuple(delay for name in sources for delay in equations.delays[name])
+    functions = functions_in(set().union(*assembled.monomials, *(each.names for each in delays)))
+    uncertain.refuse_undefined(functions)
+    uncertain.refuse_zeros(
+        each for each in denominators if each.names <= {*uncertain.names, *functions_in(each.names)}
+    )
+    powers = [[each.count(name) for name in uncertain.names] for each in assembled.monomials]
     return ExactLoop(
         criterion.measure,
         criterion.region,
@@ -103,7 +122,9 @@ def exact_loop(
         errors,
         written.cost,
         written.initial,
-        delays=tuple(delay for name in sources for delay in equations.delays[name]),
+        delays=delays,
+        functions=functions,
+        function_powers=tuple(tuple(map(each.count, functions)) for each in assembled.monomials),
         uncertain_blocks=tuple(equations.uncertain_blocks),
         band=criterion.band,
         performance=criterion.performance,

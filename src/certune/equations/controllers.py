@@ -1,11 +1,12 @@
 """Controllers with values. The loop is closed by ``u = sign · K y``."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
+from certune.equations.schedule import Schedule, ScheduledNumber
 from certune.numerics.arrays import Matrix, frozen
 from certune.systems.system import System
 
@@ -13,7 +14,45 @@ PID_TERMS = ("Kp", "Ki", "Kd")
 
 
 @dataclass(frozen=True, eq=False)
-class LinearController:
+class _Schedulable:
+    """With a `schedule`, the controller's own matrices are only its values at the nominal point."""
+
+    schedule: Schedule | None = field(default=None, kw_only=True)
+
+    def scheduled(self, schedule: Schedule) -> Self:
+        return self._with(schedule.at(schedule.basis.nominal), schedule)
+
+    def at(self, values: Mapping[str, float]) -> Self:
+        """The fixed controller at one operating point, up to rounding."""
+        return self._with(self.schedule.at(values)) if self.schedule else self
+
+    @property
+    def terms(self) -> list[Self]:
+        """The controller that each function of the schedule multiplies."""
+        stacks = self.schedule.terms if self.schedule else {}
+        each = zip(*stacks.values(), strict=True)
+        return [self._with(dict(zip(stacks, term, strict=True))) for term in each] or [self]
+
+    @property
+    def envelope(self) -> Self:
+        """A fixed controller whose zeros are those that all the terms share."""
+        stacks = self.schedule.terms if self.schedule else {}
+        return self._with({name: np.abs(stack).max(axis=0) for name, stack in stacks.items()})
+
+    def _with(self, matrices: Mapping[str, Any], schedule: Schedule | None = None) -> Self:
+        return replace(self, **matrices, schedule=schedule)
+
+    def _with_sign(self, sign: int, names: Iterable[str]) -> Self:
+        factor, schedule = sign * vars(self)["sign"], self.schedule
+        if schedule:
+            negated = {name: factor * schedule.terms[name] + 0 for name in names}
+            schedule = replace(schedule, terms={**schedule.terms, **negated})
+        matrices = {name: factor * getattr(self, name) + 0 for name in names}
+        return self._with(matrices | {"sign": sign}, schedule)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearController(_Schedulable):
     """A state-space controller. A static gain has order 0."""
 
     A: Matrix
@@ -38,15 +77,14 @@ class LinearController:
 
     def with_sign(self, sign: int) -> Self:
         """The same control law, written with this sign."""
-        factor = sign * self.sign
-        return replace(self, C=factor * self.C + 0, D=factor * self.D + 0, sign=sign)
+        return self._with_sign(sign, "CD")
 
     def system(self, period: float) -> System:
         return System.of(self.A, self.B, self.C, self.D, period > 0)
 
 
 @dataclass(frozen=True, eq=False)
-class PIDController:
+class PIDController(_Schedulable):
     """``Kp + Ki/s + Kd s/(filter s + 1)``.
 
     In discrete time the integral is forward Euler, ``Ki dt/(z − 1)``, and the derivative backward
@@ -65,12 +103,11 @@ class PIDController:
 
     def with_sign(self, sign: int) -> Self:
         """The same control law, written with this sign."""
-        gains = {term: sign * self.sign * getattr(self, term) + 0 for term in PID_TERMS}
-        return replace(self, **gains, sign=sign)
+        return self._with_sign(sign, PID_TERMS)
 
     def is_ideal(self, period: float) -> bool:
         """Whether it differentiates without a filter, and so has no state-space form."""
-        return self.filter + period == 0 and bool(self.Kd.any())
+        return self.filter + period == 0 and bool(self.envelope.Kd.any())
 
     def system(self, period: float) -> System:
         """The state-space form, with the integrators first. An ideal derivative is left out."""
@@ -104,6 +141,16 @@ class Tuning:
     blocks: Mapping[str, BlockController]
     tunable: Mapping[str, float]
     sign = 1  # a diagram's sums hold its signs
+
+    def at(self, values: Mapping[str, float]) -> "Tuning":
+        """With every schedule frozen at one operating point."""
+        numbers = {
+            name: each.schedule.at(values)["value"].item()
+            for name, each in self.tunable.items()
+            if isinstance(each, ScheduledNumber)
+        }
+        blocks = {name: each.at(values) for name, each in self.blocks.items()}
+        return Tuning(blocks, {**self.tunable, **numbers})
 
 
 Controller = BlockController | Tuning

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from certune.algebra.factored import VARIABLE, Factored
 from certune.algebra.polynomial import ONE, Rational
 from certune.equations.interconnection import Channel
-from certune.equations.sets import Subset
+from certune.equations.sets import Piece, Subset
 from certune.equations.transient import Transient
 from certune.errors import InputError
 from certune.numerics import regions
@@ -99,6 +99,7 @@ class Criterion:
     alone: tuple[str, ...] | None = None  # only these blocks count, with nothing connected to them
     equivalent_cut: tuple[str, ...] = ()  # takes the channel's place under an ideal derivative
     where: Subset | None = None  # the part of the set that it is measured on
+    piece: Piece | None = None  # of that part, for a proof where the loop holds functions
     transient: Transient | None = None  # what the measure "time" takes of the channel's response
 
     @property

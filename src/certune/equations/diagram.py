@@ -1,21 +1,22 @@
 """A diagram with its uncertain set, and with what may be tuned in it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from certune.algebra.polynomial import Polynomial
+from certune.algebra.polynomial import Polynomial, Rational
 from certune.equations.blocks.delta import DeltaBlock
 from certune.equations.blocks.model import ModelBlock
 from certune.equations.blocks.tolerance import GainError
 from certune.equations.blocks.wiring import PIDWiring, Wiring
 from certune.equations.interconnection import DiagramBlock, Sum
 from certune.equations.plant import ExactPlant
-from certune.equations.sets import Range, Subset, UncertainSet
+from certune.equations.schedule import Basis
+from certune.equations.sets import RATE, Subset, UncertainSet
 from certune.equations.structure import ExactStructure
 from certune.errors import InputError, suggest
 from certune.numerics.arrays import Mask
@@ -30,12 +31,14 @@ class TunedBlock(NamedTuple):
     structure: ExactStructure
     sign: int
     tolerance: Tolerance | None
+    is_sampled: bool = False
 
 
 class TunedNumber(NamedTuple):
     lower: float
     upper: float
     tolerance: Tolerance | None  # only the kind "coefficients" moves it
+    basis: Basis | None = None  # on which it may be scheduled
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,8 @@ class ExactDiagram:
     vary: tuple[str, ...] = ()
     #: Whether the set holds every smaller factor too, which listed models do not by themselves.
     nested: bool = False
+    piece: UncertainSet | None = None  # takes the place of the set, after any scaling
+    stand_ins: Mapping[str, Rational] = field(default_factory=dict)  # for names, in a search
 
     @property
     def period(self) -> float:
@@ -67,6 +72,10 @@ class ExactDiagram:
         return [block.plant for block in self.blocks if isinstance(block, ModelBlock)]
 
     @property
+    def is_sampled(self) -> bool:
+        return any(block.is_sampled for block in self.tuned_blocks.values())
+
+    @property
     def has_delays(self) -> bool:
         return any(plant.delays for plant in self.plants)
 
@@ -76,7 +85,7 @@ class ExactDiagram:
 
     def scaled(self, scale: float, vary: tuple[str, ...], nested: bool) -> Self:
         """The same diagram with the uncertainty scaled about its nominal values."""
-        known = self.stated.names + self.uncertain_blocks
+        known = self.stated.names + self.uncertain_blocks + [RATE] * bool(self.stated.moving)
         known += [TOLERANCE] * any(
             each.tolerance
             for tuned in (self.tuned_blocks, self.tuned_numbers)
@@ -96,17 +105,8 @@ class ExactDiagram:
 
     def uncertainty(self) -> UncertainSet:
         """The set of plants."""
-        given, factor = self.stated, Fraction(self.scale)
-        ranges = tuple(
-            Range(
-                name, middle + factor * (lower - middle), middle + factor * (upper - middle), middle
-            )
-            if not self.vary or name in self.vary
-            else Range(name, lower, upper, middle)
-            for name, lower, upper, middle in given.ranges
-        )
-        rays = self.nested and not (given.hull or self.vary) and factor > 0
-        return replace(given, ranges=ranges, spread=Fraction(1) if self.vary else factor, rays=rays)
+        rays = self.nested and not (self.stated.hull or self.vary) and self.scale > 0
+        return self.piece or replace(self.stated.scaled(self.scale, self.vary), rays=rays)
 
     @property
     def factors(self) -> dict[str, Fraction]:

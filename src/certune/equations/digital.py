@@ -1,10 +1,12 @@
 """A controller as code runs it: discrete, and with the very coefficients that are written."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
+from certune.equations.assembly import Assembled
+from certune.equations.loop import AnyLoop
 from certune.numerics.arrays import Matrix
 from certune.systems.system import System
 
@@ -43,6 +45,14 @@ class DigitalController(NamedTuple):
         idle = np.flatnonzero(~(driven & heard)[:order])
         kept = np.delete(np.delete(system.matrix, idle, axis=0), idle, axis=1)
         return self._replace(system=System(kept, order - len(idle), True))
+
+
+class Sampled(NamedTuple, Generic[AnyLoop]):
+    """One goal on a sampled loop."""
+
+    plant: AnyLoop  # with the input "controls" and the output "measurements"
+    controller: DigitalController
+    weight: Assembled | None = None  # on the samples of z
 
 
 def rewired(system: System, sums: Matrix) -> System:

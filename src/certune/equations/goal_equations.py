@@ -80,6 +80,7 @@ def _interconnected(
         channel = Channel(open=tuple(name for block in blocks for name in block.outputs))
     if is_ideal and (cut := criterion.equivalent_cut):
         channel = channel._replace(inputs=cut, outputs=cut)
+    setting = replace(setting, values={**setting.values, **diagram.stand_ins})
     if setting.pade is True:
         setting = replace(setting, pade=diagram.pade)
     return Interconnection(

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import accumulate
+from fractions import Fraction
+from itertools import accumulate, pairwise, product
 from math import prod
 from typing import TypeVar
 
@@ -10,15 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certune import limits
-from certune.algebra.polynomial import Rational
+from certune.algebra.polynomial import Function, Rational
 from certune.equations.assembly import refuse_oversize
 from certune.equations.blocks.tolerance import GainError
 from certune.equations.builder import FullBlock
 from certune.equations.controllers import ExactEllipsoid
 from certune.equations.criterion import Measure, PoleRegion
-from certune.equations.sets import Point, UncertainSet
+from certune.equations.sets import Piece, Point, UncertainSet
 from certune.equations.transient import Transient
 from certune.numerics.arrays import Matrix, reachable
+
+Cuts = Mapping[str, tuple[float, ...]]  # by parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,10 @@ class ExactLoop:
     named: Mapping[str, int] = field(default_factory=dict)  # where the diagram's signals are in ξ
     radii: NDArray[np.float64] | None = None  # of the coefficients, if they are only enclosed
     transient: Transient | None = None
+    #: Further factors of the terms, with their powers by term. Only `pieces_of` such a loop can be
+    #: proved.
+    functions: tuple[Function, ...] = ()
+    function_powers: tuple[tuple[int, ...], ...] = ()
 
     @property
     def enclosed(self) -> bool:
@@ -82,14 +89,26 @@ class ExactLoop:
 
     @property
     def degrees(self) -> list[int]:
-        return [int(degree) for degree in self.powers.max(axis=0, initial=0)]
+        """In each parameter. One that stands in a function has at least 1."""
+        inside = set[str]().union(*(each.argument.names for each in self.functions))
+        highest = self.powers.max(axis=0, initial=0).tolist()
+        return [max(top, name in inside) for top, name in zip(highest, self.set.names, strict=True)]
 
     def size(self, signal: str) -> int:
         place = self.signals.get(signal, slice(0, 0))
         return int(place.stop - place.start)
 
+    def monomials_at(self, values: Matrix) -> Matrix:
+        """By point and term, in floating point."""
+        found = np.prod(values[:, None] ** self.powers, axis=2)
+        if self.functions:
+            named = (dict(zip(self.set.names, each, strict=True)) for each in values.tolist())
+            own = np.array([[each.at(at) for each in self.functions] for at in named])
+            found = found * np.prod(own[:, None] ** np.array(self.function_powers), axis=2)
+        return np.asarray(found)
+
     def equations_at(self, point: Point) -> Matrix:
-        factors = np.outer(point.weights, np.prod(point.values**self.powers, axis=1))
+        factors = np.outer(point.weights, self.monomials_at(point.values[None])[0])
         return np.tensordot(factors, self.coefficients)
 
     def reaches(self, source: str, target: str) -> NDArray[np.bool_]:
@@ -106,6 +125,18 @@ class ExactLoop:
 
 
 AnyLoop = TypeVar("AnyLoop", bound=ExactLoop)
+
+
+def pieces_of(loop: ExactLoop, cuts: Cuts) -> list[Piece]:
+    """The grid of boxes that covers the set, between the cuts that lie inside it."""
+    axes = (
+        pairwise([low, *sorted({Fraction(at) for at in cuts.get(n, ()) if low < at < high}), high])
+        for n, low, high, _ in loop.set.ranges
+    )
+    count = prod(len(each) + 1 for each in cuts.values())
+    limits.within_limit(count, limits.VERTICES, "pieces of the set", "Use fewer breakpoints.")
+    boxes = (dict(zip(loop.set.names, each, strict=True)) for each in product(*axes))
+    return [Piece(box, loop.functions) for box in boxes]
 
 
 def corner_count(loop: ExactLoop) -> int:

@@ -1,21 +1,33 @@
 """The uncertain set, its points, and the cells into which a proof divides it."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from math import prod
+from itertools import pairwise
+from math import inf, nextafter, prod
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from certune import limits
-from certune.algebra.polynomial import Polynomial, bernstein
+from certune.algebra.enclosure import (
+    Interval,
+    TooWide,
+    enclosures,
+    functions_in,
+    interval_of,
+    kinks,
+)
+from certune.algebra.polynomial import Polynomial, Rational
 from certune.errors import InputError
 from certune.numerics.arrays import Matrix
 
 NamedPoint = dict[str, Any]  # a point as results name it, which means the same in every loop
 Entry = TypeVar("Entry")
+RATE = "rate"  # what `vary` calls how fast the parameters move
+ENCLOSING_DEGREE = 3  # of a piece's polynomials; stored certificates depend on it
 _MOST_SIGN_CELLS = 2000
 
 
@@ -95,6 +107,13 @@ class Subset(NamedTuple):
     models: tuple[int, ...] = ()
 
 
+class Piece(NamedTuple):
+    """A box of parameters, on which polynomials and remainders take the place of some functions."""
+
+    box: Mapping[str, Interval]
+    functions: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class UncertainSet:
     """Listed models, or the polytope between them, times a box of parameters."""
@@ -106,6 +125,41 @@ class UncertainSet:
     ball: NormBall | None = None
     rays: bool = False  # without `hull`: each model brings the line from it to the mean
     subset: Subset | None = None  # what it was restricted to
+    measured: frozenset[str] = frozenset()  # the parameters that a controller may read
+    rates: tuple[tuple[str, float], ...] = ()  # how fast some parameters may move
+    #: On a piece: what stands for each function of the parameters.
+    enclosures: Mapping[str, Rational] = field(default_factory=dict, compare=False)
+
+    @property
+    def moving(self) -> dict[str, float]:
+        """The rate of each parameter that can move. A claim is then about every trajectory."""
+        wide = {name for name, lower, upper, _ in self.ranges if lower < upper}
+        return {name: rate for name, rate in self.rates if rate and name in wide}
+
+    def scaled(self, factor: float, vary: tuple[str, ...]) -> Self:
+        """With the ranges in `vary`, or all but the measured ones, scaled about their nominals."""
+        exact, ranges = Fraction(factor), []
+        for name, lower, upper, middle in self.ranges:
+            if name in vary or not (vary or name in self.measured):
+                lower, upper = (middle + exact * (end - middle) for end in (lower, upper))
+            ranges.append(Range(name, lower, upper, middle))
+        rates = self.rates
+        if RATE in vary:
+            rates = tuple((name, factor and nextafter(factor * rate, inf)) for name, rate in rates)
+        return replace(
+            self, ranges=tuple(ranges), spread=Fraction(1) if vary else exact, rates=rates
+        )
+
+    def on(self, piece: Piece) -> Self:
+        """A part of the set, with a polynomial and a remainder for each function."""
+        box = {name: piece.box[name] for name in self.names}
+        values, ends = enclosures(piece.functions, box, ENCLOSING_DEGREE)
+        nominal = {entry.name: entry.nominal for entry in self.ranges}
+        ranges = tuple(
+            Range(name, lower, upper, min(max(nominal.get(name, Fraction()), lower), upper))
+            for name, (lower, upper) in ends.items()
+        )
+        return replace(self, ranges=ranges, enclosures=values, subset=self.subset or Subset())
 
     def restricted(self, subset: Subset) -> Self:
         """A part of the set. A nominal value outside it moves to its edge."""
@@ -200,46 +254,79 @@ class UncertainSet:
 
     def keeps_sign(self, polynomial: Polynomial) -> bool:
         """Whether it is proved, in exact arithmetic, not to vanish in the box."""
-        used = tuple(entry for entry in self.ranges if entry.name in polynomial.names)
-        return _keeps_its_sign(polynomial, used)
+        return _keeps_its_sign(polynomial, self._ranges_of(polynomial.names))
+
+    def holds_within(self, value: Rational, lower: float, upper: float) -> bool:
+        """Whether it is proved to lie between these ends in the whole box."""
+        is_free = (lower, upper) == (-inf, inf)
+        return is_free or _lies_within(value, self._ranges_of(value.names), lower, upper)
 
     def refuse_zeros(self, denominators: Iterable[Polynomial]) -> None:
         """Prove, in exact arithmetic, that no denominator vanishes in the box."""
         for denominator in denominators:
+            self.refuse_undefined(denominator.names)
             if not self.keeps_sign(denominator):
-                where = ", ".join(
-                    f"{entry.name} in [{float(entry.lower):g}, {float(entry.upper):g}]"
-                    for entry in self.ranges
-                    if entry.name in denominator.names
-                )
                 raise InputError(
                     f"the denominator {denominator} can be zero, or too close to zero, for "
-                    f"{where}. Narrow the range so that it keeps one sign."
+                    f"{self._described(denominator.names)}. Narrow the range so that it keeps one "
+                    "sign."
                 )
+
+    def refuse_undefined(self, names: Iterable[str]) -> None:
+        """Prove that each function among these names is defined in the whole box."""
+        for function in functions_in(names):
+            alone = Polynomial.term(1, function)
+            if not _is_defined(alone, self._ranges_of(alone.names)):
+                raise InputError(
+                    f"{function} is not defined, or is too large, for some of "
+                    f"{self._described(alone.names)}. Narrow the range."
+                )
+
+    def _ranges_of(self, names: set[str]) -> tuple[Range, ...]:
+        return tuple(entry for entry in self.ranges if entry.name in names)
+
+    def _described(self, names: set[str]) -> str:
+        return ", ".join(
+            f"{name} in [{float(lower):g}, {float(upper):g}]"
+            for name, lower, upper, _ in self._ranges_of(names)
+        )
 
 
 @lru_cache(maxsize=4096)  # every loop of a problem asks again
 def _keeps_its_sign(polynomial: Polynomial, ranges: tuple[Range, ...]) -> bool:
-    """A polynomial lies between its Bernstein coefficients; halve the box until they agree."""
-    names = [entry.name for entry in ranges]
-    degrees = [polynomial.degree(name) for name in names]
-    size = prod(degree + 1 for degree in degrees)
-    limits.within_limit(size, limits.VERTICES, "coefficients of a denominator", "Simplify it.")
-    powers = np.zeros([degree + 1 for degree in degrees], dtype=object)
-    sign = 1 if polynomial({entry.name: entry.lower for entry in ranges}) > 0 else -1
-    for monomial, coefficient in polynomial.terms:
-        powers[tuple(monomial.count(name) for name in names)] = sign * coefficient
-    pending = [(Cell((), tuple((entry.lower, entry.upper) for entry in ranges)), 0)]
-    for _ in range(min(_MOST_SIGN_CELLS, 20 * limits.VERTICES // size)):
-        cell, depth = pending.pop()
-        values = powers
-        for (lower, upper), degree in zip(cell.box, degrees, strict=True):
-            table = np.array(bernstein(lower, upper, degree), dtype=object)
-            values = np.tensordot(values, table, axes=(0, 1))
-        if values.min() <= 0:
-            if values.max() <= 0 or depth == limits.CELL_DEPTH:
+    value, least = Rational(polynomial, Counter()), nextafter(0, 1)
+    return any(_lies_within(each, ranges, least, inf) for each in (value, -value))
+
+
+@lru_cache(maxsize=4096)
+def _is_defined(polynomial: Polynomial, ranges: tuple[Range, ...]) -> bool:
+    return _lies_within(Rational(polynomial, Counter()), ranges, -inf, inf)
+
+
+def _lies_within(value: Rational, ranges: tuple[Range, ...], lower: float, upper: float) -> bool:
+    """Halve the box, at a table's breakpoints first, until the value's enclosures are inside."""
+    pending = [({name: (low, high) for name, low, high, _ in ranges}, 0)]
+    size = prod(value.numerator.degree(entry.name) + 1 for entry in ranges)
+    breakpoints = kinks(value.names)
+    for _ in range(min(_MOST_SIGN_CELLS, 20 * limits.VERTICES // size) or 1):
+        box, depth = pending.pop()
+        try:
+            values, extended = enclosures(value.names, box, degree=2)
+            least, most = interval_of(value.substituted(values), extended)
+        except TooWide:
+            if depth == limits.CELL_DEPTH // 2:
                 return False
-            pending += [(half, depth + 1) for half in cell.halves((depth % len(names),))]
-        if not pending:
-            return True
+        else:
+            if most < lower or least > upper:
+                return False
+            if lower <= least and most <= upper:
+                if not pending:
+                    return True
+                continue
+        if depth == limits.CELL_DEPTH or not ranges:
+            return False
+        name = ranges[depth % len(ranges)].name
+        inside = [(each, at) for each, at in breakpoints if box[each][0] < at < box[each][1]]
+        name, at = inside[len(inside) // 2] if inside else (name, sum(box[name]) / Fraction(2))
+        pending += [(box | {name: ends}, depth + 1) for ends in pairwise(sorted((*box[name], at)))]
     return False

@@ -80,8 +80,8 @@ class Formula:
 
     def __float__(self) -> NoReturn:
         raise InputError(
-            f"'{self.text}' is uncertain, so it is not a float. Combine it with + - * / and whole "
-            "powers only; make any other function of it a Parameter, with the range that it takes."
+            f"'{self.text}' is uncertain, so it is not a float. For a function of it, use "
+            "NumPy's: np.sqrt, np.exp, np.log, np.sin or np.cos."
         )
 
     def __getattr__(self, name: str) -> Callable[[], "Formula"]:

@@ -10,11 +10,13 @@ from typing import NamedTuple, Self
 from certune import limits
 from certune.equations.controllers import Controller, Tuning
 from certune.equations.diagram import ExactDiagram, Tolerance, TunedBlock, TunedNumber
+from certune.equations.schedule import Basis
 from certune.equations.sets import UncertainSet
 from certune.errors import InputError
 from certune.model.blocks.controller import read_controller
 from certune.model.blocks.kinds import structure_of
 from certune.model.blocks.pid import PID, PID2, tunable_name
+from certune.model.blocks.schedules import basis_of
 from certune.model.blocks.state_space import Gain
 from certune.model.blocks.structure import Structure, WholeDiagram
 from certune.model.diagram.diagram import Diagram
@@ -126,7 +128,7 @@ class Problem(Checked):
             self._set(initial=start, structure=structure or structure_of(start))
             if self.structure.sign is None and start.sign != self.sign:
                 self._set(structure=replace(self.structure, sign=start.sign))
-            if reason := self.structure.on(plant.ports).departure(start):
+            if reason := self.structure.on(self.structure.ports(plant.ports)).departure(start):
                 raise InputError(
                     f"controller.initial does not fit: {reason}. Change one of the two."
                 )
@@ -136,7 +138,7 @@ class Problem(Checked):
                 )
         if "Cd" in plant.models[0] and plant.dt:
             raise InputError("plant.Cd is for the ideal derivative of continuous time. Remove it.")
-        self.diagram.tunable_blocks[0].template()
+        self.structure.on(self.diagram.tunable_blocks[0].ports)
 
     def _changed(self, **values: object) -> Self:
         copy, cached = object.__new__(type(self)), ("goals", "parts", "diagram", "exact")
@@ -223,7 +225,9 @@ class Problem(Checked):
                 else limit
             )
             found.append(Specification(goal, f"require[{index}]", False, limit))
-        if not any(spec.goal.implies_stability for spec in found):
+        # While parameters move, only a peak gain or stability itself says that the loop is stable.
+        kinds = (goals.Peak, goals.Stability) if self.plant.uncertainty().moving else Goal
+        if not any(s.goal.implies_stability and isinstance(s.goal, kinds) for s in found):
             found.append(Specification(goals.Stability(), "stability", False, float(period > 0)))
         return tuple(found)
 
@@ -280,7 +284,10 @@ class Problem(Checked):
         diagram, tolerance = self.diagram, self._stated_tolerance
         blocks = {
             block.name: TunedBlock(
-                block.structure.on(block.ports), block.sign, tolerance(block.structure)
+                block.structure.on(block.ports),
+                block.sign,
+                tolerance(block.structure),
+                bool(block.structure.sample_time),
             )
             for block in diagram.tunable_blocks
         }
@@ -292,7 +299,10 @@ class Problem(Checked):
         }
         numbers = {
             each.name: TunedNumber(
-                each.lower, each.upper, tolerance(owners.get(each.name, self.structure))
+                each.lower,
+                each.upper,
+                tolerance(owners.get(each.name, self.structure)),
+                basis_of(each.schedule, diagram.parameters, f"tunable.{each.name}.schedule"),
             )
             for each in diagram.tunables
         }
@@ -309,7 +319,15 @@ class Problem(Checked):
             self.scale,
             self.vary,
             self.nested,
+            stand_ins=diagram.stand_ins,
         )
+
+    @property
+    def bases(self) -> dict[str, Basis]:
+        """Of each block and number that may be scheduled, by name."""
+        found = {name: each.structure.basis for name, each in self.exact.tuned_blocks.items()}
+        found |= {name: each.basis for name, each in self.exact.tuned_numbers.items()}
+        return {name: basis for name, basis in found.items() if basis}
 
     @property
     def decay(self) -> float:
@@ -328,18 +346,23 @@ class Problem(Checked):
         if isinstance(self.plant, Diagram):
             return read_tuning(value, self.plant, key)
         filter = self.structure.filter if isinstance(self.structure, PID) else None
-        return read_controller(value, self.plant.ports, key, self.sign, filter)
+        return read_controller(
+            value, self.structure.ports(self.plant.ports), key, self.sign, filter
+        )
 
     def with_controller(self, controller: Controller) -> Self:
         """The same problem about a given controller, keeping the structure if it fits that."""
         if isinstance(self.plant, Diagram) or isinstance(controller, Tuning):
             return self._changed(initial=self.read_controller(controller))
         structure = self.structure
-        if structure.on(self.plant.ports).departure(controller):
-            structure = structure_of(
+        if structure.on(structure.ports(self.plant.ports)).departure(controller):
+            own = structure_of(
                 controller,
                 tolerance=structure.tolerance,
                 max_gain=None if self.states_form else structure.max_gain,
+            )
+            structure = replace(
+                own, sample_time=structure.sample_time, computing_delay=structure.computing_delay
             )
         structure = replace(structure, sign=controller.sign)
         return self._changed(structure=structure, initial=controller, states_form=True)

@@ -24,3 +24,9 @@ def reachable(links: Mask, start: Mask) -> Mask:
     while not np.array_equal(reached, further := reached | (weights @ reached > 0)):
         reached = further
     return reached
+
+
+def root(matrix: Matrix, power: float = 0.5) -> Matrix:
+    """A power of a symmetric positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.maximum(values, 0) ** power) @ vectors.T)

@@ -18,8 +18,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from certune.lmi import STAR, Expression, block, kron, sym
-from certune.model.blocks.ellipsoid import root
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Matrix, root
 from certune.numerics.regions import stable
 from certune.published.toolkit.coverage import lq_objection
 from certune.published.toolkit.feedback import StaticFeedback

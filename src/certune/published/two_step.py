@@ -6,9 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from certune.lmi import STAR, Expression, block, sym, trace
-from certune.model.blocks.ellipsoid import root
 from certune.model.inputs import positive
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Matrix, root
 from certune.published.toolkit.lq_method import LQMethod
 from certune.published.toolkit.lq_problem import LQProblem
 from certune.published.toolkit.lq_program import LQIterate, LQProgram

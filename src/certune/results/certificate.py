@@ -1,7 +1,8 @@
 """What a proof consists of. `certune.verify` explains the inequalities that it satisfies."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Leaf:
     offsets: tuple[Matrix, ...] = ()  # by inequality, what each group adds to its forms
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
+        for name in (each.name for each in fields(self)):
             value = getattr(self, name)
             if name in ("multipliers", "offsets"):
                 object.__setattr__(self, name, tuple(map(frozen, value)))
@@ -112,6 +113,14 @@ class Restatement:
     parameters: tuple[str, ...] = ()  # which become bounded errors, and have no corners
 
 
+class LyapunovPolynomial(NamedTuple):
+    """``P = Σ θ^powers[term] · coefficients[term]``, where θ are the named parameters."""
+
+    parameters: tuple[str, ...]
+    powers: np.ndarray
+    coefficients: Matrix
+
+
 @dataclass(frozen=True, eq=False)
 class Proof:
     """One goal over the whole set: for each of its claims, a tree for each of the set's cells.
@@ -129,13 +138,19 @@ class Proof:
     determinants: tuple[str, ...] = ()
     transients: tuple[Sweep, ...] = ()  # for a goal in time, one for each of the set's cells
     decay: float = 0.0  # of their poles; in discrete time, the distance from the unit circle
+    #: Where the loop holds functions: how its set is divided, and a proof for each piece.
+    cuts: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    pieces: tuple["Proof", ...] = ()
+    lyapunov: LyapunovPolynomial | None = None  # for parameters that move: on all the pieces
+    scale: Matrix | None = None  # for a sampled loop: of the plant's states
 
     @property
     def cells(self) -> int:
         """The most cells that any of its claims needed."""
         swept = ([sweep.tree for sweep in sweeps] for sweeps in (*self.sweeps, self.transients))
         counts = (sum(1 for tree in ts for _ in leaves(tree)) for ts in (*self.claims, *swept))
-        return max([*counts, *((len(tree) + 1) // 2 for tree in self.determinants)], default=0)
+        others = [sum(each.cells for each in self.pieces), int(self.lyapunov is not None)]
+        return max(*counts, *others, *((len(tree) + 1) // 2 for tree in self.determinants))
 
 
 @dataclass(frozen=True, eq=False)

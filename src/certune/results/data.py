@@ -9,6 +9,7 @@ from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.inputs import located
 from certune.model.problem import Problem
 from certune.results.certificate import Certificate
+from certune.results.sampled import sampled_goal
 from certune.results.statement import ExactGoal, ExactProblem, StatedBound, StatedMargin, Statement
 from certune.results.witness import Perturbation
 from certune.systems.simulation import trajectories
@@ -148,6 +149,8 @@ class ResultData:
         """What it claims, for the verifier. It must have a controller."""
         assert self.gains is not None
         requirements, margin = _exact(self.problem.requirements()), self.margin
+        parts = self.problem.parts if self.problem.exact.is_sampled else ()
+        sampled: Any = tuple(sampled_goal(self.problem, self.gains, each.goal) for each in parts)
         return Statement(
             requirements if margin else _exact(self.problem),
             requirements,
@@ -157,6 +160,7 @@ class ResultData:
             trajectories,
             StatedMargin(margin.proved or 0.0, margin.vary, margin.nested) if margin else None,
             self.ellipsoid,
+            sampled,
         )
 
 

@@ -1,13 +1,15 @@
 """What a run returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING
 
 from certune.equations.controllers import Controller, Tuning
+from certune.errors import InputError
+from certune.model.blocks.schedules import schedules_of
 from certune.model.goals.norms import Hinf
-from certune.model.inputs import whole
+from certune.model.inputs import number, table, whole
 from certune.model.plant.identified import Identified
 from certune.results import summary
 from certune.results.data import ResultData
@@ -111,7 +113,7 @@ class Result(ResultData):
     @property
     def tunable(self) -> dict[str, float]:
         """The value of each tunable number."""
-        return dict(self.problem.diagram.tuning(self._tuned()).tunable)
+        return dict(self.problem.diagram.tuning(self._tuned(frozen=False)).tunable)
 
     @property
     def identified(self) -> Identified | dict[str, Identified] | None:
@@ -160,11 +162,38 @@ class Result(ResultData):
 
         goal = Hinf(inputs=inputs, outputs=outputs, open=open)
         order = True if pade is None else whole(pade, "pade", 1, 20)
-        return transfer_to_control(self.problem, self._tuned(), goal, at or {}, order)
+        return transfer_to_control(self.problem, self._tuned(frozen=False), goal, at or {}, order)
 
-    def _tuned(self) -> Controller:
+    def at(self, **point: float) -> "control.LTI | dict[str, control.LTI]":
+        """A scheduled controller, frozen at an operating point; of several blocks, each by name.
+
+        Parameters
+        ----------
+        **point : float
+            The value of each measured parameter that a schedule reads.
+
+        Examples
+        --------
+        >>> import certune
+        >>> q = certune.Parameter("q", 1, 4, measured=True)
+        >>> schedule = {"basis": ["1/q"], "terms": [{"D": -2}]}
+        >>> certune.analyze(q / certune.s, {"schedule": schedule}).at(q=4).D
+        array([[-0.5]])
+        """
+        gains = self._tuned(frozen=False)
+        read = {name for basis in self.problem.bases.values() for name in basis.set.names}
+        values = table(point, "at", sorted(self.problem.uncertainty().measured), sorted(read))
+        for each in (each for each in self.problem.diagram.parameters if each.name in values):
+            if not each.lower <= number(values[each.name], each.name) <= each.upper:
+                raise InputError(f"{each.name} is outside [{each.lower:g}, {each.upper:g}].")
+        frozen = replace(self, gains=gains.at(values))
+        return frozen.controller if len(self.problem.diagram.tuned_blocks) == 1 else frozen.blocks
+
+    def _tuned(self, frozen: bool = True) -> Controller:
         if self.gains is None:
             raise LookupError(f"There is no controller ({self.status}). {self.message}")
+        if frozen and schedules_of(self.problem.diagram.tuning(self.gains)):
+            raise LookupError("The controller is scheduled. Take it at a point, with at(q=…).")
         return self.gains
 
     def worst_delta(self, goal: int | None = None) -> "dict[str, control.StateSpace]":

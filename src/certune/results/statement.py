@@ -8,6 +8,8 @@ from typing import NamedTuple
 from certune.equations.controllers import Controller, ExactEllipsoid
 from certune.equations.criterion import Criterion
 from certune.equations.diagram import ExactDiagram
+from certune.equations.digital import Sampled
+from certune.equations.loop import ExactLoop
 from certune.numerics.arrays import Matrix
 from certune.results.certificate import Certificate
 
@@ -63,6 +65,7 @@ class Statement:
     simulate: Simulator
     margin: StatedMargin | None = None
     ellipsoid: ExactEllipsoid | None = None
+    sampled: tuple[Sampled[ExactLoop], ...] = ()  # each part's loop, if the controller is sampled
 
     def scaled(self, problem: ExactProblem) -> ExactProblem:
         """One of its two problems, on the set that the claims are about."""

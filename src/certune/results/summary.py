@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from certune.equations.controllers import (
     PIDController,
     Tuning,
 )
+from certune.equations.schedule import Schedule, ScheduledNumber
 from certune.model.blocks.pid_forms import other_forms
 from certune.model.blocks.transfer_function import TransferFunction
 from certune.model.diagram.blocks import TunableBlock
@@ -128,9 +130,33 @@ def controller_lines(controller: Controller, diagram: Diagram) -> list[str]:
         if isinstance(controller, Tuning):
             law = f"{', '.join(block.outputs)} from {', '.join(diagram.texts[block.name])}"
         kind, values = _block_lines(own, block)
+        if own.schedule:
+            kind, values = f"{kind}, scheduled", schedule_lines(own.schedule)
+            if isinstance(own, PIDController) and own.envelope.Kd.any():
+                values.append(f"  filter = {exact(own.filter)}")
+        if block.structure.sample_time:
+            kind += f", every {block.structure.sample_time:g} {diagram.time_symbol}"
+            kind += ", one sample late" * bool(block.structure.computing_delay)
         lines += [f"{block.name} ({kind}): {law}", *values]
     lines += ["tunable numbers:"] * bool(tuning.tunable)
-    return lines + [f"  {name} = {exact(value)}" for name, value in tuning.tunable.items()]
+    for name, value in tuning.tunable.items():
+        if isinstance(value, ScheduledNumber):
+            lines += [f"  {name}:", *schedule_lines(value.schedule)]
+        else:
+            lines.append(f"  {name} = {exact(value)}")
+    return lines
+
+
+def schedule_lines(schedule: Schedule) -> list[str]:
+    basis, lines = schedule.basis, []
+    for index, (*point, text) in enumerate(product(*basis.breakpoints.values(), basis.expressions)):
+        at = f"at {place(dict(zip(basis.breakpoints, point, strict=True)))}" * bool(point)
+        lines.append(
+            f"  {at}{' ' * bool(at)}{f'times {text}' * (text != '1' or not at)}".rstrip() + ":"
+        )
+        for name, stack in schedule.terms.items():
+            lines += ["  " + line for line in _matrix(name, stack[index])] if stack.any() else []
+    return lines
 
 
 def _block_lines(controller: BlockController, block: TunableBlock) -> tuple[str, list[str]]:

@@ -54,9 +54,10 @@ def blocks_to_control(diagram: Diagram, tuning: Tuning) -> dict[str, "control.LT
         labels = (
             texts if len({*texts}) == len(texts) else tuple(f"u[{i}]" for i in range(len(texts)))
         )
+        dt = block.ports.dt if isinstance(block, TunableBlock) else diagram.dt
         systems[block.name] = to_control(
             given,
-            Ports({"y": labels, "u": names.get("u", block.outputs)}, diagram.dt, diagram.time_unit),
+            Ports({"y": labels, "u": names.get("u", block.outputs)}, dt, diagram.time_unit),
         )
         systems[block.name].name = block.name.replace(".", "·")
     return systems

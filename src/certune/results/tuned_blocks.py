@@ -26,8 +26,10 @@ def state_space(
 ) -> LinearController:
     """From the block's inputs, as they were written, to its outputs. Up to rounding.
 
-    An ideal derivative has no such form, and raises `InputError`.
+    An ideal derivative has no such form, and raises `InputError`. A schedule is taken at the
+    nominal operating point.
     """
+    tuning = tuning.at({each.name: each.nominal for each in diagram.parameters})
     names = tuple(f"input {index}" for index in range(len(diagram.texts[block.name])))
     alone = replace(block, inputs=tuple({name: ONE} for name in names))
     if isinstance(alone, TunableBlock):
@@ -35,9 +37,12 @@ def state_space(
             alone.inputs = with_setpoints(
                 alone.inputs, setpoint_weights(block.name, alone.structure)
             )
-        alone.structure = replace(alone.structure, tolerance=None)
+        alone.structure = replace(
+            alone.structure, tolerance=None, schedule=None, sample_time=None, computing_delay=None
+        )
+    dt = block.ports.dt if isinstance(block, TunableBlock) else diagram.dt
     own = Tuning({n: each for n, each in tuning.blocks.items() if n == block.name}, tuning.tunable)
-    problem = Problem(Diagram((alone,), names, {}, diagram.dt, (), diagram.tunables))
+    problem = Problem(Diagram((alone,), names, {}, dt, diagram.parameters, diagram.tunables))
     loop = closed_loop(problem, Hinf(outputs=block.outputs), own)
     system = loop.at(loop.set.nominal())
     return LinearController(system.A, system.B, system.C, system.D)

@@ -62,10 +62,32 @@ def scope_of_proof(result: ResultData, coverage: Coverage) -> str:
         )
     if (varying := result.certificate.time_varying) and varying.cost is not None:
         sentences.append(f"The lq cost is then at most {figure(varying.cost, ROUND_CEILING)}.")
-    sentences += _scope_of_delays(result)
+    sentences += _scope_of_motion(result) + _scope_of_delays(result)
+    if result.problem.exact.is_sampled:
+        sentences.append("It is about the sampled loop, with its peak gains at the samples.")
     if identified := result.problem.diagram.identified.values():
         sentences += ["The proof is about a set that was made from data.", *map(str, identified)]
     return " ".join(sentences)
+
+
+def _scope_of_motion(result: ResultData) -> list[str]:
+    problem, sentences = result.subject, []
+    uncertain = problem.uncertainty()
+    if rates := [
+        f"{name} at any speed"
+        if rate == math.inf
+        else f"{name} at a rate of up to {figure(rate, ROUND_FLOOR)}"
+        for name, rate in uncertain.moving.items()
+    ]:
+        sentences.append(
+            f"Stability and peak gains hold for every trajectory of {' and '.join(rates)}."
+        )
+        parts = zip(problem.parts, result.certificate.goals, strict=True)
+        if frozen := {spec.label: None for spec, proof in parts if not (proof and proof.lyapunov)}:
+            sentences.append(f"Only for constant parameters: {', '.join(frozen)}.")
+    for name in sorted(uncertain.measured - uncertain.moving.keys()):
+        sentences.append(f"{name} is taken as constant, since it has no rate.")
+    return sentences
 
 
 def _scope_of_delays(result: ResultData) -> list[str]:

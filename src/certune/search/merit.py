@@ -9,9 +9,8 @@ import numpy as np
 
 from certune.measures.base import Pieces, joined
 from certune.measures.poles import PoleDistance
-from certune.model.blocks.ellipsoid import root
 from certune.numerics import regions
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Matrix, root
 from certune.numerics.minimax import Model
 from certune.search.constants import (
     FIRST_PENALTY,

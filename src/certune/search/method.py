@@ -1,6 +1,6 @@
 """The default method behind the common interface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from certune.analysis.worst_case.refute import Refutation
@@ -14,6 +14,7 @@ from certune.results.result import Result
 from certune.runtime import Run
 from certune.search.base import Method, Proposal
 from certune.search.merit import Stage
+from certune.search.schedule import Unscheduled
 from certune.search.search import Search
 
 _TIMED_OUT = ("The search was cut short, so more time may find a better controller.",)
@@ -38,7 +39,14 @@ class Auto(Method):
         self._set(effort=positive(self.effort, "effort"))
 
     def propose(self, problem: Problem, run: Run) -> Proposal:
-        return _searched(Search.of(problem, self.effort, run), run)
+        if not problem.bases:
+            return _searched(Search.of(problem, self.effort, run), run)
+        unscheduled = Unscheduled(problem)
+        starts, places = unscheduled.starts(self.effort, run.portion(0.6))
+        search = Search.of(unscheduled.problem(starts[0]), self.effort, run)
+        search.start_from(starts, places)
+        search.handed_over = unscheduled.scheduled
+        return replace(_searched(search, run), start="a design at each operating point")
 
     def revise(
         self, proposal: Proposal, found: Refutation, result: Result, run: Run
@@ -58,6 +66,8 @@ class Auto(Method):
 
 def _searched(search: Search, run: Run) -> Proposal:
     controller, refutation = search.go_on(run)
+    if search.handed_over:
+        controller, refutation = search.handed_over(controller), None
     notes = _TIMED_OUT if search.timed_out and search.succeeded else search.limit_note(run)
     return Proposal(
         controller,

@@ -124,7 +124,9 @@ class Multistart:
             if best.stage >= leader.stage and _has_hope(best, leader.value, leader):
                 [best] = self.finish([best])
             leaders = ranked([best, *leaders])[:2]
-            is_better = leaders[0].stage > leader.stage or leaders[0].value < leader.value - NEAR / 2
+            is_better = (
+                leaders[0].stage > leader.stage or leaders[0].value < leader.value - NEAR / 2
+            )
             idle = 0 if is_better else idle + 1
         return leaders
 

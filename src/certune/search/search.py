@@ -1,7 +1,10 @@
 """Search on a few plants, look for a worse one, and search again until none turns up."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from certune.analysis.worst_case.ascent import corner_points
 from certune.analysis.worst_case.refute import Refutation, refute
@@ -43,6 +46,8 @@ class Search:
     multistarts: int = 0
     timed_out: bool = False  # whether the clock has cut a search short
     suspects: tuple[float, ...] = ()  # frequencies at which the search has missed a peak
+    #: Where the problem stands in for another: from a controller here to one of that problem.
+    handed_over: Callable[[Controller], Controller] | None = None
     _known: dict[int, Scenarios] = field(default_factory=dict)  # by the number of places
     _after_multistart: float = math.inf  # the leader's value after the last multistart
 
@@ -67,6 +72,18 @@ class Search:
                 worst = [case.loop.set.describe(case.finding.point) for case in found.cases]
                 places = [at for index, at in enumerate(worst) if at not in worst[:index]]
         return cls(problem, space, effort, places)
+
+    def start_from(self, starts: Sequence[Controller], places: Sequence[NamedPoint] = ()) -> None:
+        """Descend from these controllers alone, with no random ones."""
+        self.places = list(
+            {repr(sorted(at.items())): at for at in (*places, *self.places)}.values()
+        )
+        gains = (self.space.wiring.gain(each) for each in starts)
+        self.leaders = [
+            Candidate(*self.space.start(gain, 0.3 * gain + 1e-9 * np.abs(gain).max()))
+            for gain in gains
+        ]
+        self.multistarts = MOST_MULTISTARTS
 
     @property
     def best(self) -> Candidate:
@@ -128,7 +145,7 @@ class Search:
         )
         if not afresh:
             self.leaders = multistart.finish(
-                [resumed(multistart.scenarios, each) for each in self.leaders[:2]]
+                [resumed(multistart.scenarios, each) for each in self.leaders[:3]]
             )
         if afresh or (not self.succeeded and self.multistarts < MOST_MULTISTARTS):
             self.multistarts += 1

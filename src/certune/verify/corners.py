@@ -16,6 +16,7 @@ from certune.algebra.polynomial import bernstein
 from certune.equations.loop import ExactLoop
 from certune.equations.sets import Cell
 from certune.verify.ball import Ball
+from certune.verify.rejection import demand
 
 Groups = tuple[int, ...]  # the group of each term of N; empty for a single group
 
@@ -26,6 +27,7 @@ def models_of(cell: Cell) -> list[int]:
 
 def mean_monomials(loop: ExactLoop, cell: Cell) -> list[Fraction]:
     """The mean of each term's monomial, over the box and over its corners alike."""
+    demand(not loop.functions, "its functions of the parameters are not enclosed")
     means = [
         [sum(column, Fraction()) / len(column) for column in zip(*table, strict=True)]
         for table in (bernstein(*ends, d) for ends, d in zip(cell.box, loop.degrees, strict=True))
@@ -50,6 +52,7 @@ def group_of_corners(loop: ExactLoop, cell: Cell, groups: Groups) -> list[int]:
 
 def by_corner(loop: ExactLoop, cell: Cell, coefficients: Ball, groups: Groups = ()) -> Ball:
     """A polynomial matrix at each corner of each group, from its coefficients by model and term."""
+    demand(not loop.functions, "its functions of the parameters are not enclosed")
     models, terms, rows, columns = coefficients.shape
     count = sum(map(prod, corner_grids(loop, cell, groups)))
     advice = "Fix the parameters that matter least, or lower their powers."

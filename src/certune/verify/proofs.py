@@ -21,6 +21,7 @@ from certune.verify.trees import halves, is_outside
 def check_goal(loop: ExactLoop, level: float, proof: Proof) -> None:
     """Raise a `Rejection` unless the loop is stable and below `level` on its whole set."""
     demand(not loop.transient, "a goal in time has a proof of another kind")
+    demand(not loop.functions, "its functions of the parameters are not enclosed")
     refuse_too_many_corners(loop)
     if not proof.determinants:  # whose cells cost next to nothing
         limits.within_limit(proof.cells, limits.CELLS, "cells", "Prove it with a wider gap.")

@@ -7,6 +7,8 @@ import numpy as np
 from certune.equations.blocks.tolerance import CONTROLLER
 from certune.equations.controllers import Controller, ExactEllipsoid, LinearController, as_tuning
 from certune.equations.diagram import ExactDiagram
+from certune.equations.schedule import ScheduledNumber, exact_number
+from certune.equations.structure import departure_of
 from certune.verify.ball import Ball, is_positive_definite
 from certune.verify.rejection import demand
 
@@ -16,9 +18,15 @@ def check_structure(diagram: ExactDiagram, controller: Controller) -> None:
     tuning = as_tuning(controller, diagram.tuned_blocks)
     asked = {*diagram.tuned_blocks}, {*diagram.tuned_numbers}
     demand(({*tuning.blocks}, {*tuning.tunable}) == asked, "other things were to be tuned")
-    for name, (lower, upper, _) in diagram.tuned_numbers.items():
-        demand(lower <= tuning.tunable[name] <= upper, f"{name} is outside its range")
-    for name, (structure, sign, _) in diagram.tuned_blocks.items():
+    for name, number in diagram.tuned_numbers.items():
+        value = tuning.tunable[name]
+        inside = number.lower <= value <= number.upper
+        if isinstance(value, ScheduledNumber):
+            reason = departure_of(value.schedule, number.basis)
+            demand(reason is None, f"{name} is not as asked: {reason}")
+            inside = diagram.stated.holds_within(exact_number(value), number.lower, number.upper)
+        demand(inside, f"{name} is outside its range")
+    for name, (structure, sign, *_) in diagram.tuned_blocks.items():
         own = tuning.blocks[name]
         subject = "the controller" if name == CONTROLLER else f"the block {name}"
         reason = structure.departure(own)
@@ -46,7 +54,7 @@ def check_inclusion(ellipsoid: ExactEllipsoid, within: ExactEllipsoid, multiplie
 
 def is_in_range(diagram: ExactDiagram, ellipsoid: ExactEllipsoid) -> bool:
     """Whether each free entry of every gain in an ellipsoid is shown to lie in its range."""
-    ((structure, _, _),) = diagram.tuned_blocks.values()
+    ((structure, *_),) = diagram.tuned_blocks.values()
     ends = [(side, end) for side, end in enumerate(structure.ranges["D"]) if math.isfinite(end)]
     free = np.argwhere(structure.free["D"]).tolist()
     return all(_keeps_to(ellipsoid, row, column, *end) for row, column in free for end in ends)

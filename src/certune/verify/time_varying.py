@@ -23,6 +23,9 @@ def can_vary(statement: Statement) -> bool:
     ideal = any(isinstance(b, PIDController) and b.is_ideal(diagram.period) for b in blocks)
     transfer = any(plant.is_transfer_function for plant in diagram.plants)
     is_single = diagram.uncertainty().is_single
+    tuning = as_tuning(statement.controller, diagram.tuned_blocks)
+    if any(getattr(each, "schedule", None) for each in (*blocks, *tuning.tunable.values())):
+        return False  # its Ki is on either side of the integrators
     return not (is_single or diagram.has_delays or diagram.uncertain_blocks or transfer or ideal)
 
 

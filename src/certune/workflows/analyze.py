@@ -12,6 +12,7 @@ from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
 from certune.workflows.checks import check_goals
+from certune.workflows.sampled import analyze_sampled
 from certune.workflows.steps import (
     PROOF_SHARE,
     conclude,
@@ -25,6 +26,8 @@ def analyze(problem: Problem, run: Run, test: str = "auto") -> Result:
     started, test = time.perf_counter(), choice(test, "test", TESTS)
     controller = given_controller(problem)
     problem = problem.with_controller(controller)
+    if problem.exact.is_sampled:
+        return stamped(analyze_sampled(problem, controller, run), "analyze", run, started)
     if reason := check_goals(problem, controller).shortage(run):
         return stamped(Result("unproved", reason, problem, controller), "analyze", run, started)
     found = refute(problem, controller, run.portion(0.4))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TypeVar
 
+from certune.analysis.worst_case.sampled import check_sampled_witnesses
 from certune.analysis.worst_case.witness import check_witnesses
 from certune.errors import InputError
 from certune.results.data import ResultData
@@ -26,7 +27,8 @@ def verdict_on(result: ResultData) -> Verdict:
             raise Rejection("there is no controller")
         with checking():
             coverage = check_statement(result.statement())
-            check_witnesses(result, result.gains)
+            is_sampled = result.problem.exact.is_sampled
+            (check_sampled_witnesses if is_sampled else check_witnesses)(result, result.gains)
     except Rejection as rejection:
         return Verdict(False, f"Not proved: {rejection}.")
     return Verdict(True, scope_of_proof(result, coverage), coverage.time_varying)

@@ -16,14 +16,15 @@ from certune.equations.weighting import UncancelledPole
 from certune.errors import InputError
 from certune.model.blocks.pid import PID
 from certune.model.diagram.loop import Loop, closed_loop
-from certune.model.diagram.open_loop import as_diagram, plant_loop
-from certune.model.diagram.template import gain_template, plausible
+from certune.model.diagram.open_loop import plant_loop
+from certune.model.diagram.template import generic_controller
 from certune.model.goals.goals import Goal, Peak, Stability
 from certune.model.goals.poles import StableController
 from certune.model.inputs import located
 from certune.model.problem import Problem
 from certune.model.weights import is_in_s
 from certune.notices import notify
+from certune.verify.moving.lyapunov import covers_trajectories, obstacle
 from certune.workflows.time_limit import Workload
 
 _ROUNDING = 1e-9  # a response this small beside its size elsewhere is meant to be zero
@@ -36,10 +37,17 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> Workl
     _refuse_ill_posed(plain, plant_loop(plain, Stability(), values))
     if controller and (reason := surplus_mode(problem)):
         raise InputError(reason)
-    controller = controller or _generic(problem)
+    controller = controller or generic_controller(problem)
     order = 0
     for goal, key, _, _ in problem.parts:
         with located(key):
+            criterion = goal.on(problem.diagram)
+            moves = problem.uncertainty().moving and covers_trajectories(criterion)
+            if moves and (cause := obstacle(problem.exact, criterion, controller)):
+                raise InputError(
+                    f"parameters with a rate cannot be proved with {cause}. Change that, or remove "
+                    "the rate to take them as constant."
+                )
             refuse_infinite(plain, goal, controller)
             try:
                 loop = closed_loop(plain, goal, controller)
@@ -134,21 +142,6 @@ def _without_effect(problem: Problem) -> Iterator[str]:
             yield f"{key} has no effect: it is about tuned blocks, and there is none."
         if isinstance(goal, Peak) and goal.mu and not diagram.uncertain_blocks:
             yield f"{key}: mu has no effect, since there is no uncertain block."
-
-
-def _generic(problem: Problem) -> Controller:
-    """A controller with no zero that the structure does not force, and no cancellation."""
-    wiring, mask = gain_template(problem)
-    gain = (
-        mask
-        * np.random.default_rng(0).integers(1, 2**10, mask.shape)
-        / 2**12
-        / max(problem.plant.period, 1)
-    )
-    gain[as_diagram(wiring).numbers] = [
-        plausible(each) * (1 + at / 2**10) for at, each in enumerate(problem.diagram.tunables, 1)
-    ]
-    return wiring.controller(gain)
 
 
 def _refuse_ill_posed(problem: Problem, loop: Loop) -> None:

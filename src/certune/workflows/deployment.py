@@ -33,7 +33,9 @@ _EIGENPROBLEMS = 10  # of the loop's order, which take as long as the figures in
 
 
 def with_implementation(result: Result, run: Run) -> Result:
-    if result.gains is None or not result.problem.diagram.tuned_blocks:
+    problem = result.problem
+    is_fixed = not (problem.bases or problem.exact.is_sampled)
+    if result.gains is None or not (problem.diagram.tuned_blocks and is_fixed):
         return result
     figures, advice = implementation_of(result.problem.diagram, result.gains), []
     order = sum(block.plant.sizes["x"] for block in result.problem.diagram.fixed_blocks)

@@ -15,10 +15,12 @@ from certune.model.problem import Problem
 from certune.results.result import Result
 from certune.runtime import Run
 from certune.search.base import Method, Proposal
+from certune.search.method import Auto
 from certune.verify.rejection import Rejection
 from certune.verify.structure import check_structure
 from certune.workflows.checks import check_goals
 from certune.workflows.methods import refuse_unless_covered
+from certune.workflows.sampled import design_sampled
 from certune.workflows.steps import (
     PROOF_SHARE,
     SEARCH_SHARE,
@@ -30,6 +32,8 @@ from certune.workflows.steps import (
 
 def design(problem: Problem, method: Method, run: Run) -> Result:
     started = time.perf_counter()
+    if problem.exact.is_sampled and isinstance(method, Auto):
+        return stamped(design_sampled(problem, method.effort, run), method.label, run, started)
     workload = check_goals(problem)
     if not problem.diagram.tunable_blocks and not problem.diagram.tunables:
         raise InputError("The diagram has nothing to tune. Add a tunable block, or use analyze.")

@@ -8,6 +8,7 @@ from certune.analysis.opposite_sign import sign_hint
 from certune.analysis.proof.stability_tests import TESTS
 from certune.analysis.worst_case.refute import refute
 from certune.equations.diagram import ROUNDING, TOLERANCE
+from certune.equations.sets import RATE
 from certune.errors import InputError
 from certune.model.inputs import choice
 from certune.model.problem import Problem
@@ -43,6 +44,8 @@ def margin(
                 "There is nothing to scale. Give the plant parameters, vertices or `uncertainty`."
             )
         vary = (TOLERANCE,)
+    if RATE in vary:  # each attempt is an LMI on a grid
+        run = replace(run, gap=run.gap or 0.02)
     problem.scaled(1.0, vary)  # refuses names that are not parameters
     if not redesign:
         problem = problem.with_controller(given_controller(problem))

@@ -54,13 +54,20 @@ def every_variant() -> list[str]:
     ]
 
 
+def _objection(method: Method, problem: Problem) -> str | None:
+    is_plain = not (problem.bases or problem.exact.is_sampled or problem.diagram.has_functions)
+    if not is_plain and not isinstance(method, Auto):
+        return "it takes no schedule, sample_time, or function of a parameter"
+    return method.objection(problem)
+
+
 def covering(problem: Problem) -> list[str]:
     """The names of the methods that cover a problem."""
-    return [name for name, kind in METHODS.items() if kind().objection(problem) is None]
+    return [name for name, kind in METHODS.items() if _objection(kind(), problem) is None]
 
 
 def refuse_unless_covered(method: Method, problem: Problem) -> None:
-    if reason := method.objection(problem):
+    if reason := _objection(method, problem):
         raise InputError(
             f"The method '{method.label}' does not cover this problem: {reason}. "
             f"These do: {', '.join(covering(problem))}."

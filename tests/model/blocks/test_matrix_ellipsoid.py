@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from certune import Ellipsoid, InputError
-from certune.model.blocks.ellipsoid import root
+from certune.numerics.arrays import root
 
 SHAPES = [(1, 1), (3, 1), (1, 3), (2, 3)]
 

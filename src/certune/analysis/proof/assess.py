@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from certune.analysis.proof.choice import prove_loop
+from certune.analysis.proof.moving import prove_moving
+from certune.analysis.proof.pieces import prove_by_pieces
 from certune.analysis.proof.prove import Bound, Effort
 from certune.analysis.proof.stability_tests import passes_henrion
 from certune.analysis.worst_case.ascent import ascend, worst_case
@@ -19,6 +21,7 @@ from certune.results.certificate import Certificate
 from certune.results.result import Result
 from certune.results.summary import NO_WORST
 from certune.runtime import Run
+from certune.verify.moving.lyapunov import covers_trajectories
 from certune.verify.proofs import needs_frequency
 from certune.verify.rejection import Rejection
 from certune.verify.structure import check_structure
@@ -114,6 +117,11 @@ def _prove_case(found: Refutation, case: Case, run: Run, effort: Effort) -> Boun
     by_henrion = effort.test == "henrion" and not needs_frequency(plants)
     if case.fails() or (by_henrion and not passes_henrion(plants, limit, run)):
         return best
+    given = found.problem, found.controller, plants, limit, case.finding, run
+    if plants.set.moving and covers_trajectories(case.spec.goal.on(found.problem.diagram)):
+        return prove_moving(*given)
+    if plants.functions:
+        return prove_by_pieces(*given, effort)
     corners = corner_count(plants)
     loops = [plants]
     if any(error.entries for error in plants.errors) and not plants.transient:

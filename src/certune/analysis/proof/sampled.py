@@ -9,21 +9,26 @@ import numpy as np
 from certune.analysis.proof.choice import prove_loop
 from certune.analysis.proof.prove import Effort
 from certune.analysis.worst_case.ascent import worst_case
+from certune.equations.digital import Sampled
 from certune.equations.sets import Point
 from certune.errors import InputError
 from certune.model.diagram.loop import Loop
 from certune.model.goals.goals import Stability
 from certune.model.goals.poles import Abscissa
+from certune.results.certificate import Proof
 from certune.runtime import Run
 from certune.systems.scaling import diagonal_balance
 from certune.verify.rejection import Rejection, demand
-from certune.verify.sampled.loop import Sampled, check_sampled, sampled_loop
+from certune.verify.sampled.loop import check_sampled, sampled_loop
 
 _GAP, _GAP_WITH_CHANNELS = 0.01, 0.02  # the errors of delays and Δ take up much of a small one
 
 
-def sampled_bound(sampled: Sampled[Loop], limit: float, hints: Sequence[Point], run: Run) -> float:
-    """A bound on the goal that the verifier has accepted, within `limit` if possible.
+def prove_sampled(
+    sampled: Sampled[Loop], limit: float, hints: Sequence[Point], run: Run
+) -> tuple[float, Proof, Point]:
+    """A bound that the verifier has accepted, within `limit` if possible; its proof; and the plant
+    that seems the worst.
 
     An abscissa is in the plant's own terms. Without a bound, a `Rejection` says why there is none.
     """
@@ -47,11 +52,13 @@ def sampled_bound(sampled: Sampled[Loop], limit: float, hints: Sequence[Point], 
     if isinstance(loop.goal, Abscissa):  # as a share of the distance from the unit circle
         gap *= 2 * (1 - worst.value) / max(worst.value, 0.5)
     run = replace(run, gap=gap)
-    level, proof, *_ = prove_loop(loop, plants, limit, worst, run, Effort(patience=0.3))
+    effort = Effort(tighten=not isinstance(plant.goal, Stability), patience=0.3)
+    level, proof, worst, *_ = prove_loop(loop, plants, limit, worst, run, effort)
     if proof is None:
         raise Rejection("time ran out" if run.clock.expired() else "no proof was found")
     check_sampled(sampled, scale, level, proof)
-    return math.log(level) / period * (1 - 1e-12) if by_rate else float(level)
+    bound = math.log(level) / period * (1 - 1e-12) if by_rate else float(level)
+    return bound, replace(proof, scale=scale), worst.point
 
 
 def _without_error(loop: Loop) -> Loop:

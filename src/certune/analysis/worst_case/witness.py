@@ -168,7 +168,7 @@ def check_witnesses(result: ResultData, controller: Controller) -> None:
     if result.margin and result.margin.fails is not None and result.gains:
         margin = result.margin
         failing = result.problem.requirements().scaled(result.margin.fails, margin.vary)
-        _member(closed_loop(failing, Stability(), controller, pade=pade), margin.at or {})
+        member(closed_loop(failing, Stability(), controller, pade=pade), margin.at or {})
         broken = broken_by(failing, controller, margin, pade)
         demand(broken is not None, "nothing fails at the point that the margin names")
 
@@ -202,7 +202,7 @@ def _check_smaller_factors(result: ResultData) -> None:
             demand(stable, f"the loop is not stable at the smaller factor {factor:.4g}")
 
 
-def _member(loop: Loop, at: Mapping[str, object]) -> Point:
+def member(loop: Loop, at: Mapping[str, object]) -> Point:
     point = replace(loop.set, subset=None).locate(at)  # as it is named, and not moved inside
     known = at.keys() - {TIME} == loop.set.describe(loop.set.nominal()).keys() - {TIME}
     demand(known and loop.set.contains(point), "a named point is not in the uncertain set")
@@ -211,7 +211,7 @@ def _member(loop: Loop, at: Mapping[str, object]) -> Point:
 
 def _admitted(loop: Loop, found: GoalResult | Margin) -> Witness:
     """The stored witness, if it lies in the uncertain set and in the goal's band."""
-    point, frequency = _member(loop, found.at or {}), found.frequency
+    point, frequency = member(loop, found.at or {}), found.frequency
     low, high = loop.band or (0, math.inf)
     place = math.inf if frequency is None else frequency
     demand(low * (1 - 1e-9) <= place <= high * (1 + 1e-9), "a named frequency is outside the band")

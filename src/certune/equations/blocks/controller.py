@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from certune.algebra.polynomial import ONE
+from certune.algebra.symbolic import Symbolic
 from certune.equations.blocks.tolerance import define_gain, define_output, error_of
-from certune.equations.blocks.wiring import PIDWiring, Terminals
+from certune.equations.blocks.wiring import PIDWiring, Terminals, Wiring
 from certune.equations.interconnection import Interconnection, Sum
 from certune.errors import InputError
+from certune.numerics.arrays import Matrix
 
 
 @dataclass(eq=False)
@@ -28,8 +30,14 @@ class ControllerBlock:
         return {f"{self.name}: output": self.outputs}
 
     def write(self, loop: Interconnection) -> None:
+        wirings, gains = loop.setting.wirings, loop.setting.gains
+        self.write_with(loop, wirings[self.name], None if gains is None else gains[self.name])
+
+    def write_with(
+        self, loop: Interconnection, wiring: Wiring, gain: Matrix | Symbolic | None
+    ) -> None:
+        """Without a gain, it is left open."""
         equations, setting, name = loop.equations, loop.setting, self.name
-        wiring = setting.wirings[name]
         size = wiring.measurements
         groups = [self.inputs[first : first + size] for first in range(0, len(self.inputs), size)]
         sources = [loop.feed(f"{name}: input {at}", group) for at, group in enumerate(groups)]
@@ -51,9 +59,9 @@ class ControllerBlock:
         if actuator:
             output = f"{name}: output"
             define_output(equations, output, terminals.command, sources[0], wiring.sign, actuator)
-        if setting.gains is None:
+        if gain is None:
             equations.channel("controls", terminals.controls, wiring.shape[0], *measurements)
         else:
             source = equations.define(terminals.own("measurements"), *measurements)
             error = error_of(setting.errors, name, "coefficients")
-            define_gain(equations, terminals.controls, setting.gains[name], source, error)
+            define_gain(equations, terminals.controls, gain, source, error)

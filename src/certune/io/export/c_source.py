@@ -9,11 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certune.io.export.law import ControlLaw, Stage, to_single
+from certune.algebra.enclosure import functions_in
 from certune.io.export.package import Package
 from certune.io.export.saturation import Saturation, bumpless_start
+from certune.io.export.schedule import ScheduledLaw, Terms, c_expression
 from certune.io.wording import printable
 from certune.numerics.arrays import Matrix
+from certune.results.law import ControlLaw, Stage, to_single
+from certune.systems.system import System
 from certune.version import __version__
 
 _WIDTH = 96
@@ -34,8 +37,9 @@ _FINITE = """\
 def c_source(package: Package, stem: str, *, header: bool) -> str:
     """A header has inline functions, so that any number of files may include it."""
     name, linkage = _identifier(stem), "static inline " * header
-    code = _Code(name, package.law, package.saturation, package.single)
+    code = _Code(name, package.law, package.saturation, package.single, package.scheduled)
     arguments = f"{name}_state *state, const {code.real} *r, const {code.real} *y"
+    arguments += f", const {code.real} *q" * bool(package.scheduled)
     functions = {
         f"{linkage}void {name}_reset({name}_state *state)": code.reset(),
         f"{linkage}void {name}_start({arguments}, const {code.real} *u)": code.start(),
@@ -46,6 +50,7 @@ def c_source(package: Package, stem: str, *, header: bool) -> str:
         _lines(f"{signature};" for signature in functions),
         *code.tables(),
         code.finite_test(linkage or "static "),
+        *code.schedule_functions(linkage or "static "),
         *(f"{signature}\n{{\n{_lines(body, '    ')}}}\n" for signature, body in functions.items()),
     ]
     if header:
@@ -62,6 +67,7 @@ class _Code:
     law: ControlLaw
     saturation: Saturation | None
     single: bool
+    scheduled: ScheduledLaw | None
 
     @property
     def real(self) -> str:
@@ -100,17 +106,57 @@ class _Code:
 
     def tables(self) -> Iterator[str]:
         for stage in self.law.stages:
-            system = stage.system
-            matrices = {letter: getattr(system, letter) for letter in "ABCD"}
-            at_start = np.hsplit(bumpless_start(system), [len(stage.sums)])
-            for label, matrix in (*matrices.items(), *zip(("Se", "Su"), at_start, strict=True)):
-                if matrix.size:
+            terms = self._terms(stage)
+            first, *others = map(_matrices, terms.systems if terms else [stage.system])
+            for label, matrix in first.items():
+                if terms:  # one row for each function
+                    rows = np.array([matrix, *(each[label] - matrix for each in others)])
+                    yield self._array(
+                        f"{self._table(stage, label)}_terms", rows.reshape(len(rows), -1)
+                    )
+                else:
                     yield self._array(self._table(stage, label), matrix)
         if self.saturation and self.winds_up:
             yield self._array(f"{self.name}_L", self.saturation.gain)
 
     def finite_test(self, linkage: str) -> str:
         return _FINITE.format(linkage=linkage, name=self.name, real=self.real)
+
+    def _terms(self, stage: Stage) -> Terms | None:
+        return self.scheduled.blocks.get(stage.name) if self.scheduled else None
+
+    def schedule_functions(self, linkage: str) -> Iterator[str]:
+        blocks = self.scheduled.blocks.values() if self.scheduled else ()
+        used = functions_in(name for b in blocks for each in b.functions for name in each.names)
+        if any(each.kind != "ramp" for each in used):
+            yield "#include <math.h>\n"
+        if any(each.kind == "ramp" for each in used):
+            signature = f"{linkage}{self.real} {self.name}_ramp({self.real} x)"
+            yield f"{signature} {{ return x < 0 ? 0 : x > 1 ? 1 : x; }}\n"
+
+    def _interpolation(self, *labels: str) -> Iterator[str]:
+        """The scheduled blocks' tables at the operating point, which is held to its range."""
+        names = {"": f"{self.name}_ramp"}
+        for index, each in enumerate(self.scheduled.parameters if self.scheduled else ()):
+            given, lower, upper = f"q[{index}]", self.number(each.lower), self.number(each.upper)
+            held = f"{given} < {lower} ? {lower} : {given} > {upper} ? {upper} : {given}"
+            names[each.name] = f"q{index}"
+            yield f"const {self.real} q{index} = {held};"
+            yield f"total += {given} + q{index};"
+        for number, stage in enumerate(self.law.stages):
+            if terms := self._terms(stage):
+                yield f"const {self.real} w{number}[] = {{"
+                yield from (f"    {c_expression(f, names, self.number)}," for f in terms.functions)
+                yield "};"
+                for label, matrix in _matrices(stage.system).items():
+                    if label in labels:
+                        table, (rows, columns) = self._table(stage, label), matrix.shape
+                        yield f"{self.real} {table}[{rows}][{columns}] = {{{{0}}}};"
+                        yield f"for (int k = 0; k < {len(terms.functions)}; ++k)"
+                        yield f"    for (int i = 0; i < {matrix.size}; ++i)"
+                        entry = f"{table}[i / {columns}][i % {columns}]"
+                        yield f"        {entry} += w{number}[k] * {table}_terms[k][i];"
+                yield f"(void)w{number};"
 
     def reset(self) -> Iterator[str]:
         if self.order:
@@ -121,6 +167,7 @@ class _Code:
 
     def start(self) -> Iterator[str]:
         yield from self._locals()
+        yield from self._interpolation("Se", "Su")
         yield self._each(len(self.law.controls), "v[i]", "u[i]")
         for stage, x, e, u in self.law.places():
             yield from self._inputs(stage, e, "u", "x = Se e + Su u")
@@ -135,6 +182,7 @@ class _Code:
     def step(self) -> Iterator[str]:
         controls = len(self.law.controls)
         yield from self._locals(excess=controls * self.winds_up)
+        yield from self._interpolation(*"ABCD")
         for stage, x, e, u in self.law.places():
             order, (outputs, inputs) = stage.system.order, stage.system.D.shape
             formula = "v = C x + D e, and next = A x + B e" if order else "v = D e"
@@ -253,6 +301,13 @@ class _Code:
         return f"static const {self.real} {name}{size} = {{\n" + "\n".join(rows) + "\n};\n"
 
 
+def _matrices(system: System) -> dict[str, Matrix]:
+    at_start = np.hsplit(bumpless_start(system), [system.D.shape[1]])
+    found = {letter: getattr(system, letter) for letter in "ABCD"}
+    found |= zip(("Se", "Su"), at_start, strict=True)
+    return {label: matrix for label, matrix in found.items() if matrix.size}
+
+
 def _entry(array: str, start: int, index: str) -> str:
     return f"{array}[{start} + {index}]" if start else f"{array}[{index}]"
 
@@ -274,17 +329,24 @@ def _introduction(package: Package, name: str) -> list[str]:
     if law.has_plant:
         formula = "u = K (r - y)" if law.sums[0, 0] > 0 else "u = K (y - r)"
     numbers = (f"  {key} = {value!r}" for key, value in package.tuning.tunable.items())
-    arrays = {"r": law.references, "y": law.measurements, "u": law.controls}
+    measured = (
+        tuple(printable(each.name) for each in package.scheduled.parameters)
+        if package.scheduled
+        else ()
+    )
+    arrays = {"r": law.references, "y": law.measurements, "q": measured, "u": law.controls}
+    call = "&state, r, y, q, u" if measured else "&state, r, y, u"
     return [
         f"A controller written by certune {__version__}.",
         "",
         *package.notes,
         "",
-        f"Call {name}_reset once, and then {name}_step(&state, r, y, u) every {when}.",
+        f"Call {name}_reset once, and then {name}_step({call}) every {when}.",
         "  r  the references; a null pointer stands for zeros",
         "  y  the measurements, exactly as the model defines them",
+        *["  q  the measured parameters, which are held to their ranges"] * bool(measured),
         "  u  receives the controls",
-        f"To take over from manual control without a bump, call {name}_start(&state, r, y, u) "
+        f"To take over from manual control without a bump, call {name}_start({call}) "
         "with the present signals just before the first step.",
         "A call that reads or computes a NaN or an infinity is refused: it keeps the state and the "
         "last u, and counts up state.faults, which the next good call sets to 0.",

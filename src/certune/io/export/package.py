@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from certune.analysis.sampled_loop import SampledLoop
 from certune.equations.controllers import LinearController, PIDController, Tuning
 from certune.equations.diagram import ROUNDING
 from certune.equations.digital import DigitalController
 from certune.errors import InputError
-from certune.io.export.law import ControlLaw, law_of
-from certune.io.export.sampled_loop import SampledLoop
 from certune.io.export.sampled_notes import advice, judge
 from certune.io.export.saturation import Limits, Saturation, anti_windup, read_limits
+from certune.io.export.schedule import ScheduledLaw, frozen_check, nominal_law, scheduled_law
 from certune.io.wording import printable
+from certune.model.blocks.schedules import schedules_of
 from certune.model.diagram.cut import Cut
 from certune.model.goals.goals import Stability
 from certune.model.inputs import flag, listed, positive
@@ -24,6 +25,7 @@ from certune.model.plant.plant import Plant
 from certune.model.plant.time_units import time_symbol
 from certune.model.problem import Problem
 from certune.results.figures import figure
+from certune.results.law import ControlLaw, law_of
 from certune.results.result import Result
 from certune.results.verdict import Verdict
 
@@ -52,6 +54,7 @@ class Package(NamedTuple):
     saturation: Saturation | None
     proved: bool
     notes: list[str]
+    scheduled: ScheduledLaw | None = None
 
     @property
     def unit(self) -> str:
@@ -62,12 +65,27 @@ def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: b
     if result.gains is None:
         raise InputError(f"There is no controller to export: the result is '{result.status}'.")
     problem, diagram = _covered(result), result.problem.diagram
-    options, proved = _checked(options, as_code, bool(diagram.dt)), bool(verdict)
+    options, proved = (
+        _checked(options, as_code, bool(diagram.dt) or problem.exact.is_sampled),
+        bool(verdict),
+    )
     if options.blocks is not None and isinstance(problem.plant, Plant):
         raise InputError("Blocks can be chosen only in a diagram. This problem has one controller.")
     names = None if options.blocks is None else listed(options.blocks)
-    cut = Cut.of(problem, diagram.tuning(result.gains), names)
-    dt = _sample_time(diagram.dt, options.sample_time)
+    is_scheduled = bool(schedules_of(tuning := diagram.tuning(result.gains)))
+    if is_scheduled and not (as_code and (diagram.dt or options.sample_time)):
+        raise InputError(
+            "A scheduled controller is exported as C, with a sample time. Its terms are in the "
+            "result file, and result.at gives it frozen."
+        )
+    own, is_late = diagram.dt, False
+    if problem.exact.is_sampled:
+        names, structure = [*tuning.blocks], diagram.tunable_blocks[0].structure
+        own, is_late = structure.sample_time or 0, bool(structure.computing_delay)
+        if options.single or options.blocks or options.computing_delay > is_late:
+            raise InputError("A sampled design is exported whole, and as it was proved.")
+    cut = Cut.of(problem, tuning, names)
+    dt = _sample_time(own, options.sample_time)
     period, ideal = diagram.period or dt, _ideal_derivatives(cut, bool(dt or as_code))
 
     def law_at(period: float) -> ControlLaw:
@@ -77,6 +95,8 @@ def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: b
         return law_at(period).digital(cut, period, options.computing_delay)
 
     law = law_at(period)
+    scheduled = scheduled_law(cut, law, period) if is_scheduled else None
+    law = nominal_law(law, scheduled) if scheduled else law
     saturation = _saturation(law, options, dt)
     if as_code and not dt:
         raise InputError(
@@ -88,7 +108,15 @@ def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: b
         if verdict
         else f"WARNING: DO NOT RELY ON THIS CONTROLLER. {verdict.message}"
     ]
-    if changes := " ".join(_changes(cut, law, options, bool(ideal), proved)):
+    changes = " ".join(_changes(cut, law, options, bool(ideal), proved))
+    if problem.exact.is_sampled:
+        notes += ["The controls must be applied one sample after y is read."] * is_late
+    elif scheduled:
+        proved, notes = (
+            False,
+            [*notes, changes, *frozen_check(result, cut, period, options.computing_delay)],
+        )
+    elif changes:
         seconds = (options.time_limit or _TIME_LIMIT) * proved
         proved, lines = judge(SampledLoop(result, cut, digital), period, seconds)
         notes += [changes, *lines]
@@ -111,7 +139,9 @@ def package_of(result: Result, verdict: Verdict, options: Options, *, as_code: b
     law = replace(law, references=r, measurements=y, controls=u)
     notes, lacking = list(map(printable, notes)), [] if dt else ideal
     unit = diagram.time_unit or "seconds"
-    return Package(cut.tuning, law, lacking, dt, unit, options.single, saturation, proved, notes)
+    return Package(
+        cut.tuning, law, lacking, dt, unit, options.single, saturation, proved, notes, scheduled
+    )
 
 
 def _covered(result: Result) -> Problem:
@@ -153,7 +183,7 @@ def _sample_time(own: float | bool, given: float | None) -> float | bool:
 
 def _ideal_derivatives(cut: Cut, is_sampled: bool) -> list[str]:
     blocks = ((part.name, cut.tuning.blocks.get(part.name)) for part in cut.parts)
-    period, plant = cut.diagram.period, cut.problem.plant
+    period, plant = cut.diagram.period or cut.problem.exact.is_sampled, cut.problem.plant
     ideal = [name for name, b in blocks if isinstance(b, PIDController) and b.is_ideal(period)]
     if ideal and is_sampled and isinstance(plant, Plant) and "Cd" in plant.models[0]:
         raise InputError(

@@ -3,9 +3,9 @@
 import math
 from decimal import ROUND_CEILING
 
-from certune.analysis.proof.sampled import sampled_bound
+from certune.analysis.proof.sampled import prove_sampled
+from certune.analysis.sampled_loop import Comparison, SampledLoop
 from certune.errors import InputError
-from certune.io.export.sampled_loop import Comparison, SampledLoop
 from certune.results.figures import counted, figure
 from certune.runtime import Run
 from certune.verify.rejection import Rejection
@@ -69,7 +69,7 @@ def _bounds(comparisons: list[Comparison], run: Run) -> list[Bound]:
         try:
             if case.is_pade:
                 raise Rejection("the loop has a delay")
-            bounds.append(sampled_bound(sampled, case.limit, [worst], share))
+            bounds.append(prove_sampled(sampled, case.limit, [worst], share)[0])
         except Rejection as reason:
             if not bounds:
                 return [reason] * len(comparisons)

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from certune.equations.digital import rewired
 from certune.errors import InputError
-from certune.io.export.law import ControlLaw
 from certune.model.inputs import listed, shown, signal_indices
 from certune.numerics.arrays import Matrix
+from certune.results.law import ControlLaw
 from certune.systems.scaling import diagonal_balance, transformed
 from certune.systems.system import System
 

@@ -13,6 +13,7 @@ from certune.results.certificate import (
     FrequencyLeaf,
     FrequencySplit,
     Leaf,
+    LyapunovPolynomial,
     Proof,
     Restatement,
     Split,
@@ -50,6 +51,15 @@ def _write_proof(proof: Proof) -> Table:
         written["determinants"] = list(proof.determinants)
     if proof.transients:
         written |= {"transients": [*map(_write_sweep, proof.transients)], "decay": proof.decay}
+    if proof.cuts:
+        written["cuts"] = plain(dict(proof.cuts))
+    if proof.pieces:
+        written["pieces"] = [*map(_write_proof, proof.pieces)]
+    if proof.lyapunov:
+        names, powers, coefficients = proof.lyapunov
+        written["lyapunov"] = [list(names), powers.tolist(), coefficients.tolist()]
+    if proof.scale is not None:
+        written["scale"] = proof.scale.tolist()
     if proof.true_delay:
         written["true_delay"] = _write_proof(proof.true_delay)
     return written
@@ -109,7 +119,7 @@ def _read_time_varying(given: object) -> TimeVaryingProof | None:
     return TimeVaryingProof(_read_proof(parts["proof"]), cost)
 
 
-def _read_proof(given: object, outermost: bool = True) -> Proof:
+def _read_proof(given: object, depth: int = 0) -> Proof:
     keys = (
         "enclosed",
         "claims",
@@ -118,20 +128,43 @@ def _read_proof(given: object, outermost: bool = True) -> Proof:
         "determinants",
         "transients",
         "decay",
-        *["true_delay"] * outermost,
+        *["true_delay"] * (depth < 1),
+        *["cuts", "pieces", "lyapunov", "scale"] * (depth < 2),
     )
     given = table(given, _KEY, keys, needed=("enclosed", "claims"))
     claims = tuple(
         tuple(_read_tree(tree, 0) for tree in _list(trees)) for trees in _list(given["claims"])
     )
     sweeps = tuple(tuple(map(_read_sweep, _list(each))) for each in _list(given.get("sweeps", [])))
-    true_delay = _read_proof(given["true_delay"], False) if "true_delay" in given else None
+    true_delay = _read_proof(given["true_delay"], 1) if "true_delay" in given else None
     enclosed = flag(given["enclosed"], f"{_KEY}.enclosed")
     restatement = _read_restatement(given.get("restatement", {}))
     determinants = tuple(map(str, _list(given.get("determinants", []))))
     transients = tuple(map(_read_sweep, _list(given.get("transients", []))))
     decay = number(given.get("decay", 0.0), f"{_KEY}.decay")
-    return Proof(claims, enclosed, sweeps, true_delay, restatement, determinants, transients, decay)
+    cuts = given.get("cuts", {})
+    if not isinstance(cuts, dict):
+        raise InputError(f"{_KEY}.cuts is not a table.")
+    return Proof(
+        claims, enclosed, sweeps, true_delay, restatement, determinants, transients, decay,
+        {name: tuple(number(at, _KEY) for at in _list(each)) for name, each in cuts.items()},
+        tuple(_read_proof(each, 2) for each in _list(given.get("pieces", []))),
+        _read_lyapunov(_list(given["lyapunov"])) if "lyapunov" in given else None,
+        _array(given["scale"], 1) if "scale" in given else None,
+    )  # fmt: skip
+
+
+def _read_lyapunov(parts: list[object]) -> LyapunovPolynomial:
+    if len(parts) != 3:
+        raise InputError(f"{_KEY}.lyapunov needs its parameters, powers and coefficients.")
+    names = tuple(map(str, _list(parts[0])))
+    powers = [
+        [whole(k, _KEY, most=limits.EXPRESSION_DEGREE) for k in _list(row)]
+        for row in _list(parts[1])
+    ]
+    if any(len(row) != len(names) for row in powers):
+        raise InputError(f"{_KEY}.lyapunov has powers of other parameters than it names.")
+    return LyapunovPolynomial(names, np.array(powers, int), _array(parts[2], 3))
 
 
 def _read_restatement(given: object) -> Restatement:

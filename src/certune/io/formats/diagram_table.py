@@ -13,6 +13,7 @@ from certune.io.formats.structure_table import entry_of, read_structure, with_ma
 from certune.model.blocks.filters import FILTERS
 from certune.model.blocks.kinds import STRUCTURES
 from certune.model.blocks.pid import tunable_name
+from certune.model.blocks.schedules import read_number
 from certune.model.diagram.connect import Block, connect
 from certune.model.diagram.diagram import Diagram
 from certune.model.inputs import Table, choice, interval, located, shown, table
@@ -23,18 +24,22 @@ from certune.model.uncertainty.parameter import Parameter, Tunable
 Names = Sequence[Parameter | Tunable]
 
 
-def read_tunables(given: object) -> list[Tunable]:
+def read_tunables(given: object, parameters: Sequence[Parameter]) -> list[Tunable]:
     if not isinstance(given, dict):
         raise InputError("tunable must be a table, with lines like a = { range = [1, 10] }.")
     found = []
     for name, entry in given.items():
         key = f"tunable.{name}"
         entry = table(
-            {"range": entry} if isinstance(entry, list) else entry, key, ("range", "start")
+            {"range": entry} if isinstance(entry, list) else entry,
+            key,
+            ("range", "start", "schedule"),
         )
         lower, upper = interval(entry.get("range", [-math.inf, math.inf]), f"{key}.range")
         with located(key):
-            found.append(Tunable(name, lower, upper, entry.get("start")))
+            start = entry.get("start")
+            start = read_number(start, parameters, "start") if isinstance(start, dict) else start
+            found.append(Tunable(name, lower, upper, start, schedule=entry.get("schedule")))
     return found
 
 
@@ -103,7 +108,8 @@ def write_diagram(
     for each in diagram.tunables:
         value = given.tunable[each.name] if given else each.start
         tunables[each.name] = {"range": plain([each.lower, each.upper])}
-        tunables[each.name] |= {} if value is None else {"start": value}
+        tunables[each.name] |= {} if value is None else {"start": plain(value)}
+        tunables[each.name] |= {"schedule": plain(each.schedule)} if each.schedule else {}
     signals = dict(zip(diagram.sums, diagram.texts[""], strict=True))
     whole = {"dt": diagram.dt, "inputs": list(diagram.inputs), "signals": signals}
     return {

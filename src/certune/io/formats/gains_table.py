@@ -15,20 +15,24 @@ from certune.errors import InputError
 from certune.io.formats.plain import plain
 from certune.model.blocks.controller import read_controller
 from certune.model.blocks.pid import PID2, tunable_name
+from certune.model.blocks.schedules import read_number
 from certune.model.diagram.diagram import Diagram
-from certune.model.inputs import Table, number, shown, table
+from certune.model.inputs import Table, shown, table
 from certune.model.matrices import numeric
 from certune.model.plant.plant import Ports, sample_time
 from certune.model.problem import Problem
 from certune.results.tuned_blocks import block_values, state_space
 
-_KEYS = (*"ABCD", *PID_TERMS, "filter", "setpoint", "dt", "sign")
+_KEYS = (*"ABCD", *PID_TERMS, "filter", "schedule", "setpoint", "dt", "sign")
 
 
 def write_gains(gains: Controller | None, problem: Problem) -> Table:
     if isinstance(gains, Tuning):
-        return {"blocks": _write_blocks(problem.diagram, gains), "tunable": dict(gains.tunable)}
-    return {"controller": gains and _write_controller(gains, problem.plant.dt)}
+        numbers = plain(dict(gains.tunable))
+        return {"blocks": _write_blocks(problem.diagram, gains), "tunable": numbers}
+    return {
+        "controller": gains and _write_controller(gains, problem.diagram.tunable_blocks[0].ports.dt)
+    }
 
 
 def _write_controller(controller: BlockController, dt: float | bool) -> Table:
@@ -36,12 +40,16 @@ def _write_controller(controller: BlockController, dt: float | bool) -> Table:
     if not (isinstance(controller, PIDController) and controller.is_ideal(float(dt))):
         system = controller.system(float(dt))
         written = {name: plain(getattr(system, name)) for name in "ABCD"}
-    return written | dict(plain(controller)) | {"dt": dt}
+    written |= plain(controller)
+    for term in written.get("schedule", {}).get("terms", ()):
+        term |= {key: written[key] for key in ("filter", "sign") if key in written}
+    return written | {"dt": dt}
 
 
 def _write_blocks(diagram: Diagram, tuning: Tuning) -> dict[str, Table]:
     values = block_values(diagram, tuning)
-    written = {name: _write_controller(each, diagram.dt) for name, each in values.items()}
+    clocks = {block.name: block.ports.dt for block in diagram.tunable_blocks}
+    written = {n: _write_controller(each, clocks.get(n, diagram.dt)) for n, each in values.items()}
     for block in diagram.tunable_blocks:
         if isinstance(pid := block.structure, PID2):
             own = written[block.name]
@@ -61,10 +69,9 @@ def read_gains(given: Mapping[str, object], problem: Problem) -> Controller | No
             raise InputError("blocks and tunable are for a diagram, but the problem has a plant.")
         if given["controller"] is None:
             return None
-        controller = _read_controller(
-            given["controller"], diagram.tunable_blocks[0].ports, "controller"
-        )
-        _compare(given["controller"], _write_controller(controller, diagram.dt), "controller")
+        ports = diagram.tunable_blocks[0].ports
+        controller = _read_controller(given["controller"], ports, "controller")
+        _compare(given["controller"], _write_controller(controller, ports.dt), "controller")
         return controller
     if given["controller"] is not None:
         raise InputError("controller is for a problem with a plant, but this one has a diagram.")
@@ -77,7 +84,7 @@ def read_gains(given: Mapping[str, object], problem: Problem) -> Controller | No
             b.name: _read_controller(stored[b.name], b.ports, f"blocks.{b.name}")
             for b in diagram.tunable_blocks
         },
-        {name: number(value, f"tunable.{name}") for name, value in numbers.items()},
+        {n: read_number(each, diagram.parameters, f"tunable.{n}") for n, each in numbers.items()},
     )
     for name, expected in _write_blocks(diagram, tuning).items():
         _compare(stored[name], expected, f"blocks.{name}")
@@ -106,7 +113,7 @@ def _compare(given: object, expected: Mapping[str, object], key: str) -> None:
         raise InputError(f"{key} has a filter, but is not a PID.")
     if stored.get("setpoint") != expected.get("setpoint"):
         raise InputError(f"{key}.setpoint does not hold the weights of this block.")
-    matrices = {*"ABCD"}
+    matrices = {*"ABCD", *PID_TERMS} if "schedule" in expected else {*"ABCD"}
     if stored.keys() & matrices != expected.keys() & matrices or not all(
         _agree(numeric(stored[name], f"{key}.{name}"), np.array(expected[name]))
         for name in expected.keys() & matrices

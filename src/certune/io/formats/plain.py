@@ -6,9 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from certune.equations.schedule import Schedule, ScheduledNumber
+from certune.model.blocks.schedules import write_schedule
+
 
 def plain(value: object) -> Any:
     """Dataclasses, arrays and tuples as the dicts, lists and numbers of JSON."""
+    if isinstance(value, Schedule):
+        return write_schedule(value)
+    if isinstance(value, ScheduledNumber):
+        return {"schedule": write_schedule(value.schedule)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if value.size else []
     if isinstance(value, list | tuple):

@@ -55,10 +55,10 @@ def read_parameters(given: object) -> list[Parameter]:
 
 
 def _parameter(name: str, entry: object) -> Parameter:
-    key, nominal = f"parameters.{name}", None
+    key, options = f"parameters.{name}", {}
     if isinstance(entry, dict):
-        entry = table(entry, key, ("range", "nominal"), needed=["range"])
-        entry, nominal = entry["range"], entry.get("nominal")
+        options = table(entry, key, ("range", "nominal", "measured", "rate"), needed=["range"])
+        entry = options.pop("range")
     if isinstance(entry, str) and "[" in entry:
         entry = [end for row in parse_matrix(entry, key) for end in row]
     ends = listed(entry if isinstance(entry, list) else [entry, entry])
@@ -67,7 +67,7 @@ def _parameter(name: str, entry: object) -> Parameter:
             f"{key} is {shown(entry)}. Give [lower, upper], or one number for a constant."
         )
     with located(key):
-        return Parameter(name, ends[0], ends[1], nominal)
+        return Parameter(name, ends[0], ends[1], **options)
 
 
 def read_plant(
@@ -176,6 +176,7 @@ def _standard_names(given: Table, key: str) -> Table:
 def write_parameters(parameters: Sequence[Parameter]) -> Table:
     return {
         each.name: {"range": [each.lower, each.upper], "nominal": each.nominal}
+        | {key: plain(value) for key in ("measured", "rate") if (value := getattr(each, key))}
         for each in parameters
     }
 

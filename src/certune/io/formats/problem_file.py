@@ -114,9 +114,10 @@ def load_plant(
 def read_problem(document: object, folder: Path | None) -> Problem:
     """Without a `folder`, the document may name no file."""
     given = table(document, "the problem", _SECTIONS)
+    parameters = read_parameters(given.get("parameters", {}))
     names: list[Parameter | Tunable] = [
-        *read_parameters(given.get("parameters", {})),
-        *read_tunables(given.get("tunable", {})),
+        *parameters,
+        *read_tunables(given.get("tunable", {}), parameters),
     ]
     minimize, require = (
         _read_goals(given.get(key, []), key, folder) for key in ("minimize", "require")

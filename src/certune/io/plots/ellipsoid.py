@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from certune.io.plots.panel import BLUE, GREEN, PALE_BLUE, NothingToPlot, Panel, short
-from certune.model.blocks.ellipsoid import Ellipsoid, root
+from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.blocks.state_space import within_of
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Matrix, root
 from certune.results.result import Result
 
 Entry = tuple[int, int]

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from matplotlib.axes import Axes
 
+from certune.analysis.samples import named_point, sample_points
 from certune.analysis.worst_case.witness import perturbed
 from certune.equations.sets import Point
 from certune.io.plots.panel import BLUE, ORANGE, PALE_BLUE, NothingToPlot
-from certune.io.samples import named_point, sample_points
 from certune.model.diagram.loop import Loop, closed_loop
 from certune.model.goals.goals import Goal
 from certune.model.goals.poles import StableController

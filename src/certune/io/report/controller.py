@@ -15,6 +15,7 @@ from certune.io.report.markup import Html, facts, note, section, table, tag
 from certune.model.plant.plant import Ports
 from certune.results.figures import exact, figure
 from certune.results.result import Result
+from certune.results.summary import schedule_lines
 from certune.systems.system import System
 
 _MOST_ENTRIES = 400  # of a system that is printed
@@ -32,6 +33,17 @@ def controller_section(result: Result) -> Html:
             parts.append(tag("h3", block.name))
             law = "signals", f"{', '.join(diagram.texts[block.name])} → {', '.join(block.outputs)}"
         form, tables = _form(controller, block.ports)
+        if controller.schedule:
+            form += ", scheduled"
+            tables = [
+                tag(
+                    "pre",
+                    Html("\n".join(tag("code", e) for e in schedule_lines(controller.schedule))),
+                )
+            ]
+        if block.structure.sample_time:
+            form += f", with dt = {block.structure.sample_time:g}"
+            form += ", applied one sample late" * bool(block.structure.computing_delay)
         parts += [facts([law, ("form", form)]), tag("div", *tables, class_="matrices")]
     if tuning.tunable:
         rows = (

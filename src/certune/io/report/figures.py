@@ -17,6 +17,7 @@ from certune.io.plots.identified import identified_panels
 from certune.io.plots.loop_gain import LoopGain, bode_panels, nichols_panels, nyquist_panels
 from certune.io.plots.panel import SIZE, Panel
 from certune.io.plots.poles import pole_panels
+from certune.io.plots.schedule import schedule_panels
 from certune.io.plots.singular_values import singular_value_panels
 from certune.io.plots.step import step_panels
 from certune.io.report.markup import NOTHING, Html, note, section, tag
@@ -43,6 +44,8 @@ def plot_sections(result: Result, verdict: Verdict, loops: list[LoopGain]) -> It
             ("Over frequency", "", partial(singular_value_panels, proved=bool(verdict), bands=8)),
             ("Step responses", "", partial(step_panels, proved=bool(verdict))),
         ]
+    if result.gains is not None and result.problem.bases:
+        plots.append(("Over the operating points", "", schedule_panels))
     if loops:
         kinds = bode_panels, nyquist_panels, nichols_panels
         plots.append(("Loop gain", "", lambda _: [p for e in loops for k in kinds for p in k([e])]))

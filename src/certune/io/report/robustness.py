@@ -32,6 +32,8 @@ def margins_section(result: Result, verdict: Verdict) -> Html:
             together = ", all varying at once" * (len(names) > 1)
             line = summary.disk_margin_line(found.bound, found.worst, spec.goal.band is not None)
             parts.append(tag("p", f"At {', '.join(names)}{together}, {line}."))
+        if result.problem.exact.is_sampled:
+            continue
         with start_run(jobs=1, time_limit=_SECONDS) as run:
             margins = loop_margins(
                 closed_loop(result.subject, spec.goal, result.gains, pade=False), run

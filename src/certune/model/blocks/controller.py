@@ -16,6 +16,7 @@ from certune.equations.controllers import (
 )
 from certune.errors import InputError
 from certune.model.blocks.pid_forms import FORM_KEYS, as_parallel
+from certune.model.blocks.schedules import SCHEDULE_KEYS, read_scheduled, schedule_in
 from certune.model.formula import Formula
 from certune.model.inputs import Table, listed, located, number, positive, shown, table
 from certune.model.matrices import numeric
@@ -36,6 +37,8 @@ _KEYS = (
     "time_unit",
     "measurements",
     "controls",
+    "schedule",
+    *SCHEDULE_KEYS,
 )
 _ATTRIBUTES = {
     "sign": "feedback_sign",
@@ -60,6 +63,13 @@ def read_controller(
     names are wired by those, and the others by position.
     """
     given = table(_as_table(value, key), key, _KEYS)
+    if schedule_in(given):
+        return read_scheduled(
+            given,
+            plant.parameters,
+            key,
+            lambda term, at: read_controller(term, plant, at, sign, filter),
+        )
     if given.get("dt") is not None:
         dt = sample_time(given["dt"])
         python_control.common_sample_time(plant.dt, dt, f"The plant and {key}")
@@ -95,7 +105,7 @@ def _as_table(value: python_control.Foreign, key: str) -> dict[str, object]:
         if value.gains is None:
             raise InputError(f"{key} is a result with no controller: it is '{value.status}'.")
         if not isinstance(value.gains, Tuning):
-            return controller_table(value.gains, value.problem.plant.ports)
+            return controller_table(value.gains, value.problem.diagram.tunable_blocks[0].ports)
         value = value.gains
     if isinstance(value, Tuning):
         raise InputError(f"{key} is the tuning of a diagram. Give one of its blocks.")

@@ -28,12 +28,6 @@ def symmetric(value: object, key: str, size: int, *, definite: bool = False) -> 
     return frozen((matrix + matrix.T) / 2)
 
 
-def root(matrix: Matrix, power: float = 0.5) -> Matrix:
-    """A power of a symmetric positive semidefinite matrix."""
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray((vectors * np.maximum(values, 0) ** power) @ vectors.T)
-
-
 def _definite_root(matrix: Matrix, *, inverse: bool = False) -> Matrix:
     """`root` or its inverse, as a factor that stays exact when the rows are in unlike units.
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from certune.equations.controllers import BlockController, PIDController
 from certune.model.blocks.pid import PID, PID2
+from certune.model.blocks.schedules import scheduling_of
 from certune.model.blocks.state_space import Gain, StateSpace
 from certune.model.blocks.structure import Structure
 from certune.model.blocks.transfer_function import TransferFunction
@@ -23,6 +24,11 @@ def structure_of(
 ) -> Structure:
     """The least restrictive structure that has this controller's form."""
     options: Table = {"tolerance": tolerance, "max_gain": max_gain}
+    if controller.schedule:
+        options["schedule"], controller = (
+            scheduling_of(controller.schedule.basis),
+            controller.envelope,
+        )
     if isinstance(controller, PIDController):
         terms = "p" + "i" * bool(controller.Ki.any()) + "d" * bool(controller.Kd.any())
         return PID(terms, filter=controller.filter, **options)

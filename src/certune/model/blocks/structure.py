@@ -12,8 +12,10 @@ from certune.equations.controllers import LinearController
 from certune.equations.structure import ExactStructure
 from certune.errors import InputError
 from certune.model.blocks.controller import feedback_sign
+from certune.model.blocks.schedules import basis_of
 from certune.model.inputs import (
     Checked,
+    flag,
     interval,
     listed,
     positive,
@@ -22,6 +24,7 @@ from certune.model.inputs import (
 )
 from certune.model.matrices import numeric
 from certune.model.plant.plant import Ports
+from certune.model.uncertainty.schedule import Scheduling, read_scheduling
 from certune.numerics.arrays import Mask, Matrix
 
 TOLERANCES = ("relative", "absolute", "coefficients")
@@ -44,8 +47,18 @@ class Structure(Checked):
     tolerance: Mapping[str, float] | None = None
     sign: int | None = None
     bounds: Mapping[str, Sequence[float]] | None = None
+    schedule: Scheduling | None = None
+    sample_time: float | None = None
+    computing_delay: bool | None = None
 
     def __post_init__(self) -> None:
+        self._set(schedule=read_scheduling(self.schedule, "controller.schedule"))
+        if self.sample_time is not None:
+            self._set(sample_time=positive(self.sample_time, "controller.sample_time"))
+        if self.computing_delay is not None:
+            self._set(computing_delay=flag(self.computing_delay, "controller.computing_delay"))
+        if self.computing_delay and not self.sample_time:
+            raise InputError("controller.computing_delay is one sample. Give sample_time too.")
         if self.blocks is not None:
             blocks = [table(b, "controller.blocks", "uy", needed="uy") for b in listed(self.blocks)]
             self._set(blocks=tuple({s: tuple(listed(b[s])) for s in "uy"} for b in blocks))
@@ -78,7 +91,17 @@ class Structure(Checked):
         """The controllers that it allows for a plant."""
         free = self.patterns(plant)
         ranges = {name: self.limits(name) for name in free}
-        return ExactStructure(self.kind, free, ranges, self.max_gain or math.inf)
+        basis = basis_of(self.schedule, plant.parameters, "controller.schedule")
+        return ExactStructure(self.kind, free, ranges, self.max_gain or math.inf, basis=basis)
+
+    def ports(self, plant: Ports) -> Ports:
+        """What it is connected to, on its own clock if it is sampled."""
+        if self.sample_time and plant.dt and plant.dt != self.sample_time:
+            raise InputError(
+                "controller.sample_time is for a continuous plant, and this one has a dt of its "
+                "own. Remove it."
+            )
+        return plant._replace(dt=self.sample_time or plant.dt)
 
     def patterns(self, plant: Ports) -> dict[str, Mask]:
         """The free entries of each coefficient."""

@@ -130,7 +130,11 @@ def connect(
             written[name] = [t for each in listed(block.inputs) for t in scalar_texts(each, known)]
             read = tuple(read_sum(text, known, symbols) for text in written[name])
         with located(f"blocks.{name}", instead_of="controller"):
-            made.append(_connected(name, block, read, written[name], dt, unit, symbols))
+            made.append(
+                _connected(
+                    name, block, read, written[name], Ports({}, dt, unit, uncertain), symbols
+                )
+            )
     diagram = Diagram(tuple(made), externals, sums, dt, uncertain, tunables, written, unit, files)
     _check(diagram)
     return diagram
@@ -276,11 +280,10 @@ def _connected(
     block: Block,
     inputs: tuple[Sum, ...],
     texts: Sequence[str],
-    dt: float | bool,
-    time_unit: str | None,
+    shared: Ports,
     symbols: Mapping[str, Rational],
 ) -> DiagramBlock:
-    system, outputs = block.system, tuple(block.outputs)
+    system, outputs, dt = block.system, tuple(block.outputs), shared.dt
     if isinstance(system, Uncertain):
         if system.at:
             raise InputError(
@@ -309,8 +312,8 @@ def _connected(
             )
         inputs = with_setpoints(inputs, setpoint_weights(name, system))
         texts = texts[len(texts) // 2 :]
-    ports = Ports({"u": outputs, "y": tuple(texts)}, dt, time_unit)
-    system.template(ports, 1)
+    ports = system.ports(shared._replace(names={"u": outputs, "y": tuple(texts)}))
+    system.on(ports)
     initial = None
     if block.initial is not None:
         lag = system.filter if isinstance(system, PID) else None

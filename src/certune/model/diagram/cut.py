@@ -14,7 +14,8 @@ from certune.equations.blocks.tolerance import GainError, define_output
 from certune.equations.blocks.wiring import wiring_of
 from certune.equations.builder import Equations
 from certune.equations.closing import exact_loop
-from certune.equations.controllers import Tuning
+from certune.equations.controllers import PIDController, Tuning
+from certune.equations.digital import DigitalController
 from certune.equations.goal_equations import goal_equations
 from certune.equations.interconnection import Interconnection, Setting, Sum
 from certune.equations.weighting import weigh
@@ -22,7 +23,8 @@ from certune.errors import InputError, suggest
 from certune.model.diagram.blocks import FixedBlock, TunableBlock
 from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.loop import Loop
-from certune.model.goals.goals import Goal
+from certune.model.goals.goals import Goal, Stability
+from certune.model.goals.norms import LQ
 from certune.model.inputs import shown
 from certune.model.problem import Problem
 
@@ -176,6 +178,35 @@ class Cut:
         paths = {"code": np.ones((len(self.controls), len(self.measurements)), dtype=bool)}
         written = goal_equations(diagram, criterion, setting, paths)
         return Loop.of(exact_loop(diagram, criterion, written, errors), goal)
+
+    def obstacle(self, goal: Goal) -> str:
+        """Why a goal cannot be measured with the parts as code, if it cannot."""
+        channel = goal.channel(self.diagram)
+        if inner := sorted(self.inner & {*channel.inputs, *channel.open}):
+            return f"{inner[0]} is a signal inside the code"
+        if self.diagram.dt:
+            return ""
+        at_once = self.plant(Stability()).reaches("controls", "measurements").any()
+        if at_once and {*channel.inputs} & {*channel.outputs} - {*self.measurements}:
+            return "the plant passes u on at once, and the loop is not cut where it is sampled"
+        blocks = self.tuning.blocks.values()
+        if isinstance(goal, LQ) and any(
+            isinstance(b, PIDController) and b.is_ideal(0) for b in blocks
+        ):
+            return "an ideal derivative takes the initial state for a jump"
+        return ""
+
+    def seen_by(self, goal: Goal, code: DigitalController) -> DigitalController:
+        """Where a goal opens the loop, without the states that this leaves idle."""
+        channel = goal.channel(self.diagram)
+        if not channel.open:
+            return code
+        silent = {*channel.open, *self.diagram.inputs} - {*channel.inputs}
+        heard = {*self.controls} - {*channel.open} | {*channel.outputs}
+        return code.between(
+            [name not in silent for name in self.measurements],
+            [name in heard for name in self.controls],
+        )
 
     def sampled_weights(self, goal: Goal) -> tuple[Factored, ...]:
         """The weights of a peak gain act on the samples, and not on what happens between them."""

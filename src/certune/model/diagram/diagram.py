@@ -4,8 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import cast
 
+from certune.algebra.enclosure import functions_in
 from certune.algebra.polynomial import Polynomial, Rational
+from certune.equations.blocks.controller import ControllerBlock
 from certune.equations.controllers import BlockController, Controller, Tuning, as_tuning
 from certune.equations.interconnection import Channel, DiagramBlock, Sum
 from certune.equations.sets import UncertainSet
@@ -16,7 +19,7 @@ from certune.model.plant.identified import Identified
 from certune.model.plant.plant import DEFAULT_PADE, Plant
 from certune.model.plant.time_units import time_symbol
 from certune.model.uncertainty.parameter import Parameter, Tunable
-from certune.model.uncertainty.ranges import ranges, symbols_of
+from certune.model.uncertainty.ranges import set_of, symbols_of
 
 
 @dataclass(eq=False, repr=False)
@@ -35,6 +38,7 @@ class Diagram:
     texts: Mapping[str, Sequence[str]] = field(default_factory=dict)
     time_unit: str | None = None
     files: dict[Path, str] = field(default_factory=dict)  # that it was read from, with digests
+    stand_ins: Mapping[str, Rational] = field(default_factory=dict)  # for names, in a search
 
     @property
     def time_symbol(self) -> str:
@@ -68,9 +72,9 @@ class Diagram:
         """What makes up the controller: tunable blocks, and certain ones with tunable numbers."""
         tuned = {each.name for each in self.tunables}
         return [
-            block
+            cast(TunableBlock | FixedBlock, block)
             for block in self.blocks
-            if isinstance(block, TunableBlock)
+            if isinstance(block, ControllerBlock)
             or (
                 isinstance(block, FixedBlock)
                 and set() < block.plant.used <= tuned
@@ -82,7 +86,7 @@ class Diagram:
     def tuned_blocks(self) -> list[TunableBlock | FixedBlock]:
         """Those of them that have no delay, and so a state-space form."""
         blocks = self.controller_blocks
-        return [b for b in blocks if isinstance(b, TunableBlock) or not b.plant.delays]
+        return [b for b in blocks if not (isinstance(b, FixedBlock) and b.plant.delays)]
 
     @property
     def plants(self) -> list[Plant]:
@@ -103,6 +107,13 @@ class Diagram:
         return max((plant.pade for plant in self.plants if plant.delays), default=DEFAULT_PADE)
 
     @property
+    def has_functions(self) -> bool:
+        """Whether a block or a sum holds a function of the parameters that is not rational."""
+        sums = [*self.sums.values(), *(each for block in self.blocks for each in block.inputs)]
+        names = (factor.names for each in sums for factor in each.values())
+        return bool(functions_in(set().union(*names, *(plant.used for plant in self.plants))))
+
+    @property
     def hull(self) -> bool:
         return all(plant.hull for plant in self.plants)
 
@@ -121,7 +132,7 @@ class Diagram:
 
     def uncertainty(self) -> UncertainSet:
         models = max((len(plant.models) for plant in self.plants), default=1)
-        return UncertainSet(ranges(self.parameters), models, self.hull)
+        return set_of(self.parameters, models, self.hull)
 
     def denominators(self) -> set[Polynomial]:
         """What the equations divide by, unless it is tuned."""

@@ -12,10 +12,10 @@ from certune.equations.controllers import Controller
 from certune.equations.criterion import Measure, PoleRegion
 from certune.equations.loop import ExactLoop
 from certune.equations.sets import Point
-from certune.model.blocks.ellipsoid import Ellipsoid, root
+from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.goals.goals import Goal
 from certune.model.problem import Problem
-from certune.numerics.arrays import Mask, Matrix
+from certune.numerics.arrays import Mask, Matrix, root
 from certune.systems.delays import DelaySystem
 from certune.systems.loops import OpenLoops
 from certune.systems.system import System
@@ -61,7 +61,7 @@ class Loop(ExactLoop):
 
     def _matrices(self, points: Sequence[Point]) -> Matrix:
         weights, values = (np.array(each) for each in zip(*points, strict=True))
-        factors = weights[:, :, None] * np.prod(values[:, None] ** self.powers, axis=2)[:, None]
+        factors = weights[:, :, None] * self.monomials_at(values)[:, None]
         N, (reader, feeder, fixed) = np.tensordot(factors, self.coefficients), self._ports
         defined = np.linalg.solve(N[..., self.free :], N[..., : self.free] @ feeder)
         matrices = fixed - reader @ defined

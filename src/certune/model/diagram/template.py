@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certune.equations.blocks.wiring import GainMap
+from certune.equations.controllers import Controller
 from certune.equations.goal_equations import goal_equations
 from certune.equations.interconnection import Setting
 from certune.model.diagram.tunables import DiagramWiring
@@ -46,6 +47,21 @@ def gain_template(problem: Problem) -> GainTemplate:
         mask[place] = masks[name]
     mask[wiring.numbers] = mask[wiring.derived] = True
     return GainTemplate(wiring, mask)
+
+
+def generic_controller(problem: Problem) -> Controller:
+    """A controller with no zero that the structure does not force, and no cancellation."""
+    wiring, mask = gain_template(problem)
+    gain = (
+        mask
+        * np.random.default_rng(0).integers(1, 2**10, mask.shape)
+        / 2**12
+        / max(problem.plant.period, 1)
+    )
+    if isinstance(wiring, DiagramWiring):
+        tunables = enumerate(problem.diagram.tunables, 1)
+        gain[wiring.numbers] = [plausible(each) * (1 + at / 2**10) for at, each in tunables]
+    return wiring.controller(gain)
 
 
 def plausible(tunable: Tunable) -> float:

@@ -4,8 +4,9 @@ from certune.equations.controllers import Tuning
 from certune.errors import InputError, suggest
 from certune.model.blocks.controller import controller_table, read_controller
 from certune.model.blocks.pid import PID
+from certune.model.blocks.schedules import read_number
 from certune.model.diagram.diagram import Diagram
-from certune.model.inputs import number, shown
+from certune.model.inputs import shown
 from certune.model.plant.python_control import common_sample_time
 
 
@@ -59,5 +60,5 @@ def read_tuning(value: object, diagram: Diagram, key: str) -> Tuning:
     for each in diagram.tunables:
         if (given := numbers.get(each.name, each.start)) is None:
             raise InputError(f"{key} has no value for the tunable number {each.name}. Give one.")
-        values[each.name] = number(given, f"{key}.{each.name}")
+        values[each.name] = read_number(given, diagram.parameters, f"{key}.{each.name}")
     return Tuning(found, values)

@@ -45,7 +45,13 @@ class TwoBlocks(Diagram):
         model = FixedBlock("plant", plant, _each(w) + drive, z + exact, slopes)
         reads = _each(y + y + slopes if slopes else y)
         controller = TunableBlock(
-            CONTROLLER, reads, u, structure, plant.ports, sign, ideal_only=bool(slopes)
+            CONTROLLER,
+            reads,
+            u,
+            structure,
+            structure.ports(plant.ports),
+            sign,
+            ideal_only=bool(slopes),
         )
         sums = {} if exact is y else dict(zip(y, measured, strict=True))
         super().__init__((model, *uncertain, controller), w, sums, plant.dt, plant.parameters)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -36,6 +36,11 @@ class Goal(Checked):
     def __post_init__(self) -> None:
         if self.where is not None:
             self._set(where=read_where(self.where))
+
+    def with_limit(self, limit: float) -> Self | None:
+        """The same goal with this limit on its value; None if no one number is its limit."""
+        changed: dict[str, Any] = {"max": limit}
+        return replace(self, **changed) if hasattr(self, "max") else None
 
     def parts(self) -> tuple["Goal", ...]:
         """Goals with one channel each, of whose values this one's is the largest."""

@@ -1,8 +1,8 @@
 """Peak gains of a loop that is cut at some signals. They need no augmented plant."""
 
 import math
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 from certune.algebra.factored import Factored
 from certune.algebra.polynomial import ONE, Rational
@@ -205,6 +205,9 @@ class DiskMargin(LoopGoal):
         by_phase = 2 * math.tan(math.radians(self.phase_deg or 0) / 2)
         size = max(self.min or 0, 2 * (gain - 1) / (gain + 1), by_phase)
         return (1 - 1e-12) / size if size else math.inf
+
+    def with_limit(self, limit: float) -> Self:
+        return replace(self, min=1 / limit, gain_db=None, phase_deg=None)
 
     def performance(self, diagram: Diagram) -> str:
         several = len(diagram.cut(self.at)) > 1

@@ -1,12 +1,14 @@
 """The uncertain plant."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self, cast
 
 import numpy as np
 
+from certune.algebra.enclosure import functions_in
 from certune.algebra.polynomial import Polynomial, Rational, product
 from certune.equations.plant import MATRICES, ExactPlant
 from certune.equations.sets import UncertainSet
@@ -20,7 +22,7 @@ from certune.model.plant.models import read_models, with_delay
 from certune.model.plant.time_units import common_time_unit, time_symbol
 from certune.model.uncertainty.dynamic import Uncertain, read_uncertainty
 from certune.model.uncertainty.parameter import Parameter
-from certune.model.uncertainty.ranges import distinct, ranges, symbols_of
+from certune.model.uncertainty.ranges import distinct, set_of, symbols_of
 
 DEFAULT_PADE = 3
 OPTIONS = (
@@ -312,9 +314,10 @@ class Plant(ExactPlant):
         if len({"Cd" in model for model in self.models}) > 1:
             raise InputError("plant.Cd is given for some vertices only. Give it for all or none.")
         uncertain = self.uncertainty()
-        nominal = {entry.name: entry.nominal for entry in uncertain.ranges}
+        known = {*uncertain.names, *functions_in(self.used)}
+        uncertain.refuse_undefined(self.used)
         self.lengthened = ()
-        for delay in (delay for delay in self.delays if delay.names <= nominal.keys()):
+        for delay in (delay for delay in self.delays if delay.names <= known):
             uncertain.refuse_zeros(delay.denominator)
             self._check_delay(delay, uncertain)
         uncertain.refuse_zeros(self.denominators())
@@ -323,7 +326,12 @@ class Plant(ExactPlant):
         """It is nowhere negative. One that can be zero is noted, with a longer one beside it."""
         ends = ("lower", "upper", "nominal")
         points = ({each.name: getattr(each, end) for each in uncertain.ranges} for end in ends)
-        samples = [delay.numerator(at) / product(delay.denominator)(at) for at in points]
+        samples = [
+            Fraction(delay.at({name: float(value) for name, value in at.items()}))
+            if functions_in(delay.names)
+            else delay.numerator(at) / product(delay.denominator)(at)
+            for at in points
+        ]
         longest = Rational.term(max(samples))
         if min(samples) > 0 and uncertain.keeps_sign(delay.numerator):
             return
@@ -368,7 +376,7 @@ class Plant(ExactPlant):
         return {f for entry in entries for f in entry.denominator if not f.names & tuned}
 
     def uncertainty(self) -> UncertainSet:
-        return UncertainSet(ranges(self.parameters), len(self.models), self.hull)
+        return set_of(self.parameters, len(self.models), self.hull)
 
     def __repr__(self) -> str:
         counts = (("x", "state"), ("u", "control"), ("y", "measurement"))

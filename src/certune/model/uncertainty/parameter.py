@@ -3,9 +3,11 @@
 import math
 
 from certune.algebra.expression import NAME
+from certune.equations.schedule import ScheduledNumber
 from certune.errors import InputError
 from certune.model.formula import Formula
-from certune.model.inputs import interval, number, shown
+from certune.model.inputs import flag, interval, number, positive, shown
+from certune.model.uncertainty.schedule import Scheduling, read_scheduling
 
 
 def _checked_name(name: object, what: str) -> str:
@@ -17,10 +19,10 @@ def _checked_name(name: object, what: str) -> str:
 
 
 class Parameter(Formula):
-    """A constant that is only known to lie in a range.
+    """A number that is only known to lie in a range.
 
-    Parameters combine with numbers through ``+ - * /`` and whole powers, and the results go into
-    matrices and coefficient lists.
+    Parameters combine with numbers through ``+ - * / **`` and NumPy's `sqrt`, `exp`, `log`, `sin`,
+    `cos` and `tan`. The results go into matrices and coefficient lists.
 
     Parameters
     ----------
@@ -30,6 +32,11 @@ class Parameter(Formula):
         The ends of the range, both included.
     nominal : float, optional
         The value about which `margin` scales the range. The middle by default.
+    measured : bool
+        Whether the controller can read it, so that a `schedule` or a goal may depend on it.
+    rate : float, optional
+        How far it can move in a unit of time; ``inf`` for any speed. Results are then about every
+        trajectory, and a peak is the induced L2 gain. By default it is constant.
 
     Examples
     --------
@@ -39,8 +46,20 @@ class Parameter(Formula):
     -k/m
     """
 
-    def __init__(self, name: str, lower: float, upper: float, nominal: float | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        lower: float,
+        upper: float,
+        nominal: float | None = None,
+        *,
+        measured: bool = False,
+        rate: float | None = None,
+    ) -> None:
         self.name = _checked_name(name, "parameter")
+        self.measured = flag(measured, f"measured, of {name},")
+        is_free = str(rate).strip().lower() in ("inf", "+inf")
+        self.rate = math.inf if is_free else positive(rate or 0, f"the rate of {name}", zero=True)
         self.lower = number(lower, f"the lower end of {name}")
         self.upper = number(upper, f"the upper end of {name}")
         if self.lower > self.upper:
@@ -69,6 +88,9 @@ class Tunable(Formula):
         The range that it must stay in.
     start : float, optional
         Where the search starts, and the value that `analyze` takes by default.
+    schedule : dict or list, optional
+        It depends on measured parameters, as for `Gain`. Its range then holds at each of their
+        values.
 
     Examples
     --------
@@ -84,10 +106,14 @@ class Tunable(Formula):
         lower: float = -math.inf,
         upper: float = math.inf,
         start: float | None = None,
+        *,
+        schedule: Scheduling | None = None,
     ) -> None:
         self.name = _checked_name(name, "tunable number")
+        self.schedule = read_scheduling(schedule, "schedule")
         self.lower, self.upper = interval([lower, upper], f"the range of {name}")
-        self.start = None if start is None else number(start, f"the start of {name}")
+        is_read = start is None or isinstance(start, ScheduledNumber)
+        self.start = start if is_read else number(start, f"the start of {name}")
         if self.start is not None and not self.lower <= self.start <= self.upper:
             raise InputError(
                 f"the start of {name}, {self.start:g}, is outside [{self.lower:g}, "

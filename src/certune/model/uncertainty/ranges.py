@@ -1,11 +1,11 @@
 """The parameters and tunable numbers that a model is written in."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from certune import limits
 from certune.algebra.polynomial import Rational
-from certune.equations.sets import Range
+from certune.equations.sets import Range, UncertainSet
 from certune.errors import InputError
 from certune.model.formula import Symbol
 from certune.model.inputs import shown
@@ -19,7 +19,7 @@ def distinct(given: Iterable[Symbol]) -> tuple[tuple[Parameter, ...], tuple[Tuna
         if not isinstance(each, Parameter | Tunable):
             raise InputError(f"parameters holds {shown(each)}. Give certune.Parameter objects.")
         first = by_name.setdefault(each.name, each)
-        if (type(first), first.lower, first.upper) != (type(each), each.lower, each.upper):
+        if _identity(first) != _identity(each):
             raise InputError(f"Two different parameters are named {each.name}. Rename one.")
     parameters = tuple(each for each in by_name.values() if isinstance(each, Parameter))
     tunables = tuple(each for each in by_name.values() if isinstance(each, Tunable))
@@ -27,6 +27,11 @@ def distinct(given: Iterable[Symbol]) -> tuple[tuple[Parameter, ...], tuple[Tuna
     limits.within_limit(len(ranges(parameters)), limits.PARAMETERS, "uncertain parameters", advice)
     limits.within_limit(len(tunables), limits.TUNABLES, "tunable numbers", "Use tunable blocks.")
     return parameters, tunables
+
+
+def _identity(each: Parameter | Tunable) -> tuple[object, ...]:
+    own = (each.measured, each.rate) if isinstance(each, Parameter) else (each.schedule,)
+    return each.lower, each.upper, *own
 
 
 def symbols_of(given: Iterable[Parameter | Tunable]) -> dict[str, Rational]:
@@ -45,3 +50,9 @@ def ranges(parameters: Iterable[Parameter]) -> tuple[Range, ...]:
         for each in parameters
         if each.lower < each.upper
     )
+
+
+def set_of(parameters: Sequence[Parameter], models: int = 1, hull: bool = True) -> UncertainSet:
+    measured = frozenset(each.name for each in parameters if each.measured)
+    rates = tuple((each.name, each.rate) for each in parameters if each.rate)
+    return UncertainSet(ranges(parameters), models, hull, measured=measured, rates=rates)

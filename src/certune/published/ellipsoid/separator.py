@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from certune.lmi import STAR, Expression, Program, Solution, block, kron, sym
-from certune.model.blocks.ellipsoid import Ellipsoid, root
-from certune.numerics.arrays import Matrix
+from certune.model.blocks.ellipsoid import Ellipsoid
+from certune.numerics.arrays import Matrix, root
 from certune.published.ellipsoid.requirements import PoleConstraint, Requirements
 from certune.published.toolkit.polytope import SAFETY
 from certune.published.toolkit.vertex import Affine

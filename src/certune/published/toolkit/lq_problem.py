@@ -10,9 +10,8 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from certune.model.blocks.ellipsoid import root
 from certune.model.goals.norms import LQ
-from certune.numerics.arrays import Mask, Matrix
+from certune.numerics.arrays import Mask, Matrix, root
 from certune.numerics.regions import Disk, Region, Wedge, stable
 from certune.published.toolkit.feedback import StaticFeedback
 from certune.published.toolkit.gains import GainSet

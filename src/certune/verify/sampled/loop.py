@@ -6,14 +6,12 @@ u changes.
 
 import math
 from dataclasses import replace
-from typing import Generic, NamedTuple
 
 import numpy as np
 
-from certune.equations.assembly import Assembled
 from certune.equations.builder import FullBlock
 from certune.equations.criterion import PoleRegion
-from certune.equations.digital import DigitalController
+from certune.equations.digital import DigitalController, Sampled
 from certune.equations.loop import AnyLoop
 from certune.numerics.arrays import Matrix
 from certune.results.certificate import Proof
@@ -22,14 +20,6 @@ from certune.verify.rejection import demand
 from certune.verify.sampled.channels import MEANS, SAMPLES, attach_channels
 from certune.verify.sampled.equations import SampledEquations
 from certune.verify.sampled.hold import Hold
-
-
-class Sampled(NamedTuple, Generic[AnyLoop]):
-    """One goal on a sampled loop."""
-
-    plant: AnyLoop  # with the input "controls" and the output "measurements"
-    controller: DigitalController
-    weight: Assembled | None = None  # on the samples of z
 
 
 def check_sampled(sampled: Sampled[AnyLoop], scale: Matrix, level: float, proof: Proof) -> None:

@@ -29,7 +29,9 @@ def bounds_by_band(loop: Loop, bound: float, edges: Matrix, clock: Clock) -> Mat
     """
     low, high = loop.band or (0, np.inf)
     bounds = np.where((edges[:-1] >= low) & (edges[1:] <= high), bound, np.inf)
-    for index, band in enumerate(pairwise(edges) if fits_in_cells(loop) else ()):
+    for index, band in enumerate(
+        pairwise(edges) if fits_in_cells(loop) and not loop.functions else ()
+    ):
         claim = Claim(regions.stable(loop.discrete), band_segment(band, loop.period), True)
         share = min(4 / (len(bounds) - index), 1)
         target = _Target(_LOWEST * bound, bounds[index], clock.portion(share))

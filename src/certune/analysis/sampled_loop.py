@@ -3,41 +3,31 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from certune.analysis.worst_case.over_frequency import applies_to, performance, stability_mu
-from certune.analysis.worst_case.values import evaluate, values_on
-from certune.equations.assembly import Assembled
-from certune.equations.controllers import PIDController
-from certune.equations.digital import DigitalController
-from certune.equations.sets import Point
+from certune.analysis.samples import named_point, sample_points
+from certune.analysis.worst_case.over_frequency import applies_to
+from certune.analysis.worst_case.sampled import sampled_value
+from certune.analysis.worst_case.values import evaluate
+from certune.equations.digital import DigitalController, Sampled
+from certune.equations.sets import NamedPoint, Point
 from certune.equations.weighting import without_integrators
 from certune.errors import InputError
-from certune.io.export.sampled_response import SampledResponse
-from certune.io.export.sampling import held
-from certune.io.samples import named_point, sample_points, system_at
 from certune.model.diagram.cut import Cut
 from certune.model.diagram.loop import Loop, closed_loop
-from certune.model.goals.goals import Goal, Peak, PoleGoal, Stability
-from certune.model.goals.norms import LQ
+from certune.model.goals.goals import Goal, Peak, Stability
 from certune.model.goals.poles import Poles, StableController
 from certune.model.problem import Specification
 from certune.results.result import Result
 from certune.systems.delay_poles import rightmost_poles
-from certune.systems.loops import OpenLoops
-from certune.systems.norms import poles_of
-from certune.systems.scaling import diagonal_balance, transformed
-from certune.systems.system import System
-from certune.verify.sampled.loop import Sampled
 
 _ACCEPTABLE_LOSS = 0.1
 _MOST_SUGGESTIONS = 36  # three in each decade
 _MOST_WITH_DELAYS = 20  # plants, as each takes a sweep over frequency
-_DEAD = 1e-9  # a discrete pole this small is gone within one sample, and has no rate to speak of
 _FAR_BELOW = 1e-3  # the slowest pole: from there on, a weight that integrates is measured
 
 
@@ -70,15 +60,22 @@ class SampledLoop:
     """The loop at the nominal plant, the corners, random plants and each goal's worst case."""
 
     def __init__(
-        self, result: Result, cut: Cut, digital: Callable[[float], DigitalController]
+        self,
+        result: Result,
+        cut: Cut,
+        digital: Callable[[float], DigitalController],
+        at: NamedPoint | None = None,
     ) -> None:
-        """`digital` gives the controller as it would be written for a period."""
+        """`digital` gives the controller as it would be written for a period. All plants are `at`
+        an operating point, if one is given."""
         self.cut, self._digital = cut, cache(digital)
         self._problem = cut.problem.without_tolerance() if cut.omits_tolerance else cut.problem
         self._loop = closed_loop(self._problem, Stability(), cut.tuning, pade=False)
         self.is_discrete = self._loop.discrete
         named = (named_point(self._loop, found.at) for found in result.goals)
         points = [*filter(None, named), *sample_points(self._loop)]
+        if at:
+            points = [self._loop.set.locate(self._loop.set.describe(p) | at) for p in points[:9]]
         self.points = list({np.concatenate(point).tobytes(): point for point in points}.values())
         if applies_to(self._loop):
             self.points = self.points[:_MOST_WITH_DELAYS]
@@ -147,26 +144,10 @@ class SampledLoop:
                 spec.goal, Stability | StableController
             ):
                 try:
-                    found[spec] = self._obstacle(spec.goal) or self._case(spec.goal, spec.limit)
+                    found[spec] = self.cut.obstacle(spec.goal) or self._case(spec.goal, spec.limit)
                 except InputError:
                     found[spec] = "its weight cannot be sampled"
         return found
-
-    def _obstacle(self, goal: Goal) -> str:
-        cut, channel = self.cut, goal.channel(self.cut.diagram)
-        if inner := sorted(cut.inner & {*channel.inputs, *channel.open}):
-            return f"{inner[0]} is a signal inside the code"
-        if self.is_discrete:
-            return ""
-        at_once = self._stability.plant.reaches("controls", "measurements").any()
-        if at_once and {*channel.inputs} & {*channel.outputs} - {*cut.measurements}:
-            return "the plant passes u on at once, and the loop is not cut where it is sampled"
-        blocks = cut.tuning.blocks.values()
-        if isinstance(goal, LQ) and any(
-            isinstance(b, PIDController) and b.is_ideal(0) for b in blocks
-        ):
-            return "an ideal derivative takes the initial state for a jump"
-        return ""
 
     def _case(self, goal: Goal, limit: float) -> Case:
         is_pade = bool(self._loop.delays) and not isinstance(goal, Peak | Stability)
@@ -184,79 +165,14 @@ class SampledLoop:
 
     def _sampled(self, case: Case, period: float) -> Sampled[Loop]:
         weight = self.cut.weight(case.goal, period, (case.plant.band or (0, 0))[0])
-        return Sampled(case.plant, self._controller(case, period), weight)
-
-    def _controller(self, case: Case, period: float) -> DigitalController:
-        """Where a goal opens the loop, without the states that this leaves idle."""
-        cut, controller = self.cut, self._digital(period)
-        channel = case.goal.channel(cut.diagram)
-        if not channel.open:
-            return controller
-        silent = {*channel.open, *cut.diagram.inputs} - {*channel.inputs}
-        heard = {*cut.controls} - {*channel.open} | {*channel.outputs}
-        return controller.between(
-            [name not in silent for name in cut.measurements],
-            [name in heard for name in cut.controls],
-        )
+        return Sampled(case.plant, self.cut.seen_by(case.goal, self._digital(period)), weight)
 
     def _values(self, case: Case, period: float) -> Iterator[float]:
         try:
             sampled = self._sampled(case, period)
-            controller = sampled.controller.from_measurements()
         except (np.linalg.LinAlgError, InputError):
-            yield from [math.inf] * len(self.points)
-            return
-        for point in self.points:
-            try:
-                with np.errstate(all="ignore"):  # an overflow is an instability
-                    if sampled.weight or applies_to(case.plant):
-                        value = _over_frequency(sampled, point, controller)
-                    else:
-                        value = _exactly(case.plant, point, controller, period)
-            except np.linalg.LinAlgError:
-                value = math.inf
-            yield value
-
-
-def _exactly(loop: Loop, point: Point, controller: System, period: float) -> float:
-    """In the units of the goal as designed, to which it tends as the period shrinks."""
-    goal, plant = loop.goal, system_at(loop, point)
-    if plant is None:
-        return math.inf
-    if not plant.discrete:
-        energy = "start" if isinstance(goal, LQ) else "pulse"
-        controls, measurements = controller.D.shape
-        measure = energy if goal.measure == "energy" else "samples"
-        plant = held(plant, controls, measurements, period, measure)
-    closed = plant.closed_by(controller)
-    closed = transformed(closed, diagonal_balance(closed))
-    if loop.discrete or not isinstance(goal, PoleGoal):
-        return float(values_on(loop, OpenLoops.of(closed.matrix[None], closed.order, period))[0])
-    poles = poles_of(closed.A)
-    alive = poles[np.abs(poles) > _DEAD]
-    return goal.value(np.asarray(np.log(alive) / period), 0.0) if len(alive) else -math.inf
-
-
-def _over_frequency(sampled: Sampled[Loop], point: Point, controller: System) -> float:
-    """For stability, μ − 1 beyond its limit, where μ is that of the uncertain blocks."""
-    loop, period = sampled.plant, sampled.controller.period
-    channel = loop.size("z"), loop.size("w")
-    response = SampledResponse(loop.delay_system(point), channel, controller, period)
-    if not response.is_stable():
-        return math.inf
-    if not isinstance(loop.goal, PoleGoal):
-        weight = _system(sampled.weight, loop.discrete) if sampled.weight else None
-        return response.peak(partial(performance, loop), loop.band, weight)
-    size = response.peak(partial(stability_mu, loop)) if loop.uncertain_blocks else 0.0
-    return size - 1 + loop.discrete
-
-
-def _system(weight: Assembled, discrete: bool) -> System:
-    N, free = weight.coefficients[0, 0], weight.free
-    signals = np.vstack([np.eye(free), -np.linalg.solve(N[:, free:], N[:, :free])])
-    return System(
-        signals[np.r_[free : free + weight.order, weight.signals["z"]]], weight.order, discrete
-    )
+            return iter([math.inf] * len(self.points))
+        return (sampled_value(sampled, point) for point in self.points)
 
 
 def _round_numbers(below: float) -> Iterator[float]:

@@ -3,29 +3,11 @@
 import math
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 
-from certune.equations.controllers import BlockController, PIDController
 from certune.errors import InputError
-from certune.model.blocks.ellipsoid import root
-from certune.numerics.arrays import Matrix
+from certune.numerics.arrays import Matrix, root
 from certune.systems.system import System
-
-
-def discretized(controller: BlockController, period: float) -> System:
-    """Tustin's rule. It would make an ideal derivative ring for ever, so that is a difference."""
-    system = tustin(controller.system(0), period)
-    if not (isinstance(controller, PIDController) and controller.is_ideal(0)):
-        return system
-    remembered = np.eye(controller.Kd.shape[1])[controller.Kd.any(axis=0)]
-    slope = controller.Kd / period
-    return System.of(
-        block_diag(system.A, np.zeros((len(remembered),) * 2)),
-        np.vstack([system.B, remembered]),
-        np.hstack([system.C, -slope @ remembered.T]),
-        system.D + slope,
-        True,
-    )
 
 
 def tustin(system: System, period: float) -> System:

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from certune.io.export.sampling import held
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.numerics.mu import closed_by
 from certune.systems.delays import DelaySystem
+from certune.systems.sampling import held
 from certune.systems.sweep import Band, Measure
 from certune.systems.system import System
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from certune.io.export.sampled_response import SampledResponse
 from certune.numerics.mu import largest_singular_value
 from certune.systems.delays import DelaySystem
+from certune.systems.sampled_response import SampledResponse
 from certune.systems.system import System
 
 PERIOD, CIRCLE = 0.5, np.exp(1j * np.linspace(1e-4, np.pi, 100_000))

@@ -6,18 +6,19 @@ from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from certune.algebra.polynomial import ZERO
 from certune.equations.controllers import PID_TERMS, BlockController, PIDController
 from certune.equations.digital import DigitalController, rewired
 from certune.equations.interconnection import Sum
 from certune.errors import InputError
-from certune.io.export.sampling import discretized, tustin
 from certune.model.diagram.blocks import FixedBlock
 from certune.model.diagram.cut import Cut, Part, TunedSum
 from certune.model.plant.plant import Plant
 from certune.numerics.arrays import Matrix
 from certune.results.tuned_blocks import state_space
+from certune.systems.sampling import tustin
 from certune.systems.system import System, side_by_side
 
 
@@ -122,10 +123,26 @@ def part_system(cut: Cut, part: Part, period: float) -> System:
     if isinstance(part, FixedBlock):
         system = state_space(cut.diagram, part, cut.tuning).system(own)
         return tustin(system, period) if period and not own else system
-    controller = cut.tuning.blocks[part.name]
+    controller, own = cut.tuning.blocks[part.name], part.ports.period
     if len(part.inputs) > part.ports.sizes["y"] and cut.problem.plant is cut.diagram:
         controller = _with_own_inputs(controller)
     return discretized(controller, period) if period and not own else controller.system(own)
+
+
+def discretized(controller: BlockController, period: float) -> System:
+    """Tustin's rule. It would make an ideal derivative ring for ever, so that is a difference."""
+    system = tustin(controller.system(0), period)
+    if not (isinstance(controller, PIDController) and controller.is_ideal(0)):
+        return system
+    remembered = np.eye(controller.Kd.shape[1])[controller.Kd.any(axis=0)]
+    slope = controller.Kd / period
+    return System.of(
+        block_diag(system.A, np.zeros((len(remembered),) * 2)),
+        np.vstack([system.B, remembered]),
+        np.hstack([system.C, -slope @ remembered.T]),
+        system.D + slope,
+        True,
+    )
 
 
 def _with_own_inputs(pid: BlockController) -> PIDController:

@@ -1,0 +1,1 @@
+"""Proofs about every trajectory of parameters that move at a bounded rate."""
