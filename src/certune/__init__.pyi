@@ -5,6 +5,7 @@ from .api import compare as compare
 from .api import cover as cover
 from .api import design as design
 from .api import margin as margin
+from .api import tradeoff as tradeoff
 from .errors import InputError as InputError
 from .io.export import export as export
 from .io.formats.comparison_files import plot_comparison as plot_comparison
@@ -22,8 +23,10 @@ from .io.plots import plot_ellipsoid as plot_ellipsoid
 from .io.plots import plot_nichols as plot_nichols
 from .io.plots import plot_nyquist as plot_nyquist
 from .io.plots import plot_poles as plot_poles
+from .io.plots import plot_region as plot_region
 from .io.plots import plot_singular_values as plot_singular_values
 from .io.plots import plot_step as plot_step
+from .io.plots import plot_tradeoff as plot_tradeoff
 from .io.report import report as report
 from .model.blocks.ellipsoid import Ellipsoid as Ellipsoid
 from .model.blocks.filters import LeadLag as LeadLag
@@ -39,6 +42,7 @@ from .model.diagram.connect import connect as connect
 from .model.formula import exp as exp
 from .model.formula import s as s
 from .model.formula import z as z
+from .model.goals.expression import Expression as Expression
 from .model.goals.goals import Stability as Stability
 from .model.goals.loop_goals import ComplementarySensitivity as ComplementarySensitivity
 from .model.goals.loop_goals import ControlEffort as ControlEffort

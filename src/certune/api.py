@@ -1,7 +1,7 @@
 """design, analyze, margin and compare."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
@@ -10,20 +10,23 @@ from certune.model.blocks.pid import PID
 from certune.model.blocks.structure import Structure
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal
-from certune.model.inputs import Table, listed, shown, table
+from certune.model.inputs import Table, flag, listed, shown, table
 from certune.model.plant.plant import Plant, as_plant
 from certune.model.plant.responses import is_response, read_response
 from certune.model.problem import Problem
 from certune.results.comparison import Comparison
 from certune.results.cover import Cover
 from certune.results.result import Result
+from certune.results.tradeoff import Tradeoff
 from certune.workflows import analyze as analyzing
 from certune.workflows import compare as comparing
 from certune.workflows import cover as covering
 from certune.workflows import design as designing
 from certune.workflows import margin as bracketing
+from certune.workflows import tradeoff as sweeping
 from certune.workflows.given import about_controller
 from certune.workflows.methods import method_named
+from certune.workflows.optimum import optimal_design
 from certune.workflows.settings import start_run
 
 Goals = Goal | Sequence[Goal]
@@ -50,6 +53,7 @@ def design(
     initial: object = None,
     method: str = "auto",
     options: Mapping[str, object] | None = None,
+    optimal: bool = False,
     **settings: Unpack[Settings],
 ) -> Result:
     """Tune a controller, and prove its goals for every plant in the set.
@@ -72,6 +76,9 @@ def design(
         "auto", or the name of a published method.
     options : dict, optional
         The method's own options.
+    optimal : bool
+        Also prove a lower bound for every controller within the structure's `bounds`, or that
+        none meets the requirements. It takes up to four tuned numbers.
     **settings
         ``seed`` (0)
             The same seed gives the same result for any ``jobs``, unless time runs out.
@@ -104,7 +111,8 @@ def design(
     """
     problem = _as_problem(plant, structure, minimize, require, initial)
     with start_run(**_checked(settings)) as run:
-        return designing.design(problem, method_named(method, options), run)
+        work = optimal_design if flag(optimal, "optimal") else designing.design
+        return work(problem, method_named(method, options), run)
 
 
 def analyze(
@@ -251,6 +259,42 @@ def compare(
         raise InputError("methods is empty. Name at least one, or leave it out for all.")
     with start_run(**_checked(settings)) as run:
         return comparing.compare(named, asked, run)
+
+
+def tradeoff(
+    problem: Problem, vary: str | int, values: Iterable[float], **settings: Unpack[Settings]
+) -> Tradeoff:
+    """Design for each value of one limit, of the sample time or of the controller's order.
+
+    Parameters
+    ----------
+    problem : Problem
+        One with a goal to minimize.
+    vary : str or int
+        A requirement, as "require[0]", its name or its place in ``goals``; or "sample_time"; or
+        "order".
+    values : list of float
+        A requirement's are its `max`, or for a disk margin its `min`.
+    **settings
+        As for `design`. The time limit is for all the designs.
+
+    Returns
+    -------
+    Tradeoff
+        With the `values`, a proved result for each in `results`, and their `objectives`.
+
+    Examples
+    --------
+    >>> import certune
+    >>> s = certune.s
+    >>> goals = certune.LoadDisturbance(weight=1 / s), certune.Sensitivity(max=1.4)
+    >>> problem = certune.Problem(1 / (s + 1) ** 3, certune.PID("pi"), *goals)
+    >>> [round(each, 1) for each in certune.tradeoff(problem, "sensitivity", [1.4, 2]).objectives]
+    [3.1, 1.6]
+    """
+    (named,) = _by_name(problem).values()
+    with start_run(**_checked(settings)) as run:
+        return sweeping.tradeoff(named, vary, list(values), run)
 
 
 def cover(models: object, nominal: object = None, *, at: str = "input", order: int = 2) -> Cover:

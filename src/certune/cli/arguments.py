@@ -28,6 +28,10 @@ def build_parser() -> ArgumentParser:
 
     design = command("design", "runs:design", "tune a controller and prove its goals")
     _add_problem(design, ", or measured data for a PI with default goals")
+    design.add_argument(
+        "--global", action="store_true", dest="optimal",
+        help="also prove that no controller within the bounds does much better",
+    )  # fmt: skip
     _add_data(design)
     _add_method(design)
     _add_settings(design)
@@ -51,6 +55,19 @@ def build_parser() -> ArgumentParser:
     )  # fmt: skip
     _add_method(margin)
     _add_settings(margin)
+
+    tradeoff = command("tradeoff", "tradeoff:tradeoff", "design for each value of one limit")
+    tradeoff.add_argument("problem", type=Path, metavar="PROBLEM")
+    tradeoff.add_argument(
+        "--vary", required=True, metavar="WHAT",
+        help="a requirement, by its name or as 'require[0]'; sample_time; or order",
+    )  # fmt: skip
+    tradeoff.add_argument(
+        "--values", required=True, nargs="+", metavar="VALUE", help="numbers, or FIRST:LAST:COUNT"
+    )
+    tradeoff.add_argument("-o", "--output", type=Path, metavar="STEM", help="save STEM-VALUE.json")
+    tradeoff.add_argument("--chart", type=Path, metavar="FILE", help="draw it: .png, .svg or .pdf")
+    _add_settings(tradeoff)
 
     verify = command("verify", "runs:verify", "check a result's proof, with no solver")
     verify.add_argument("result", type=Path, metavar="RESULT.json")

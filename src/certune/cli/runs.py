@@ -23,9 +23,10 @@ from certune.workflows.verification import verify as verify_result
 
 def design(arguments: Namespace) -> int:
     from certune.workflows import design as designing
+    from certune.workflows.optimum import optimal_design
 
-    method = _method(arguments)
-    return _run(arguments, lambda problem, run: designing.design(problem, method, run))
+    method, work = _method(arguments), optimal_design if arguments.optimal else designing.design
+    return _run(arguments, lambda problem, run: work(problem, method, run))
 
 
 def analyze(arguments: Namespace) -> int:
@@ -58,7 +59,7 @@ def verify(arguments: Namespace) -> int:
         show_verdict("rejected", str(error))
         return 1
     verdict = verify_result(result)
-    show_verdict("proved" if verdict else "rejected", verdict.message)
+    show_verdict(result.status if verdict else "rejected", verdict.message)
     return 0 if verdict else 1
 
 

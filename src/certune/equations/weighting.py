@@ -200,8 +200,9 @@ def without_integrators(weight: Factored, discrete: bool) -> tuple[Factored, int
 
 
 def roots(factors: tuple[Factor, ...]) -> np.ndarray:
-    """Of factors with constant coefficients."""
-    found = (np.roots([float(term.numerator({})) for term in each[::-1]]) for each in factors)
+    """Of the factors that have constant coefficients. A proof sees any others as states."""
+    fixed = (each for each in factors if not any(term.names for term in each))
+    found = (np.roots([float(term.numerator({})) for term in each[::-1]]) for each in fixed)
     return np.concatenate([np.zeros(0), *found])
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from certune import limits
+from certune.algebra.expression import NAME
 from certune.equations.controllers import Controller, Tuning
 from certune.equations.diagram import ExactDiagram, Tolerance, TunedBlock, TunedNumber
 from certune.equations.schedule import Basis
@@ -23,6 +24,7 @@ from certune.model.diagram.diagram import Diagram
 from certune.model.diagram.tuning import read_tuning
 from certune.model.diagram.two_blocks import TwoBlocks
 from certune.model.goals import goals, loop_goals, loop_shape, norms, poles
+from certune.model.goals.expression import Expression
 from certune.model.goals.goals import Goal
 from certune.model.goals.passivity import Passivity
 from certune.model.goals.step_tracking import StepTracking
@@ -37,7 +39,7 @@ GOALS: dict[str, type[Goal]] = {
         poles.StableController, loop_goals.Sensitivity, loop_goals.ComplementarySensitivity,
         loop_goals.ControlEffort, loop_goals.LoadDisturbance, loop_goals.DiskMargin,
         loop_goals.Tracking, loop_shape.LoopShape, loop_shape.MinLoopGain, loop_shape.MaxLoopGain,
-        StepTracking, Passivity, *TIME_GOALS,
+        StepTracking, Passivity, Expression, *TIME_GOALS,
     )
 }  # fmt: skip
 
@@ -120,6 +122,17 @@ class Problem(Checked):
             self._set_controller(self.plant, structure, initial)
         self._check_goals()
         self._check_tolerance()
+        for each in self.diagram.tunables if self.minimize or self.require else ():
+            if each.name not in self.used and not each.name.startswith("_"):
+                raise InputError(
+                    f"tunable.{each.name}: nothing uses it. Put it in a block, or remove it."
+                )
+
+    @property
+    def used(self) -> set[str]:
+        """The names in the diagram, and the words in the goals."""
+        texts = (str(vars(goal)) for goal in self.minimize + self.require)
+        return self.diagram.used.union(*(NAME.findall(text) for text in texts))
 
     def _set_controller(self, plant: Plant, structure: Structure | None, initial: object) -> None:
         if initial is not None:

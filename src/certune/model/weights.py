@@ -1,6 +1,6 @@
 """Weights and reference models: fixed transfer functions, one for all signals or one for each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from fractions import Fraction
 from math import prod
 from typing import Any
@@ -69,15 +69,19 @@ def transfers(
     size: int,
     dt: float | bool,
     names: Mapping[str, Rational],
+    allowed: Set[str] = frozenset(),
 ) -> tuple[Factored, ...]:
-    """One transfer function for each of `size` signals."""
+    """One transfer function for each of `size` signals, which may hold the `allowed` names."""
     weights = read_weights(given, key)
     if len(weights) not in (1, size):
         raise InputError(
             f"{key} has {len(weights)} entries. Give one, or one for each of {size} signals. A "
             'transfer function is written as "1/(s + 1)", or as { num = [...], den = [...] }.'
         )
-    return tuple(_transfer(weight, key, dt, names) for weight in weights) * (size // len(weights))
+    found = tuple(_transfer(weight, key, dt, names) for weight in weights)
+    for name in sorted(set[str]().union(*(each.names for each in found)) - allowed):
+        raise InputError(f"{key}: it depends on {name}, but must be fixed. Make it a block.")
+    return found * (size // len(weights))
 
 
 def _transfer(
@@ -100,10 +104,6 @@ def _transfer(
         value = parse_transfer(str(weight["transfer"]), names, bool(dt)).rational
         if value is None:
             raise InputError("it has a delay. Remove it, or put it in a block of the diagram.")
-        if value.names:
-            raise InputError(
-                f"it depends on {min(value.names)}, but must be fixed. Make it a block."
-            )
     return value
 
 

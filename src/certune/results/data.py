@@ -9,6 +9,7 @@ from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.inputs import located
 from certune.model.problem import Problem
 from certune.results.certificate import Certificate
+from certune.results.optimum import Clash, Optimum
 from certune.results.sampled import sampled_goal
 from certune.results.statement import ExactGoal, ExactProblem, StatedBound, StatedMargin, Statement
 from certune.results.witness import Perturbation
@@ -40,6 +41,9 @@ class GoalResult:
     pade : int or None
         Where the goal has no exact form with a delay, the order of the Padé filters that `worst`
         and `bound` are for. None where they are for the true loop.
+    price : float or None
+        For a requirement that binds in a design: the percent that the objective gains for each
+        percent that its limit is eased. It is an estimate.
     """
 
     goal: str
@@ -50,6 +54,7 @@ class GoalResult:
     perturbation: Perturbation = field(default_factory=dict)
     pole: complex | None = None
     pade: int | None = None
+    price: float | None = None
 
 
 @dataclass(frozen=True)
@@ -125,6 +130,8 @@ class ResultData:
     ellipsoid: Ellipsoid | None = None
     start: str | None = None
     implementation: Implementation | None = None
+    conflict: tuple[Clash, ...] = ()
+    optimum: Optimum | None = None
 
     @property
     def proved(self) -> bool:

@@ -54,6 +54,11 @@ class Result(ResultData):
     implementation : object or None
         The controller's `high_frequency_gain` and `fastest_pole`, and an estimate of the relative
         `coefficient_error` at which the loop is still stable.
+    conflict : tuple
+        Where the requirements were not met: a smallest set that clashes, each with its place in
+        `goals` as `goal`, and the limit that is `attainable` beside all the others.
+    optimum : object or None
+        From ``optimal=True``: no controller in its `box` has an objective below `lower`.
     history : tuple of dict
         One record of numbers for each iteration; each has a "value".
 

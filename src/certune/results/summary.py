@@ -62,6 +62,7 @@ def goal_rows(result: ResultData) -> list[tuple[str, ...]]:
         where += ["with the stored Δ"] * bool(found.perturbation)
         where += _conditions(spec.goal, result.problem.diagram)
         where += [f"for the Padé loop of order {found.pade}"] * bool(found.pade)
+        where += [f"binds: 1% on its limit buys {found.price:g}%"] if found.price else []
         asked = "minimize" if spec.minimized else f"≤ {figure(spec.limit)}"
         worst = figure(found.worst) if found.worst is not None else _no_worst(result, spec.label)
         rows.append(

@@ -63,6 +63,11 @@ def scope_of_proof(result: ResultData, coverage: Coverage) -> str:
     if (varying := result.certificate.time_varying) and varying.cost is not None:
         sentences.append(f"The lq cost is then at most {figure(varying.cost, ROUND_CEILING)}.")
     sentences += _scope_of_motion(result) + _scope_of_delays(result)
+    if optimum := result.optimum:
+        sentences.append(
+            f"No controller with {optimum.ranges} meets the requirements with an objective below "
+            f"{figure(optimum.lower, ROUND_FLOOR)}."
+        )
     if result.problem.exact.is_sampled:
         sentences.append("It is about the sampled loop, with its peak gains at the samples.")
     if identified := result.problem.diagram.identified.values():

@@ -1,7 +1,7 @@
 """The one interface behind which every way of finding a controller stands."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from certune.analysis.worst_case.refute import Refutation
@@ -40,6 +40,8 @@ class Proposal:
         The worst cases of the controller, if the method has sought them already.
     memory : object
         Whatever `revise` needs to go on.
+    prices : dict
+        Of the requirements that bind, by key.
     """
 
     controller: Controller | None
@@ -53,6 +55,7 @@ class Proposal:
     start: str | None = None
     refutation: Refutation | None = None
     memory: object = None
+    prices: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

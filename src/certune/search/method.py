@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from certune.analysis.worst_case.refute import Refutation
+from certune.equations.controllers import Controller
+from certune.equations.sets import NamedPoint
 from certune.model.blocks.pid import PID
 from certune.model.blocks.state_space import StateSpace
 from certune.model.blocks.structure import Structure, WholeDiagram
@@ -64,6 +66,22 @@ class Auto(Method):
         return None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Continued(Auto):
+    """The same descent from one controller alone, such as the design for a nearby problem."""
+
+    keeps_initial: ClassVar[bool] = False
+    start: Controller
+    places: tuple[NamedPoint, ...] = ()
+
+    def propose(self, problem: Problem, run: Run) -> Proposal:
+        if problem.bases:
+            return super().propose(problem.with_start(self.start), run)
+        search = Search.of(problem, self.effort, run)
+        search.start_from([self.start], self.places)
+        return replace(_searched(search, run), start="a nearby design")
+
+
 def _searched(search: Search, run: Run) -> Proposal:
     controller, refutation = search.go_on(run)
     if search.handed_over:
@@ -79,6 +97,7 @@ def _searched(search: Search, run: Run) -> Proposal:
         start="random controllers" if search.problem.initial is None else _WITH_INITIAL,
         refutation=refutation,
         memory=search,
+        prices=search.prices(),
     )
 
 

@@ -43,7 +43,7 @@ class Scenarios:
 
     @classmethod
     def of(cls, problem: Problem, space: Space, places: Sequence[NamedPoint]) -> Self:
-        stability, goals = _goal_loops(problem, space)
+        stability, goals = goal_loops(problem, space)
         terms: list[Term] = []
         shared: list[OpenLoops] = []
         known: dict[object, list[OpenLoops]] = {}  # goals on one loop share its factorizations
@@ -116,11 +116,11 @@ class Scenarios:
 
 
 def stability_loop(problem: Problem, space: Space) -> Loop:
-    return _goal_loops(problem, space)[0]
+    return goal_loops(problem, space)[0]
 
 
 @lru_cache(maxsize=4)  # each pass asks again
-def _goal_loops(
+def goal_loops(
     problem: Problem, space: Space
 ) -> tuple[Loop, list[tuple[Specification, Loop, Measure]]]:
     """The loop for stability, and each goal with its loop and its measure."""

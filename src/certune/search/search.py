@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,6 +28,7 @@ from certune.search.descent import Candidate, lacks_slack, ranked, resumed
 from certune.search.finish import least_fragile, rounded
 from certune.search.merit import Merit, Stage
 from certune.search.multistart import Multistart
+from certune.search.prices import prices
 from certune.search.scenarios import Scenarios, stability_loop
 from certune.search.space import Space
 from certune.search.starts import screened
@@ -191,6 +193,12 @@ class Search:
                 if self._merit(replace(self.scenarios(), suspects=suspects)) > believed + room:
                     self.suspects = suspects
         return (len(self.places), len(self.suspects)) > known
+
+    def prices(self) -> dict[str, float]:
+        if self.best.stage == Stage.MINIMIZE and self.succeeded and not self.timed_out:
+            with suppress(np.linalg.LinAlgError, RuntimeError, ValueError):
+                return prices(self.problem, self.scenarios(), self.best.point)
+        return {}
 
     def lower_gain_limit(self) -> float | None:
         """The next limit on gains and slow poles that the leader is beyond, if there is one."""

@@ -1,5 +1,6 @@
 """Hand a result to the verifier, and give it the status "proved" if that accepts it."""
 
+import math
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,6 +10,7 @@ from certune.errors import InputError
 from certune.results.data import ResultData
 from certune.results.verdict import Verdict, scope_of_proof
 from certune.verify.checker import check_statement
+from certune.verify.optimum.cells import check_bound
 from certune.verify.rejection import Rejection, checking, demand
 
 AnyResult = TypeVar("AnyResult", bound=ResultData)
@@ -17,11 +19,19 @@ AnyResult = TypeVar("AnyResult", bound=ResultData)
 def verdict_on(result: ResultData) -> Verdict:
     """Check every proof of a result, and measure each of its worst cases again.
 
-    A result whose status is not "proved" claims no proof, and is rejected.
+    A result whose status is not "proved" claims no proof, unless it is "infeasible" with a
+    certificate.
     """
     if not isinstance(result, ResultData):
         raise InputError("verify needs a Result. Read a result file with certune.load_result.")
+    optimum = result.optimum
     try:
+        if optimum:
+            with checking():
+                check_bound(optimum.statement(result.problem))
+            if result.status == "infeasible":
+                demand(optimum.lower == math.inf and not result.gains, "it excludes too little")
+                return Verdict(True, f"No controller with {optimum.ranges} meets the requirements.")
         demand(result.status == "proved", f"the result's own status is '{result.status}'")
         if result.gains is None:
             raise Rejection("there is no controller")
@@ -36,6 +46,6 @@ def verdict_on(result: ResultData) -> Verdict:
 
 def certify(result: AnyResult) -> tuple[AnyResult, Verdict]:
     """The result with the status "proved" if the verifier accepts that. Nothing else sets it."""
-    claimed = replace(result, status="proved")
+    claimed = result if result.status == "infeasible" else replace(result, status="proved")
     verdict = verdict_on(claimed)
     return (claimed if verdict else result), verdict

@@ -115,11 +115,7 @@ def _taken_by_tustin(problem: Problem) -> Iterator[str]:
 def _without_effect(problem: Problem) -> Iterator[str]:
     """Keys that are valid but change nothing here, which their author can hardly have meant."""
     diagram = problem.diagram
-    sums = [*diagram.sums.values(), *(each for block in diagram.blocks for each in block.inputs)]
-    used = set[str]().union(
-        *(factor.names for each in sums for factor in each.values()),
-        *(plant.used for plant in diagram.plants),
-    )
+    used = problem.used
     for each in diagram.parameters:
         if each.lower < each.upper and each.name not in used:
             yield f"The parameter {each.name} has no effect: no model depends on it."

@@ -72,7 +72,7 @@ def _perform(task: _Task) -> Row | None:
     is_uncertain = not task.problem.uncertainty().is_single or task.problem.diagram.uncertain_blocks
     with located(task.name):
         designing = run.portion(_DESIGN_SHARE) if is_uncertain else run
-        result = design(task.problem, method_named(task.method), designing)
+        result = design(task.problem, method_named(task.method), designing, advise=False)
         margin = _stability_margin(result, run) if is_uncertain else None
     if run.clock.interrupted:
         return None

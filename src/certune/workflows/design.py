@@ -19,6 +19,7 @@ from certune.search.method import Auto
 from certune.verify.rejection import Rejection
 from certune.verify.structure import check_structure
 from certune.workflows.checks import check_goals
+from certune.workflows.conflicts import with_conflict
 from certune.workflows.methods import refuse_unless_covered
 from certune.workflows.sampled import design_sampled
 from certune.workflows.steps import (
@@ -30,7 +31,8 @@ from certune.workflows.steps import (
 )
 
 
-def design(problem: Problem, method: Method, run: Run) -> Result:
+def design(problem: Problem, method: Method, run: Run, advise: bool = True) -> Result:
+    """With `advise`, requirements that are not met are searched for a conflict."""
     started = time.perf_counter()
     if problem.exact.is_sampled and isinstance(method, Auto):
         return stamped(design_sampled(problem, method.effort, run), method.label, run, started)
@@ -51,9 +53,16 @@ def design(problem: Problem, method: Method, run: Run) -> Result:
         if found is None or searching.clock.expired():
             break
         proposal = method.revise(proposal, found, result, searching)
-    best = min(results, key=_standing)
+    best = min(results, key=standing)
     if method.keeps_initial and problem.initial is not None:
         best = _unless_initial_is_better(best, problem.initial, method, run)
+    if (
+        advise
+        and best.status == "not-found"
+        and isinstance(method, Auto)
+        and not run.clock.expired()
+    ):
+        best = with_conflict(best, run.portion(0.8))
     return stamped(best, method.label, run, started)
 
 
@@ -71,11 +80,11 @@ def _unless_initial_is_better(
     found = refute(problem, initial, run.portion(0.3), places)
     minimized = [case for case in found.cases if case.spec.minimized]
     worst = max((case.spec.goal.importance * case.value() for case in minimized), default=0.0)
-    if found.failure or (best.proved and worst >= _standing(best)[1]):
+    if found.failure or (best.proved and worst >= standing(best)[1]):
         return best
     note = "The search found nothing better than controller.initial, which is returned."
     kept = Proposal(initial, notes=(note,), places=places, start=best.start, history=best.history)
-    return min(best, _judge(problem, method, kept, run)[0], key=_standing)
+    return min(best, _judge(problem, method, kept, run)[0], key=standing)
 
 
 def _judge(
@@ -103,7 +112,7 @@ def _judge(
     return credited(conclude(result, notes), proposal, method), found
 
 
-def _standing(result: Result) -> tuple[int, float]:
+def standing(result: Result) -> tuple[int, float]:
     """Proved results first, and among those the lowest bound."""
     order = ("proved", "unproved", "violated", "not-found").index(result.status)
     values = [

@@ -19,7 +19,7 @@ from certune.results.summary import place
 from certune.runtime import Run
 from certune.search.sampled import sampled_design
 from certune.verify.rejection import Rejection
-from certune.workflows.steps import PROOF_SHARE, SEARCH_SHARE, conclude
+from certune.workflows.steps import PROOF_SHARE, SEARCH_SHARE, conclude, with_prices
 
 _ROOMS = 0.003, 0.015, 0.05  # on the requirements; the next is tried if there is no proof
 
@@ -34,7 +34,9 @@ def design_sampled(problem: Problem, effort: float, run: Run) -> Result:
     if result.status == "violated":
         message = f"No sampled controller of this structure was found. {result.message}"
         result = replace(result, status="not-found", message=message)
-    return replace(result, start="continuous controllers behind a delay")
+    return replace(
+        with_prices(result, search.prices()), start="continuous controllers behind a delay"
+    )
 
 
 def analyze_sampled(problem: Problem, controller: Controller, run: Run) -> Result:

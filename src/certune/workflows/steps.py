@@ -1,7 +1,7 @@
 """The steps that the workflows share. Every result leaves through `conclude`."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from certune.equations.controllers import Controller
@@ -32,7 +32,7 @@ def credited(result: Result, proposal: Proposal, method: Method, designed: bool 
         result, method_bound=proposal.bound, history=proposal.history, start=proposal.start
     )
     if not proposal.failure:
-        return result
+        return with_prices(result, proposal.prices)
     if designed and result.status == "violated":
         message = f"{proposal.failure} Its best attempt fails too. {result.message}"
         return replace(result, status="not-found", message=message)
@@ -43,6 +43,11 @@ def credited(result: Result, proposal: Proposal, method: Method, designed: bool 
         )
         return replace(result, status="not-found", message=message)
     return replace(result, message=f"{result.message} {proposal.failure}".strip())
+
+
+def with_prices(result: Result, prices: Mapping[str, float]) -> Result:
+    pairs = zip(result.subject.goals, result.goals, strict=False)
+    return replace(result, goals=tuple(replace(row, price=prices.get(s.key)) for s, row in pairs))
 
 
 def conclude(result: Result, notes: Sequence[str]) -> Result:

@@ -56,11 +56,11 @@ def _in_time(loop: Loop, witness: Witness) -> tuple[float, float]:
 
 def perturbed(loop: Loop, point: Point, perturbation: Perturbation) -> DelaySystem:
     """The loop at a point, with its uncertain blocks closed by these Δ."""
-    system, delta = loop.delay_system(point), _delta(loop, perturbation)
+    system, delta = loop.delay_system(point), blocks_of(loop, perturbation)
     return replace(system, system=system.system.closed_by(delta)) if delta else system
 
 
-def _delta(loop: Loop, perturbation: Perturbation) -> System | None:
+def blocks_of(loop: Loop, perturbation: Perturbation) -> System | None:
     """All blocks as one system, of norm 1 at the edge of the set. None stands for Δ = 0."""
     if not perturbation or not loop.uncertain_blocks:
         return None
@@ -113,7 +113,7 @@ def _gain(loop: Loop, system: DelaySystem, witness: Witness) -> float:
     frequency = math.inf if witness.frequency is None else witness.frequency * (loop.period or 1)
     (M,), z, w = system.response([frequency]), loop.size("z"), loop.size("w")
     closed = M[:z, :w]
-    if blocks := _delta(loop, witness.perturbation):
+    if blocks := blocks_of(loop, witness.perturbation):
         (delta,) = _responses(blocks, [frequency])
         size, around = np.linalg.norm(delta, 2), M[z:, w:] @ delta
         closed = (

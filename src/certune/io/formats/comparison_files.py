@@ -91,8 +91,12 @@ def write_csv(comparison: Comparison, path: Path) -> None:
 def write_chart(comparison: Comparison, path: Path) -> None:
     from matplotlib.figure import Figure
 
+    write_figure(_draw(comparison, Figure()), path)
+
+
+def write_figure(figure: "Figure", path: Path) -> None:
     image = io.BytesIO()
-    _draw(comparison, Figure()).savefig(image, format=path.suffix[1:].lower(), dpi=150)
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
     write_atomically(path, image.getvalue())
 
 

@@ -11,6 +11,7 @@ from certune.io.atomic import check_writable, write_atomically
 from certune.io.formats.certificate_table import read_certificate, write_certificate
 from certune.io.formats.gains_table import read_gains, write_gains
 from certune.io.formats.migration import migrated
+from certune.io.formats.optimum_table import read_conflict, read_optimum, write_optimum
 from certune.io.formats.plain import plain
 from certune.io.formats.plant_table import write_identified
 from certune.io.formats.problem_file import read_problem, write_problem
@@ -131,6 +132,8 @@ def write_result(result: Result) -> Table:
         dict(zip(_KEYS, parts, strict=True))
         | tuned
         | ({"identified": _write_identified(result.identified)} if result.identified else {})
+        | ({"optimum": write_optimum(result.optimum)} if result.optimum else {})
+        | ({"conflict": [each._asdict() for each in result.conflict]} if result.conflict else {})
         | ({"start": result.start} if result.start else {})
         | ({"implementation": dict(vars(result.implementation))} if result.implementation else {})
     )
@@ -146,7 +149,7 @@ def _write_identified(found: Identified | dict[str, Identified]) -> Table:
 def _write_finding(found: GoalResult | Margin) -> Table:
     """Without the keys that format 1 lacks, where they say nothing."""
     written = cast(Table, plain(vars(found))) | write_witness(found)
-    optional = ("pade", "nested", "sensitivity", *WITNESS_KEYS)
+    optional = ("pade", "price", "nested", "sensitivity", *WITNESS_KEYS)
     return {key: value for key, value in written.items() if key not in optional or value}
 
 
@@ -158,7 +161,16 @@ def read_result(document: Table) -> Result:
     given = table(
         document,
         "the result",
-        (*_KEYS, "blocks", "tunable", "start", "implementation", "identified"),
+        (
+            *_KEYS,
+            "blocks",
+            "tunable",
+            "start",
+            "implementation",
+            "identified",
+            "optimum",
+            "conflict",
+        ),
         needed=_KEYS,
     )
     with located("problem"):
@@ -179,6 +191,8 @@ def read_result(document: Table) -> Result:
         _read_ellipsoid(given["ellipsoid"]),
         start=str(given.get("start") or "") or None,
         implementation=_read_implementation(given.get("implementation")),
+        conflict=read_conflict(given.get("conflict", []), len(problem.goals)),
+        optimum=read_optimum(given.get("optimum")),
     )
 
 
@@ -209,7 +223,7 @@ def _read_place(given: object, key: str) -> Table:
 
 def _read_goal(given: object) -> GoalResult:
     keys = ("goal", "bound", "worst", "at", "frequency")
-    given = table(given, "goals", (*keys, "pade", *WITNESS_KEYS), needed=keys[:-1])
+    given = table(given, "goals", (*keys, "pade", "price", *WITNESS_KEYS), needed=keys[:-1])
     bound, worst, frequency = (
         _optional(given.get(key), f"goals.{key}") for key in ("bound", "worst", "frequency")
     )
@@ -221,6 +235,7 @@ def _read_goal(given: object) -> GoalResult:
         frequency,
         *read_witness(given, "goals"),
         pade=None if given.get("pade") is None else whole(given["pade"], "goals.pade", 1),
+        price=_optional(given.get("price"), "goals.price"),
     )
 
 

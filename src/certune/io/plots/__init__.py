@@ -8,11 +8,13 @@ from certune.io.plots.ellipsoid import ellipsoid_panels
 from certune.io.plots.loop_gain import bode_panels, loop_gains, nichols_panels, nyquist_panels
 from certune.io.plots.panel import draw_panels
 from certune.io.plots.poles import pole_panels
+from certune.io.plots.possible import region_panels, tradeoff_panel
 from certune.io.plots.singular_values import singular_value_panels
 from certune.io.plots.step import step_panels
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.inputs import SignalList
 from certune.results.result import Result
+from certune.results.tradeoff import Tradeoff
 from certune.workflows.verification import verify
 
 
@@ -220,6 +222,55 @@ def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: object = None) -
     return draw_panels(
         ellipsoid_panels(given if isinstance(given, Ellipsoid) else _checked(given)), ax
     )
+
+
+def plot_region(result: Result, ax: object = None) -> Figure:
+    """Plot the values of two tuned numbers that meet the requirements, with the design marked.
+
+    Parameters
+    ----------
+    result : Result
+        Of a problem with two tuned numbers, such as a PI.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> plant, goal = 1 / (certune.s + 1) ** 3, certune.Sensitivity(max=1.6)
+    >>> figure = certune.plot_region(certune.analyze(plant, {"Kp": 0.6, "Ki": 0.3}, goal))
+    """
+    return draw_panels(region_panels(_checked(result)), ax)
+
+
+def plot_tradeoff(tradeoff: Tradeoff, ax: object = None) -> Figure:
+    """Plot the proved objective against what a trade-off varied.
+
+    Parameters
+    ----------
+    tradeoff : Tradeoff
+        From `certune.tradeoff`.
+    ax : Axes or list of Axes, optional
+        As for `plot_poles`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import certune
+    >>> goals = certune.ControlEffort(), certune.Abscissa(max=-1)
+    >>> problem = certune.Problem(1 / certune.s, certune.Gain(), *goals)
+    >>> figure = certune.plot_tradeoff(certune.tradeoff(problem, "abscissa", [-1, -2]))
+    """
+    if not isinstance(tradeoff, Tradeoff):
+        raise InputError("plot_tradeoff needs what certune.tradeoff returns.")
+    return draw_panels([tradeoff_panel(tradeoff)], ax)
 
 
 def _checked(result: object) -> Result:

@@ -16,6 +16,7 @@ from certune.io.plots.family import Family, family_of, goals_of, leading
 from certune.io.plots.panel import GREEN, GREY, ORANGE, NothingToPlot, Panel, label_decades, short
 from certune.measures.mu import has_scalar_channels
 from certune.model.diagram.loop import Loop
+from certune.model.goals.expression import Expression
 from certune.model.goals.goals import Goal, Peak
 from certune.model.goals.loop_goals import LoadDisturbance, Sensitivity
 from certune.model.goals.norms import H2, Hinf
@@ -55,7 +56,7 @@ def singular_value_panels(result: Result, proved: bool, bands: int = 48) -> list
         (spec, part, found)
         for spec, found in goals_of(result)
         for part in spec.goal.parts()
-        if isinstance(part, Peak | H2)
+        if isinstance(part, Peak | H2) and not isinstance(part, Expression)
     ]
     panels = []
     for spec, part, found in parts:
@@ -85,7 +86,7 @@ def _panel_without_goal(result: Result) -> Panel:
 def _panel(result: Result, goal: Goal, found: GoalResult | None, levels: _Levels) -> Panel:
     family = family_of(result, goal, found or leading(result, Goal), closed=False)
     loop, caption = family.loop, family.caption
-    quantity = _QUANTITIES[goal.name] if found else _QUANTITIES[goal.name].removeprefix("W ")
+    quantity = _QUANTITIES.get(goal.name, goal.name).removeprefix("W " * (not found))
     is_mu = loop.performance == "mu" or has_scalar_channels(loop)
     gain = "gain" if loop.size("w") == loop.size("z") == 1 else "largest singular value"
     quantity = f"{'μ' if is_mu else gain} of {quantity}"

@@ -17,6 +17,7 @@ from certune.io.plots.identified import identified_panels
 from certune.io.plots.loop_gain import LoopGain, bode_panels, nichols_panels, nyquist_panels
 from certune.io.plots.panel import SIZE, Panel
 from certune.io.plots.poles import pole_panels
+from certune.io.plots.possible import region_panels
 from certune.io.plots.schedule import schedule_panels
 from certune.io.plots.singular_values import singular_value_panels
 from certune.io.plots.step import step_panels
@@ -49,6 +50,8 @@ def plot_sections(result: Result, verdict: Verdict, loops: list[LoopGain]) -> It
     if loops:
         kinds = bode_panels, nyquist_panels, nichols_panels
         plots.append(("Loop gain", "", lambda _: [p for e in loops for k in kinds for p in k([e])]))
+    if result.gains is not None and result.optimum and len(result.optimum.box) == 2:
+        plots.append(("Region of gains", "", region_panels))
     if identified := result.problem.diagram.identified.values():
         about = " ".join(sentence for each in identified for sentence in each.assumptions)
         plots.append(("Data and the set", about, identified_panels))

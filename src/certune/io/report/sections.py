@@ -34,6 +34,8 @@ _MEANINGS: dict[type[Goal], str] = {
 
 
 def headline(result: Result, verdict: Verdict) -> str:
+    if verdict and result.status == "infeasible":
+        return "Proved infeasible"
     if verdict and result.margin:
         return f"Proved up to a margin of {figure(result.margin.proved, ROUND_FLOOR)}"
     if verdict:
@@ -44,7 +46,8 @@ def headline(result: Result, verdict: Verdict) -> str:
 def verdict_section(result: Result, verdict: Verdict) -> Html:
     if verdict:
         lines = [verdict.message]
-        if not verdict.time_varying and not result.subject.uncertainty().is_single:
+        uncertain = result.subject.uncertainty()
+        if not (verdict.time_varying or uncertain.is_single or uncertain.moving):
             lines.append("The parameters are taken as unknown but constant.")
         source = "The verifier checked the proof when this page was written."
     elif result.status == "proved":

@@ -345,16 +345,6 @@ def with_setpoints(inputs: Sequence[Sum], weights: tuple[Rational, Rational]) ->
 
 
 def _check(diagram: Diagram) -> None:
-    sums = [*diagram.sums.values(), *(each for block in diagram.blocks for each in block.inputs)]
-    used = set().union(
-        *(entry.names for each in sums for entry in each.values()),
-        *(p.used for p in diagram.plants),
-    )
-    for each in diagram.tunables:
-        if each.name not in used:
-            raise InputError(
-                f"tunable.{each.name}: nothing uses it. Put it in a block, or remove it."
-            )
     several = [block.name for block in diagram.fixed_blocks if len(block.plant.models) > 1]
     if len(several) > 1:
         raise InputError(

@@ -109,9 +109,14 @@ class Diagram:
     @property
     def has_functions(self) -> bool:
         """Whether a block or a sum holds a function of the parameters that is not rational."""
+        return bool(functions_in(self.used))
+
+    @property
+    def used(self) -> set[str]:
+        """The names in its blocks and sums."""
         sums = [*self.sums.values(), *(each for block in self.blocks for each in block.inputs)]
         names = (factor.names for each in sums for factor in each.values())
-        return bool(functions_in(set().union(*names, *(plant.used for plant in self.plants))))
+        return set().union(*names, *(plant.used for plant in self.plants))
 
     @property
     def hull(self) -> bool:
@@ -124,6 +129,11 @@ class Diagram:
     @cached_property
     def symbols(self) -> dict[str, Rational]:
         return symbols_of(self.parameters + self.tunables)
+
+    @property
+    def known(self) -> set[str]:
+        """The names that a goal may depend on: tunable numbers and measured parameters."""
+        return {each.name for each in self.tunables} | self.uncertainty().measured
 
     @cached_property
     def signals(self) -> list[str]:

@@ -101,7 +101,7 @@ def controlled_part(loop: Loop, system: System) -> System:
 def weight_speeds(problem: Problem, goal: Goal) -> list[float]:
     """Where a goal's integrating or improper weights have a gain of 1; per sample if discrete."""
     found = []
-    for weight in goal.channel(problem.diagram).weights:
+    for weight in (each for each in goal.channel(problem.diagram).weights if not each.names):
         shift = float(problem.plant.period > 0)
         zeros, poles = (np.abs(roots(side) - shift) for side in (weight.zeros, weight.poles))
         gain = abs(float(weight.gain.numerator({})))

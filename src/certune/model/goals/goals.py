@@ -37,9 +37,9 @@ class Goal(Checked):
         if self.where is not None:
             self._set(where=read_where(self.where))
 
-    def with_limit(self, limit: float) -> Self | None:
-        """The same goal with this limit on its value; None if no one number is its limit."""
-        changed: dict[str, Any] = {"max": limit}
+    def with_limit(self, limit: float | None) -> Self | None:
+        """The same goal with this limit on its value, or with none. None if it has no `max`."""
+        changed: dict[str, Any] = {"max": limit and float(f"{limit * self.importance:.12g}")}
         return replace(self, **changed) if hasattr(self, "max") else None
 
     def parts(self) -> tuple["Goal", ...]:

@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
+from certune.algebra.expression import parse
 from certune.algebra.factored import Factored
 from certune.algebra.polynomial import ONE, Rational
 from certune.equations.interconnection import Channel
 from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
+from certune.model.formula import Formula
 from certune.model.goals.goals import Peak
-from certune.model.inputs import SignalList, choice, positive, shown
-from certune.model.weights import ratio, read_weights, transfers
+from certune.model.inputs import SignalList, choice, located, positive, shown
+from certune.model.weights import is_number, ratio, read_weights, transfers
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,7 +49,7 @@ class Shaped(LoopGoal):
     def channel(self, diagram: Diagram) -> Channel:
         channel = self.unweighted(diagram)
         size = len(channel.outputs)
-        weights = transfers(self.weight, "weight", size, diagram.dt, diagram.symbols)
+        weights = transfers(self.weight, "weight", size, diagram.dt, diagram.symbols, diagram.known)
         return channel._replace(weights=weights)
 
 
@@ -206,8 +208,8 @@ class DiskMargin(LoopGoal):
         size = max(self.min or 0, 2 * (gain - 1) / (gain + 1), by_phase)
         return (1 - 1e-12) / size if size else math.inf
 
-    def with_limit(self, limit: float) -> Self:
-        return replace(self, min=1 / limit, gain_db=None, phase_deg=None)
+    def with_limit(self, limit: float | None) -> Self:
+        return replace(self, min=limit and float(f"{1 / limit:.12g}"), gain_db=None, phase_deg=None)
 
     def performance(self, diagram: Diagram) -> str:
         several = len(diagram.cut(self.at)) > 1
@@ -248,7 +250,7 @@ class Tracking(LoopGoal):
 
     name: ClassVar[str] = "tracking"
     default_limit: ClassVar[float] = 1.0
-    bandwidth: float
+    bandwidth: float | str | Formula
     error: float = 0.01
     peak: float = 2.0
     inputs: SignalList | None = None
@@ -257,7 +259,9 @@ class Tracking(LoopGoal):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(
-            bandwidth=positive(self.bandwidth, "bandwidth"),
+            bandwidth=positive(self.bandwidth, "bandwidth")
+            if is_number(self.bandwidth)
+            else str(self.bandwidth),
             error=positive(self.error, "error", zero=True, below=1),
             peak=positive(self.peak, "peak"),
         )
@@ -270,7 +274,10 @@ class Tracking(LoopGoal):
         else:
             channel = following(diagram, self.inputs, self.outputs, self.at)
             channel = channel._replace(reference=Factored(ONE), open=self.opened(diagram))
-        bandwidth = Rational.term(self.bandwidth)
+        with located("bandwidth"):
+            bandwidth = parse(str(self.bandwidth), diagram.symbols)
+        for name in sorted(bandwidth.names - diagram.known):
+            raise InputError(f"bandwidth depends on {name}, which is neither tuned nor measured.")
         sides = [
             [bandwidth, ONE / Rational.term(self.peak)],
             [bandwidth * Rational.term(self.error), ONE],

@@ -7,6 +7,7 @@ from fractions import Fraction
 from itertools import product
 from typing import ClassVar
 
+from certune.algebra.delayed import parse_transfer
 from certune.algebra.factored import Factored, expanded
 from certune.algebra.polynomial import ONE, ZERO, Rational
 from certune.algebra.sparse import solve
@@ -16,7 +17,7 @@ from certune.errors import InputError
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import EnergyGoal, Response, Weighted
 from certune.model.goals.loop_goals import following
-from certune.model.inputs import SignalList
+from certune.model.inputs import SignalList, located
 from certune.model.weights import read_weights, transfers
 
 _MOST_POLES = 10
@@ -29,7 +30,7 @@ class StepTracking(Response, Weighted, EnergyGoal):
     Parameters
     ----------
     reference : transfer function
-        Stable, and with a steady-state gain of 1.
+        Stable, and with a steady-state gain of 1. It may have a delay.
     inputs, outputs : str or list of str, optional
         The references and the signals that follow them. Without them the response is that of T.
     weight : float
@@ -61,7 +62,7 @@ class StepTracking(Response, Weighted, EnergyGoal):
 
     def channel(self, diagram: Diagram) -> Channel:
         discrete = bool(diagram.dt)
-        (model,) = transfers(self.reference, "reference", 1, diagram.dt, diagram.symbols)
+        model, lag = _without_delay(self.reference, diagram)
         step = Factored(ONE, (), (integrator(discrete),))
         model = _settling_at_one(model, discrete)
         if self.inputs is None and self.outputs is None:
@@ -73,11 +74,22 @@ class StepTracking(Response, Weighted, EnergyGoal):
             channel = following(diagram, self.inputs, self.outputs, self.at)
             own_error = (Factored(ONE) + -model) * step
         size = len(channel.outputs)
-        factor = (1 + 1e-15) / math.sqrt(size * _energy(own_error, discrete))
+        energy = _energy(own_error, discrete) + lag.numerator({})  # the error is 1 until then
+        factor = (1 + 1e-15) / math.sqrt(size * energy)
         weight = Factored(Rational.term(factor)) * step
         return channel._replace(
-            reference=model, weights=(weight,) * size, open=self.opened(diagram)
+            reference=model, weights=(weight,) * size, open=self.opened(diagram), lag=lag
         )
+
+
+def _without_delay(reference: object, diagram: Diagram) -> tuple[Factored, Rational]:
+    text, *others = read_weights(reference, "reference")
+    if isinstance(text, str) and not others and not diagram.dt:
+        with located("reference"):
+            terms = parse_transfer(text, diagram.symbols, False).terms
+        if len(terms) == 1 and (terms[0][0].constant or 0) > 0 and not terms[0][1].names:
+            return terms[0][1], terms[0][0]
+    return transfers(reference, "reference", 1, diagram.dt, diagram.symbols)[0], ZERO
 
 
 def _settling_at_one(model: Factored, discrete: bool) -> Factored:

@@ -46,8 +46,9 @@ def obstacle(diagram: ExactDiagram, criterion: Criterion, controller: Controller
         "an uncertain block": diagram.uncertain_blocks,
         "a band": criterion.band,
         "mu, or a disk margin of several loops": criterion.performance != "gain",
-        "a weight that integrates or is improper": not all(
-            each.excess <= 0 and is_stable(each, False) for each in channel.weights
+        "a weight that integrates, is improper or varies": not all(
+            each.excess <= 0 and not each.names & moving and is_stable(each, False)
+            for each in channel.weights
         ),
         "an ideal derivative": any(
             isinstance(b, PIDController) and b.is_ideal(0) for b in tuning.blocks.values()
