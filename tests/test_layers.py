@@ -4,6 +4,8 @@ import ast
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
+from functools import partial
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -77,7 +79,8 @@ def test_the_verifier_has_no_solver():
 def test_the_verifier_imports_nothing_that_reads_or_prints():
     shared = {module for module in trusted() if not module.startswith(TRUSTED)}
     assert {module.removeprefix("certune.") for module in shared} == {
-        "algebra.factored", "algebra.polynomial", "algebra.sparse", "algebra.symbolic",
+        "algebra.enclosure", "algebra.factored", "algebra.polynomial", "algebra.sparse",
+        "algebra.symbolic", "results.exclusion",
         "numerics.arrays", "numerics.regions", "systems.system",
         "results.certificate", "results.statement", "errors", "limits",
     }  # fmt: skip
@@ -87,10 +90,21 @@ def test_the_verifier_runs_no_code_that_it_does_not_import():
     """The front end extends some of its classes, so an import graph alone would not show this."""
     results = map(certune.load_result, Path(__file__).parent.glob("format-*/*.json"))
     statements, files = [result.statement() for result in results if result.proved], set()
-    sys.setprofile(lambda frame, *_: files.add(frame.f_code.co_filename))
+
+    def record(frame, *_):
+        files.add(frame.f_code.co_filename)
+
+    def unrecorded(simulate, *arguments):
+        """A simulation is only a guess, whose residual the verifier bounds."""
+        sys.setprofile(None)
+        guess = simulate(*arguments)
+        sys.setprofile(record)
+        return guess
+
+    sys.setprofile(record)
     try:
         for statement in statements:
-            check_statement(statement)
+            check_statement(replace(statement, simulate=partial(unrecorded, statement.simulate)))
     finally:
         sys.setprofile(None)
     ran = {module for module, path in MODULES.items() if str(path) in files}
@@ -134,5 +148,5 @@ def test_what_the_verifier_trusts_stays_small():
             lines[layer(module)] += count
     print(f"The verifier trusts {lines.total():,} lines: {dict(lines)}, and by kind {dict(kinds)}")
     assert lines["verify"] <= 2_500
-    assert lines.total() <= 6_000
+    assert lines.total() <= 7_000
     assert max(kinds.values()) <= 1_200

@@ -16,7 +16,7 @@ from certune.workflows.methods import METHODS
 
 HERE = Path(__file__).parent
 FIXTURES = sorted((HERE / "format-1").glob("*.json"))
-CURRENT = sorted((HERE / "format-2").glob("*.json"))
+LATER = sorted(HERE.glob("format-[23]/*.json"))
 NO_CALL = ("InputError", "s", "z")
 
 
@@ -77,8 +77,8 @@ def holds(newer, older):
     return newer == older
 
 
-@pytest.mark.parametrize("path", CURRENT, ids=lambda path: path.stem)
-def test_results_of_format_2_open_whole_and_verify(path):
+@pytest.mark.parametrize("path", LATER, ids=lambda path: path.stem)
+def test_results_of_later_formats_open_whole_and_verify(path):
     stored, result = json.loads(path.read_text()), certune.load_result(path)
     assert certune.verify(result).proved == (stored["status"] == "proved")
     assert document(result)["problem"] == stored["problem"]
@@ -86,6 +86,6 @@ def test_results_of_format_2_open_whole_and_verify(path):
 
 
 def test_the_fixtures_cover_every_goal():
-    documents = (json.loads(path.read_text()) for path in FIXTURES + CURRENT)
+    documents = (json.loads(path.read_text()) for path in FIXTURES + LATER)
     goals = {goal["goal"] for each in documents for goal in each["goals"]}
     assert goals == set(GOALS)

@@ -290,7 +290,7 @@ def tradeoff(
     >>> goals = certune.LoadDisturbance(weight=1 / s), certune.Sensitivity(max=1.4)
     >>> problem = certune.Problem(1 / (s + 1) ** 3, certune.PID("pi"), *goals)
     >>> [round(each, 1) for each in certune.tradeoff(problem, "sensitivity", [1.4, 2]).objectives]
-    [3.1, 1.6]
+    [3.1, 1.5]
     """
     (named,) = _by_name(problem).values()
     with start_run(**_checked(settings)) as run:

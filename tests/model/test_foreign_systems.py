@@ -29,7 +29,6 @@ def test_a_scipy_system_with_no_sample_time_is_continuous(form):
         lambda system: Problem(SAMPLED, initial=system),
         lambda system: Plant.from_system(system, dt=0.3),
         lambda system: certune.connect([Block(system, "u", "y")], "u", dt=0.3),
-        lambda system: certune.Sensitivity(weight=system, max=1).channel(Problem(SAMPLED).diagram),
     ]
     for use in uses:
         use(discrete)

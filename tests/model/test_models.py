@@ -32,8 +32,8 @@ def test_a_worst_case_inside_the_range_is_found_and_bounded():
     [
         (lambda k: 1 / (k - 1), "denominator .* can be zero"),
         (lambda k: 1 / (k * k - 2 * k + 1), "denominator .* can be zero"),
-        (np.sqrt, r"sqrt\(\) of a parameter .* itself a parameter"),
-        (lambda k: k**0.5, "whole number"),
+        (lambda k: np.log(k - 1), r"log\(-1 \+ k\) is not defined"),
+        (lambda k: (k - 1) ** 0.5, r"sqrt\(-1 \+ k\) is not defined"),
         (float, "not a float"),
         (lambda k: k * s, "'s' is not a parameter"),
         (lambda k: k + Parameter("k", 0, 1), "Two different parameters"),

@@ -69,7 +69,9 @@ def test_values_and_derivatives(case, monkeypatch):
         worst = refute(problem, controller, run).cases[0].finding.value
     assert term.unscaled(at(0).value) == pytest.approx(worst, rel=2e-4)
     pieces, step = at(0).pieces(), 0.01
-    top, entries = pieces.values.argmax(), direction[search.space.mask]
+    # A peak may also be listed at its fixed frequency. The piece that follows it comes last.
+    top = np.flatnonzero(pieces.values > pieces.values.max() - 1e-9)[-1]
+    entries = direction[search.space.mask]
     below, here, above = (at(each).value for each in (-step, 0, step))
     slope = pieces.gradients[top] @ entries
     assert slope == pytest.approx((above - below) / (2 * step), rel=2e-3)

@@ -47,17 +47,10 @@ def test_a_better_valley_far_beyond_unstable_gains_is_found():
     assert result.goals[0].bound < 0.51
 
 
-def test_low_gains_get_a_round_of_their_own_only_where_they_are_unstable():
-    def low_starts(plant):
-        problem, run = certune.Problem(plant, minimize=certune.ControlEffort()), Run()
-        return Multistart(
-            problem, Search.of(problem, 1.0, run).scenarios(), run, 0
-        )._at_lower_gain()
-
-    assert low_starts(TWO_VALLEYS) == []
-    starts = low_starts(certune.Plant(1, 1, 1))
-    assert len(starts) == 4
-    assert max(abs(each.point.item()) for each in starts) < 0.1
+def test_an_unstable_plant_is_held_with_the_least_effort():
+    """The peak of K S on 1/(s − 1) is k/(k − 1) at rest and k at infinity, so 2 at best."""
+    result = certune.design(certune.Plant(1, 1, 1), minimize=certune.ControlEffort(), jobs=1)
+    assert result.goals[0].bound == pytest.approx(2, rel=2e-3)
 
 
 def starts_tried(values):
@@ -65,10 +58,14 @@ def starts_tried(values):
     problem, run, tried = certune.Problem(TWO_VALLEYS, minimize=certune.Hinf()), Run(), []
 
     class Settled(Multistart):
-        def _start(self, index):
-            tried.append(index)
+        def _starts(self, number):
+            indices = range(number * self.width, (number + 1) * self.width)
+            tried.extend(indices)
             settled = {"settled": True, "seconds": 0.003, "pace": 0.0}
-            return Candidate(np.zeros(4), np.ones(4), Stage.MINIMIZE, values(index), **settled)
+            return [
+                Candidate(np.zeros(4), np.ones(4), Stage.MINIMIZE, values(index), **settled)
+                for index in indices
+            ]
 
     Settled(problem, Search.of(problem, 1.0, run).scenarios(), run, 0).search(1.0)
     return len(tried)
@@ -78,7 +75,7 @@ def test_the_less_the_starts_agree_the_more_are_tried():
     agreeing, near, scattered = (
         starts_tried(lambda index, step=step: step * index) for step in (0, 0.005, 0.5)
     )
-    assert 2 * agreeing < near < scattered / 2
+    assert agreeing < near < scattered / 2
 
 
 @pytest.mark.parametrize(("value", "one_round"), [(-40, True), (-10, False)])

@@ -108,11 +108,11 @@ def test_bands_and_discrete_time():
 def test_gradients():
     random = np.random.default_rng(0)
     matrix, step = random.normal(size=(2, 7, 8)) * 0.3
-    delays, shift = np.array([0.7, 1.9]), np.array([1, -2])
+    delays = np.array([0.7, 1.9])
 
     def moved(by):
-        return DelaySystem(System(matrix + by * step, 3, False), delays + by * shift, (1, 2))
+        return DelaySystem(System(matrix + by * step, 3, False), delays, (1, 2))
 
     slope = moved(0).pole_slope(rightmost_poles(moved(0))[0])
     change = (rightmost_poles(moved(1e-6))[0] - rightmost_poles(moved(-1e-6))[0]).real / 2e-6
-    assert np.vdot(slope.matrix, step) + slope.delays @ shift == pytest.approx(change, rel=1e-6)
+    assert np.vdot(slope, step) == pytest.approx(change, rel=1e-6)

@@ -214,6 +214,12 @@ def test_every_check_of_the_verifier_has_a_test_above():
         "the true delay has no proof",
         # in time/test_time_proofs.py:
         "a goal in time has a proof of another kind",
+        # in workflows/test_schedules.py and test_sampled_designs.py:
+        "its functions of the parameters are not enclosed",
+        "a piece has no proof",
+        "nothing shows it stable while parameters move",
+        "its proof does not cover parameters that move",
+        "it claims more than its sampled goals",
     ]
     reasons = []
     for path in (Path(certune.__file__).parent / "verify").glob("*.py"):

@@ -228,3 +228,14 @@ def test_a_controller_may_be_an_expression(x, dt, pole):
     assert result.goals[0].worst == pytest.approx(pole)
     with pytest.raises(InputError, match="depends on k"):
         certune.analyze(plant, Parameter("k", 1, 2) / x, **QUICK)
+
+
+def test_h2_with_a_true_delay_is_infinite_only_with_a_direct_path():
+    def h2(system):
+        loop = connect([Block(system, "w", "z")], "w")
+        return certune.analyze(loop, {}, certune.H2(outputs="z"), **QUICK)
+
+    assert h2(exp(-s) / (s + 1) + 1 / (s + 1)).goals[0].worst == pytest.approx(
+        np.sqrt(1 + np.exp(-1)), rel=1e-4
+    )
+    assert h2(exp(-s) * s / (s + 1)).status == "violated"

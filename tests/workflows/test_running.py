@@ -247,4 +247,6 @@ def test_a_dask_cluster_gives_the_same_result_even_if_it_loses_a_worker(tmp_path
         before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
         assert main([*arguments, "--scheduler", cluster.scheduler_address]) == 0
         assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
-        assert json.loads(output.read_text()) | {"seconds": None} == designed_with(jobs=1)
+        written = json.loads(output.read_text()) | {"seconds": None}
+        assert written.pop("files")
+        assert written == designed_with(jobs=1)

@@ -45,7 +45,8 @@ def plant_of(states, parameters):
     random = np.random.default_rng(0)
     A = np.diag(-np.arange(1.0, states + 1)).astype(object)
     for index in range(parameters):
-        A[index % states, (index + 1) % states] += certune.Parameter(f"p{index}", -0.4, 0.4)
+        size = 4.8 / parameters  # so that every plant is stable
+        A[index % states, (index + 1) % states] += certune.Parameter(f"p{index}", -size, size)
     B, C = random.normal(size=(states, 1)), random.normal(size=(1, states))
     return certune.Plant(A if parameters else A.astype(float), B, C, Bw=B, Cz=C, Dzu=1)
 

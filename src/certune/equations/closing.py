@@ -84,8 +84,17 @@ def _closed(
     is_delayed = pade is False and bool(diagram.has_delays or criterion.channel.lag)
     if criterion.measure == "energy" and is_delayed:
         # These equations exist only if the loop cancels each integrator of a weight.
-        goal_equations(diagram, criterion, replace(setting, pade=True))
-    if criterion.transient or (criterion.measure == "energy" and is_delayed):
+        filtered = goal_equations(diagram, criterion, replace(setting, pade=True))
+        try:
+            written = goal_equations(diagram, criterion.in_steps(diagram.period), setting)
+        except InputError:
+            # An impulse passes. The filters keep that path, and so no proof can be found.
+            loop = exact_loop(diagram, criterion, filtered, setting.errors)
+            if not loop.reaches("w", "z").any():
+                raise
+            return loop
+        return exact_loop(diagram, criterion.in_steps(diagram.period), written, setting.errors)
+    if criterion.transient:
         criterion = criterion.in_steps(diagram.period)
     written = goal_equations(diagram, criterion, setting)
     return exact_loop(diagram, criterion, written, setting.errors)

@@ -395,7 +395,9 @@ class Problem(Checked):
         return self._changed(structure=replace(self.structure, tolerance=tolerance))
 
     def without_tolerance(self) -> Self:
-        if not isinstance(self.plant, Diagram):
+        if not isinstance(self.plant, Diagram) or not any(
+            each.structure.tolerance for each in self.plant.tunable_blocks
+        ):
             return self.with_tolerance(None)
         exact = {
             b: replace(b, structure=replace(b.structure, tolerance=None))

@@ -33,6 +33,7 @@ CROSSOVER_RANGE = 3e-3, 3.0  # times the band's ends; a resonance can force a ve
 TARGET_PHASE = -2.0  # radians of the loop at crossover: a margin of 65°
 STRENGTHS = -3.0, 4.0  # decades about the natural sizes; some plants are stable only far out
 DISTINCT = 3.0  # screened starts differ in size by this factor, so that they try other valleys
+MULTIPLES = 30.0, 300.0  # of the best gain, as starts; the second only if the first is unstable
 
 # Rounds of starts
 KEPT = 5 / 8, 4 / 8, 2 / 8, 2 / 8, 1 / 8, 1 / 8, 0  # of a round's starts, after each quota

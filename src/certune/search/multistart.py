@@ -30,7 +30,7 @@ from certune.search.descent import Candidate, advance, ranked, resumed, satisfie
 from certune.search.merit import Stage
 from certune.search.scenarios import Scenarios
 from certune.search.sizes import order_of
-from certune.search.starts import nearby, screened, start
+from certune.search.starts import nearby, screened, start, stronger
 
 _MOST_EXTENSIONS = 4
 
@@ -79,6 +79,8 @@ class Multistart:
         ahead of it, or if its pace would not take it below them and the `rival`."""
         dropped: list[Candidate] = []
         for share in KEPT:
+            if not group:
+                break
             group = self.advance(group, 1)
             best = ranked(dropped + group)[0]
             hopeful = [each for each in group if _has_hope(each, min(best.value, self.rival), best)]
@@ -105,7 +107,12 @@ class Multistart:
                 likely = max(likely, math.ceil(effort * STARTS_TO_FIND / self.width) - rounds)
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
         wants_more = leaders[0].stage == Stage.MINIMIZE or not leaders[0].succeeds
-        rugged = leaders[0].is_stable and wants_more and _is_rugged(leaders)
+        # A controller with states has so many valleys that two starts may end near by chance.
+        rivals = leaders[:1] + leaders[2:] if self._states and len(leaders) > 2 else leaders
+        rugged = leaders[0].is_stable and wants_more and _is_rugged(rivals)
+        if leaders[0].stage == Stage.MINIMIZE and not self.scenarios.is_large:
+            group = stronger(self.scenarios, leaders[0])
+            leaders = ranked(leaders + replace(self, rival=leaders[0].value).round(group))
         leaders = self._final(leaders[:2])
         return self._hop(leaders, effort) if rugged else leaders
 

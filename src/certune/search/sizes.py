@@ -24,6 +24,7 @@ from certune.model.diagram.tunables import DiagramWiring
 from certune.model.goals.goals import Stability
 from certune.model.goals.norms import LQ, Norm
 from certune.model.problem import Problem
+from certune.model.weights import is_number
 from certune.numerics.arrays import ComplexMatrix, Matrix
 from certune.systems.delays import solved
 from certune.systems.scaling import diagonal_balance, transformed
@@ -114,7 +115,7 @@ def _band(problem: Problem, plant: System) -> Matrix:
     asked = [
         getattr(spec.goal, key, None) for spec in problem.goals for key in ("decay", "bandwidth")
     ]
-    speeds = [speed * (problem.plant.period or 1) for speed in asked if speed]
+    speeds = [speed * (problem.plant.period or 1) for speed in asked if speed and is_number(speed)]
     speeds += [
         s
         for spec in problem.parts

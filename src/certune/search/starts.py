@@ -15,6 +15,7 @@ from certune.numerics.arrays import Mask, Matrix
 from certune.search.constants import (
     DISTINCT,
     FIRST_PENALTY,
+    MULTIPLES,
     POPULATION,
     SCREENING_SECONDS,
     STRENGTHS,
@@ -132,6 +133,16 @@ def nearby(scenarios: Scenarios, leader: Candidate, random: np.random.Generator)
         if candidate.is_stable or (random.random() < 0.35 and not scenarios.is_large):
             break
     return candidate
+
+
+def stronger(scenarios: Scenarios, leader: Candidate) -> list[Candidate]:
+    """A lower valley may lie at high gain, where random starts are seldom stable and a multiple
+    of a good one often is. Requirements would bar the way there."""
+    if scenarios.constraints:
+        return []
+    points = (scenarios.space.clipped(factor * leader.point) for factor in MULTIPLES)
+    starts = [resumed(scenarios, Candidate(point, 0.3 * np.abs(point))) for point in points]
+    return starts[:1] if starts[0].is_stable else starts
 
 
 def _acting(space: Space) -> Mask:

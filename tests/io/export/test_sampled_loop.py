@@ -70,18 +70,15 @@ def test_the_proved_abscissa_holds_between_the_vertices(tmp_path):
     assert truth <= bound <= 0.97 * truth
 
 
-def test_an_instability_that_the_check_misses_is_not_proved(tmp_path):
+def test_an_instability_that_sampling_brings_is_refused(tmp_path):
     """Sampled at 1 s, the mode is out of reach where its frequency is 2π, and grows there."""
     w = certune.Parameter("w", 6.2, 6.32)
     plant = certune.Plant([[1e-7, w], [-w, 1e-7]], [[0], [1]], [[0, 1]])
     result = certune.analyze(plant, [[-0.1]], jobs=1)
     assert result.proved
-    try:
-        notes = export(result, tmp_path / "k.npz", 1, time_limit=5)
-    except certune.InputError as refusal:
-        notes = f"A check, not a proof: {refusal}"
-    assert "A check, not a proof" in notes
-    assert "Proved: the sampled" not in notes
+    with pytest.raises(certune.InputError, match=r"unstable on \d+ plants"):
+        export(result, tmp_path / "k.npz", 1, time_limit=5)
+    assert not (tmp_path / "k.npz").exists()
 
 
 def test_without_time_for_a_proof_it_says_that_it_only_checked(pi, tmp_path):

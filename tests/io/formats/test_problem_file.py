@@ -86,7 +86,7 @@ def test_other_encodings_mean_the_same(encoding, tmp_path):
         ("-0.5", '"-0,5"', ["plant.A[1][1]", "point"]),
         ("-0.5", '"2k"', ["plant.A[1][1]", "*"]),
         ("-0.5", '"K"', ["'K' is not a parameter", "'k'"]),
-        ("-0.5", '"exp(k)"', ["exp() of a parameter"]),
+        ("-0.5", '"log(k - 1)"', ["log(-1 + k) is not defined", "k in [0.5, 2]"]),
         ("-0.5", "\"__import__('os')\"", ["plant.A[1][1]"]),
         ("-0.5", '"1/(k - 1)"', ["denominator", "k in [0.5, 2]"]),
         ("-0.5", '"' + "(" * 99 + "k" + ")" * 99 + '"', ["nested levels", "limit"]),

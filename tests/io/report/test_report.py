@@ -31,7 +31,8 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def page_of(tmp_path, monkeypatch):
-    monkeypatch.setattr(singular_values, "_BANDS", 2)  # the proved curve has its own test
+    # The proved curve has its own test, so two bands will do.
+    monkeypatch.setattr(singular_values.singular_value_panels, "__defaults__", (2,))
 
     def write(result):
         report(result, tmp_path / "page.html")

@@ -11,9 +11,11 @@ from certune.analysis.worst_case.finding import Finding
 from certune.model.diagram.loop import Loop
 from certune.numerics.regions import has_contour
 from certune.runtime import Run
+from certune.runtime.clock import eigenvalue_seconds
 from certune.verify.frequency.sweeps import fits_in_cells
 from certune.verify.proofs import needs_frequency
 
+_LEAST_WORK = 5  # eigenvalue problems, before a prover first looks at the clock
 _FEW_STATES = 100  # up to which cells over frequency are worth a try as well
 
 
@@ -23,6 +25,8 @@ def prove_loop(
     """The best bound on the goal of `loop`. The arguments are those of `Prover`."""
     best = Bound(math.inf, None, worst)
     for prover, share, patience in _attempts(loop, effort.test):
+        if not run.clock.has_time_for(_LEAST_WORK * eigenvalue_seconds(loop.order)):
+            return best._replace(late=True) if not best.proof else best
         brief = replace(effort, patience=effort.patience * patience)
         bound = prover(loop, plants, limit, best.worst, run.portion(share), brief).prove()
         best = bound if bound.level <= best.level else best._replace(worst=bound.worst)

@@ -96,8 +96,12 @@ def refute(
         if not thorough:
             return Case(spec, loop, evaluate(loop, points[0]))
         finding = worst_case(loop, run, points)
-        if isinstance(spec.goal, H2) and not loop.discrete and has_feedthrough(loop):
-            finding = _with_feedthrough(loop, finding)
+        if isinstance(spec.goal, H2) and not loop.discrete:
+            # A loop with true delays is written for steps, so its D is not the goal's.
+            plain = (
+                closed_loop(problem, spec.goal, controller, pade=True) if loop.transient else loop
+            )
+            finding = _with_feedthrough(plain, finding) if has_feedthrough(plain) else finding
         return Case(spec, loop, finding)
 
     edge = float(problem.plant.period > 0)

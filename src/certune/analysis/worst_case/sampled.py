@@ -19,7 +19,7 @@ from certune.model.goals.norms import LQ
 from certune.results.data import ResultData
 from certune.results.sampled import sampled_goal
 from certune.systems.loops import OpenLoops
-from certune.systems.norms import poles_of
+from certune.systems.norms import peak_gain, poles_of
 from certune.systems.sampled_response import SampledResponse
 from certune.systems.sampling import held
 from certune.systems.scaling import diagonal_balance, transformed
@@ -61,7 +61,8 @@ def _exactly(loop: Loop, point: Point, controller: System, period: float) -> flo
     closed = plant.closed_by(controller)
     closed = transformed(closed, diagonal_balance(closed))
     if loop.discrete or not isinstance(goal, PoleGoal):
-        return float(values_on(loop, OpenLoops.of(closed.matrix[None], closed.order, period))[0])
+        value = float(values_on(loop, OpenLoops.of(closed.matrix[None], closed.order, period))[0])
+        return peak_gain(closed).value if goal.measure == "peak" and value < math.inf else value
     poles = poles_of(closed.A)
     alive = poles[np.abs(poles) > _DEAD]
     return goal.value(np.asarray(np.log(alive) / period), 0.0) if len(alive) else -math.inf

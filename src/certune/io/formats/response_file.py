@@ -28,6 +28,7 @@ _SAVED_FREQUENCIES = {"w": 1.0, "omega": 1.0} | dict.fromkeys(
     ("f", "freq", "freqs", "hz", "f_hz", "freq_hz", "frequency_hz"), math.tau
 )
 _REFERENCES = {"reference", "input", "stimulus"}
+_NO_PHASE = (["db"], ["magnitude"])
 _PAIRS_ADVICE = (
     "the header needs one frequency (omega or Hz), and pairs of columns: real and imag, or "
     "magnitude or dB and then deg or rad."
@@ -139,11 +140,16 @@ def _traces(columns: list[_Column], notes: list[str]) -> list[ComplexMatrix]:
         bare = " ".join(word for word in name.split() if "/" not in word)
         if [title.kind for title, _ in groups.get(bare, [])] == ["angle"]:
             groups[name] += groups.pop(bare)
+    lone = [n for n, group in groups.items() if [t.kind for t, _ in group] in _NO_PHASE]
+    # A scope's first channel has no phase, since the others' is measured against it.
     references = [
         name
-        for name, group in groups.items()
-        if _REFERENCES & {*name.split()} or [t.kind for t, _ in group] in (["db"], ["magnitude"])
+        for name in groups
+        if _REFERENCES & {*name.split()} or (name in lone and re.search(r"\d", name))
     ]
+    for name in set(lone) - set(references):
+        if len(groups) == 2 and name and len(groups.get("", ())) > 1:
+            groups[""] += groups.pop(name)  # a second form of the one response
     if len(references) > 1 or len(references) == len(groups):
         raise InputError(_PAIRS_ADVICE)
     reference, level = np.ones(1, complex), ""

@@ -242,7 +242,7 @@ def plot_region(result: Result, ax: object = None) -> Figure:
     --------
     >>> import certune
     >>> plant, goal = 1 / (certune.s + 1) ** 3, certune.Sensitivity(max=1.6)
-    >>> figure = certune.plot_region(certune.analyze(plant, {"Kp": 0.6, "Ki": 0.3}, goal))
+    >>> figure = certune.plot_region(certune.design(plant, certune.PID("pi"), require=goal))
     """
     return draw_panels(region_panels(_checked(result)), ax)
 

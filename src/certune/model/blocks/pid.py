@@ -33,7 +33,7 @@ class PID(Structure):
         The derivative's time constant. 0 is the ideal derivative; by default it is tuned.
     mask : array_like, optional
         0 holds that entry of Kp, Ki and Kd at zero.
-    blocks, max_gain, bounds, tolerance, sign
+    blocks, max_gain, bounds, tolerance, sign, schedule, sample_time, computing_delay
         As for `Gain`.
 
     Examples
@@ -110,7 +110,7 @@ class PID2(PID):
         The weights on the setpoint. One that is not given is tuned, within its `bounds`.
     terms, filter, mask
         As for `PID`.
-    blocks, max_gain, bounds, tolerance
+    blocks, max_gain, bounds, tolerance, schedule, sample_time, computing_delay
         As for `Gain`.
     sign : None
         A block has none; the signs are in its inputs.

@@ -40,6 +40,14 @@ class Gain(Structure):
     bounds : dict, optional
         ``[lower, upper]`` for the free entries of any coefficient, by its name: D; A, B, C and D;
         Kp, Ki, Kd and filter; or num and den. Either end may be infinite.
+    schedule : dict or list, optional
+        How each coefficient depends on measured parameters. ``{q: 2}`` is a polynomial of that
+        degree, ``{q: [1, 2, 5]}`` a table that is linear between those breakpoints, and
+        ``[1, 1/q]`` a sum of those functions.
+    sample_time : float, optional
+        It is tuned and proved in discrete time, against the continuous plant.
+    computing_delay : bool, optional
+        Its output is applied one sample late.
     tolerance : dict, optional
         The goals must hold despite an error in the controller. ``{"relative": r}``: for
         ``(1 + δ) K`` with ``|δ| ≤ r``. ``{"absolute": r}``: for ``K + Δ`` with ``‖Δ‖ ≤ r``.
@@ -102,7 +110,7 @@ class StateSpace(Structure):
         The number of states; with `blocks`, of each block.
     strictly_proper : bool
         Hold D at zero.
-    blocks, max_gain, bounds, tolerance, sign
+    blocks, max_gain, bounds, tolerance, sign, schedule, sample_time, computing_delay
         As for `Gain`.
 
     Examples

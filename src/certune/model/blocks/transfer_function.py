@@ -25,7 +25,7 @@ class TransferFunction(Structure):
     ----------
     zeros, poles : int
         The degrees of num and of den.
-    max_gain, bounds, tolerance, sign
+    max_gain, bounds, tolerance, sign, schedule, sample_time, computing_delay
         As for `Gain`.
     blocks : None
         For several separate controllers, use a diagram.

@@ -143,6 +143,7 @@ class Overshoot(TimeGoal):
         Signals by name. With a plant, "r" is a setpoint (K reads ``y − r``), "e" is ``r − y``, an
         input "u" is a load, and the default is from "r" to "y".
     signal : {"step", "impulse", "ramp"}
+        What is applied at t = 0.
     size : float
         The step's height, the impulse's area or the ramp's slope.
     weight : float

@@ -1,4 +1,6 @@
-"""Check one Lyapunov matrix that is a polynomial in the parameters (Wu et al., 1996).
+"""Check one Lyapunov matrix that is a polynomial in the parameters.
+
+The method is that of Wu, Yang, Packard and Becker (1996).
 
 Along any trajectory, ``V = x' P(θ) x`` obeys ``dV/dt + |z|² − γ² |w|² = ξ' M ξ``, where M holds
 ``Σ rate · ∂P/∂θ``. If P is positive and M negative on the solutions of ``N(θ) ξ = 0``, the loop is

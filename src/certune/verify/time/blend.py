@@ -211,7 +211,7 @@ def perturbation_distance(loop: ExactLoop, cell: Cell, pade: tuple[int, ...]) ->
         size, seen, inputs = ends[0][:3]
         rates = (pencil.rates @ R[-1][:, inputs]).magnitude
         size[-1] = (seen[-1][:, states] * contour.b[-1]).magnitude @ rates
-    demand(_is_zero_at_rest(loop), "an uncertain block changes its final value")
+    demand(_is_zero_at_rest(loop), "the loop does not reject an uncertain block's output at rest")
     # So on the first segment from rest, T_zp is at most the distance from rest times its slope.
     lags = (pencil.delays[0] * contour.lags[1])[:, None] * pencil.signal("to delay")
     moving = Ball.join(np.vstack, [np.eye(loop.order, R.shape[1]), lags]) @ R[1][:, p]
