@@ -1,6 +1,6 @@
 """CPU time and bounds on COMPleib (Leibfritz), side by side with another version of certune.
 
-    python benchmarks/against_release.py FOLDER             # against 15b0fa8; about 3 minutes
+    python benchmarks/against_release.py FOLDER             # against 1fb60a5; about 3 minutes
     python benchmarks/against_release.py FOLDER --every 4   # every fourth design; about a minute
 
 FOLDER holds NAME.npz for each plant, and hifoo.csv, which names the plants. Each gets a static
@@ -103,7 +103,7 @@ def compare(arguments, ours, theirs):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--revision", default="15b0fa8", help="its dependencies must be installed")
+    parser.add_argument("--revision", default="1fb60a5", help="its dependencies must be installed")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth design")
     parser.add_argument("--only", nargs="+", metavar="PLANT")
     parser.add_argument("--seed", type=int, default=0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from certune.equations.controllers import Controller
+from certune.equations.digital import Sampled
 from certune.model.blocks.ellipsoid import Ellipsoid
 from certune.model.inputs import located
 from certune.model.problem import Problem
@@ -157,7 +158,8 @@ class ResultData:
         assert self.gains is not None
         requirements, margin = _exact(self.problem.requirements()), self.margin
         parts = self.problem.parts if self.problem.exact.is_sampled else ()
-        sampled: Any = tuple(sampled_goal(self.problem, self.gains, each.goal) for each in parts)
+        loops = (sampled_goal(self.problem, self.gains, each.goal) for each in parts)
+        sampled = tuple(Sampled(each.plant.exact(), *each[1:]) for each in loops)
         return Statement(
             requirements if margin else _exact(self.problem),
             requirements,

@@ -38,6 +38,10 @@ class Loop(ExactLoop):
         given = (each.name for each in fields(cls) if each.init and each.name != "goal")
         return cls(goal=goal, **{name: getattr(exact, name) for name in given})
 
+    def exact(self) -> ExactLoop:
+        """Without its goal, for the verifier."""
+        return ExactLoop(**{each.name: getattr(self, each.name) for each in fields(ExactLoop)})
+
     def at(self, point: Point) -> System:
         """The system at one point, from the free signals to "z" and the channels' inputs.
 
