@@ -17,8 +17,9 @@ reference: .venv/dev
 
 demo: .venv/base
 	mkdir -p build
-	$(BIN)/certune design src/certune/examples/two-disk-hinf.toml -o build/two-disk.json
-	$(BIN)/certune verify build/two-disk.json
+	$(BIN)/certune design src/certune/examples/bump-test.csv -o build/loop.json
+	$(BIN)/certune verify build/loop.json
+	$(BIN)/certune report build/loop.json -o build/loop.html
 
 soundness: .venv/dev
 	$(BIN)/python tests/soundness.py --cases 500
@@ -26,6 +27,10 @@ soundness: .venv/dev
 	$(BIN)/python tests/loop_soundness.py delays --cases 1000
 	$(BIN)/python tests/loop_soundness.py blocks --cases 1000
 	$(BIN)/python tests/loop_soundness.py diagrams --cases 300
+	$(BIN)/python tests/studies.py time --cases 1000
+	$(BIN)/python tests/studies.py bound --cases 500
+	$(BIN)/python tests/studies.py sampled --cases 200
+	$(BIN)/python tests/studies.py moving --cases 100
 
 figures: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m slow tests/test_published_figures.py

@@ -30,6 +30,8 @@ def test_python_examples(page, tmp_path, monkeypatch):
     results = [value for value in variables.values() if isinstance(value, certune.Result)]
     assert results
     assert all(result.proved for result in results)
+    if page == "README.md":
+        assert results[0].goals[0].bound == pytest.approx(1.06, rel=0.01)
 
 
 def test_the_readme_commands(tmp_path, monkeypatch):

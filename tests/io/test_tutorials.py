@@ -95,3 +95,32 @@ def test_cascade(follow):
     assert variables["result"].proved
     assert max(goal.bound for goal in variables["result"].goals) < 0.76
     assert variables["response"].dcgain() == pytest.approx(1)
+
+
+def test_specifications_in_time(follow):
+    result = follow("specifications-in-time.md")["result"]
+    assert certune.verify(result)
+    settling, overshoot, voltage = result.goals[:3]
+    assert settling.worst <= settling.bound < 1.08
+    assert (overshoot.bound <= 0.1, voltage.bound <= 6) == (True, True)
+
+
+def test_from_a_log(follow):
+    result = follow("from-a-log.md")["result"]
+    Kp, Ki = result.gains.Kp.item(), result.gains.Ki.item()
+    assert result.proved
+    assert (Kp, Kp / Ki) == pytest.approx((0.59, 50), rel=0.02)
+    assert "void loop_step(" in Path("loop.c").read_text()
+
+
+def test_sampled(follow):
+    result = follow("sampled.md")["result"]
+    assert (result.proved, result.controller.dt) == (True, 1e-4)
+    assert result.goals[0].bound < 1.29
+
+
+def test_scheduled(follow):
+    variables = follow("scheduled.md")
+    assert variables["result"].proved
+    assert variables["result"].goals[0].bound == pytest.approx(4.4, rel=0.02)
+    assert variables["half_full"].nstates == 1
