@@ -107,8 +107,9 @@ class Multistart:
                 likely = max(likely, math.ceil(effort * STARTS_TO_FIND / self.width) - rounds)
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
         wants_more = leaders[0].stage == Stage.MINIMIZE or not leaders[0].succeeds
-        # A controller with states has so many valleys that two starts may end near by chance.
-        rivals = leaders[:1] + leaders[2:] if self._states and len(leaders) > 2 else leaders
+        # The poles of a controller with states have so many valleys that two may be near by chance.
+        on_poles = any(goal.measure == "poles" for goal in self.problem.minimize)
+        rivals = leaders[:1] + leaders[2:] if self._states and on_poles and leaders[2:] else leaders
         rugged = leaders[0].is_stable and wants_more and _is_rugged(rivals)
         if leaders[0].stage == Stage.MINIMIZE and not self.scenarios.is_large:
             group = stronger(self.scenarios, leaders[0])
@@ -211,7 +212,7 @@ class Multistart:
         if best.value < scenarios.floor + math.log(10):
             return 0.0
         if votes >= effort * max(needed, 2):
-            return SECONDS_AT_LEAST
+            return SECONDS_AT_LEAST if scenarios.constraints else 0.0
         for_states = SECONDS_PER_STATE * math.pow(min(self._states, 4), 1.5)
         budget = SECONDS * (1 + math.sqrt(scenarios.plants)) / 2 + for_states
         return (budget + SECONDS_IF_RUGGED * _is_rugged(leaders)) / (

@@ -137,8 +137,8 @@ def nearby(scenarios: Scenarios, leader: Candidate, random: np.random.Generator)
 
 def stronger(scenarios: Scenarios, leader: Candidate) -> list[Candidate]:
     """A lower valley may lie at high gain, where random starts are seldom stable and a multiple
-    of a good one often is. Requirements would bar the way there."""
-    if scenarios.constraints:
+    of a good one often is. Requirements would bar the way there, and an energy grows with it."""
+    if scenarios.constraints or scenarios.is_smooth:
         return []
     points = (scenarios.space.clipped(factor * leader.point) for factor in MULTIPLES)
     starts = [resumed(scenarios, Candidate(point, 0.3 * np.abs(point))) for point in points]
