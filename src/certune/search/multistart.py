@@ -107,15 +107,14 @@ class Multistart:
                 likely = max(likely, math.ceil(effort * STARTS_TO_FIND / self.width) - rounds)
             self.run.say(f"searching: {rounds * self.width} starts, {_standing(leaders[0])}")
         wants_more = leaders[0].stage == Stage.MINIMIZE or not leaders[0].succeeds
-        # The poles of a controller with states have so many valleys that two may be near by chance.
-        on_poles = any(goal.measure == "poles" for goal in self.problem.minimize)
-        rivals = leaders[:1] + leaders[2:] if self._states and on_poles and leaders[2:] else leaders
-        rugged = leaders[0].is_stable and wants_more and _is_rugged(rivals)
+        # The poles of a controller with states have so many valleys that starts agree by chance.
+        on_poles = bool(self._states) and any(g.measure == "poles" for g in self.problem.minimize)
+        rugged = leaders[0].is_stable and wants_more and (on_poles or _is_rugged(leaders))
         if leaders[0].stage == Stage.MINIMIZE and not self.scenarios.is_large:
             group = stronger(self.scenarios, leaders[0])
             leaders = ranked(leaders + replace(self, rival=leaders[0].value).round(group))
         leaders = self._final(leaders[:2])
-        return self._hop(leaders, effort) if rugged else leaders
+        return self._hop(leaders, effort * (1 + on_poles)) if rugged else leaders
 
     def _hop(self, leaders: list[Candidate], effort: float) -> list[Candidate]:
         """Where random starts all end far apart, starts around the leader do better."""
