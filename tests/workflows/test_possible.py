@@ -91,3 +91,10 @@ def test_the_highest_bandwidth():
     assert certune.verify(read_result(document(result)))
     with pytest.raises(certune.InputError, match='minimize "1/wb"'):
         certune.design(loop, None, certune.Expression(value=-wb), fast)
+
+
+def test_a_clash_with_a_goal_in_time_and_nothing_to_minimize():
+    require = [certune.Sensitivity(max=1.2), certune.SettlingTime(max=4)]
+    plant = certune.exp(-2 * s) / (s + 1)
+    result = certune.design(plant, certune.PID("pi"), require=require, jobs=1, time_limit=15)
+    assert result.status == "not-found"

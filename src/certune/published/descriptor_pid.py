@@ -47,7 +47,7 @@ class DescriptorPID(IterativeLQMethod):
     Parameters
     ----------
     tolerance, iterations
-        The error is the change in the gains.
+        The error is the change in the gains. The printed variant also waits for the cost to settle.
     """
 
     name: ClassVar[str] = "descriptor-pid"
@@ -69,6 +69,10 @@ class DescriptorPID(IterativeLQMethod):
         if self.printed and problem.cost_limit and problem.feedback.has_ideal_derivative:
             return replace(proposal, notes=(*proposal.notes, _OTHER_COST))
         return proposal
+
+    def has_converged(self, error: float, fall: float) -> bool:
+        """Under the printed cost the gain may rest for a step while the multipliers still gain."""
+        return super().has_converged(error, fall) and (not self.printed or fall <= self.tolerance)
 
     def analyze(self, program: LQProgram) -> LQIterate | None:
         F = program.last.gain

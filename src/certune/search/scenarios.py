@@ -100,7 +100,7 @@ class Scenarios:
         """The value at which every objective is as good as zero."""
         if any(term.negative or term.measure.can_be_negative for term in self.objectives):
             return -math.inf
-        return max(term.scaled(0.0)[0] for term in self.objectives)
+        return max((term.scaled(0.0)[0] for term in self.objectives), default=-math.inf)
 
     @cached_property
     def stability_cost(self) -> float:

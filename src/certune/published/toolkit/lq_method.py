@@ -97,6 +97,11 @@ class IterativeLQMethod(LQMethod):
         """The matrix whose change is the paper's error."""
         return iterate.gain
 
+    def has_converged(self, error: float, fall: float) -> bool:
+        """From the paper's error, and the share by which the last step lowered the cost."""
+        is_flat = not self.printed and fall <= _COST_SHARE * self.tolerance
+        return error <= self.tolerance or is_flat
+
     def solve(self, problem: LQProblem, run: Run) -> Proposal:
         history: list[Record] = []
         start, iterate = self._first(problem, run)
@@ -169,8 +174,7 @@ class IterativeLQMethod(LQMethod):
             error = self._error(self.watched(last), self.watched(following))
             last = following
             history.append({"value": last.cost, "error": error})
-            is_flat = not self.printed and fall <= _COST_SHARE * self.tolerance
-            if error <= self.tolerance or is_flat:
+            if self.has_converged(error, fall):
                 return last, ()
         return last, ("The iteration had not converged. Raise the option iterations to go on.",)
 
