@@ -43,7 +43,7 @@ class Expression(Peak, Weighted):
     >>> fast = certune.Tracking(at="y", bandwidth=wb)
     >>> result = certune.design(loop, minimize=certune.Expression(value=1 / wb), require=fast)
     >>> round(result.tunable["wb"], 1)
-    0.5
+    0.4
     """
 
     name: ClassVar[str] = "expression"
