@@ -81,3 +81,12 @@ def test_the_less_the_starts_agree_the_more_are_tried():
 @pytest.mark.parametrize(("value", "one_round"), [(-40, True), (-10, False)])
 def test_a_norm_that_is_as_good_as_zero_ends_the_search(value, one_round):
     assert (starts_tried(lambda index: value + index) == 8) == one_round
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_poles_on_the_axis_to_rounding_are_not_stable(seed):
+    """Two undamped masses, with two integrators that make a static gain a dynamic one."""
+    A = np.zeros((6, 6))
+    A[:4, :4] = [[0, 0, 1, 0], [0, 0, 0, 1], [-1, 1, 0, 0], [1, -1, 0, 0]]
+    plant = certune.Plant(A, np.eye(6)[:, [4, 5, 2]], np.eye(6)[[4, 5, 1]])
+    assert certune.design(plant, jobs=1, seed=seed).proved

@@ -11,6 +11,7 @@ NEARBY = 0.7  # a step seldom lifts a function that is further below the highest
 REGULARIZATION = 3e-4  # each factor of e on a large gain must buy this much
 LARGE_GAIN = 10.0  # times its natural size, from which a coefficient counts as large
 SLOW_POLE = 1e-3  # times the slowest speed: a pole nearer the edge makes a proof hard
+BARELY_STABLE = 1e-10  # a pole nearer the edge may be on it, but for rounding
 GAIN_LIMITS = (
     1e6,
     1e4,

@@ -16,6 +16,7 @@ from certune.numerics.arrays import Matrix
 from certune.runtime import Clock
 from certune.search.constants import (
     AMPLE_SLACK,
+    BARELY_STABLE,
     FIRST_DAMPING,
     FIRST_PENALTY,
     LARGEST_PENALTY,
@@ -87,7 +88,7 @@ def advance(task: tuple[Scenarios, Candidate, float, Clock]) -> Candidate:
         candidate, ended = _descend(scenarios, candidate, budget, clock)
         if clock.expired():
             break
-        barely_stable = candidate.stage == Stage.STABILIZE and candidate.value < -1e-10
+        barely_stable = candidate.stage == Stage.STABILIZE and candidate.value < -BARELY_STABLE
         if barely_stable or candidate.value <= _target(scenarios, candidate.stage):
             candidate = _promoted(scenarios, candidate)
         elif ended:
@@ -114,10 +115,9 @@ def _pace(values: tuple[float, ...]) -> float:
 def resumed(scenarios: Scenarios, candidate: Candidate) -> Candidate:
     """A start that is worth keeping. If it is stable, no step goes to making it more so."""
     candidate = replace(candidate.afresh(), softness=0.0)
-    stable = (
-        Merit(replace(scenarios, gain_limit=math.inf), Stage.STABILIZE).value(candidate.point) < 0
-    )
-    return _promoted(scenarios, candidate) if stable else candidate
+    merit = Merit(replace(scenarios, gain_limit=math.inf), Stage.STABILIZE)
+    is_stable = merit.value(candidate.point) < -BARELY_STABLE
+    return _promoted(scenarios, candidate) if is_stable else candidate
 
 
 def satisfied(scenarios: Scenarios, candidate: Candidate, budget: float, clock: Clock) -> Candidate:
