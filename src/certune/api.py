@@ -1,11 +1,13 @@
-"""design, analyze, margin and compare."""
+"""The functions that tune, analyze and compare."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
+from certune.equations.controllers import Controller
 from certune.errors import InputError
+from certune.model.arguments import SystemLike
 from certune.model.blocks.pid import PID
 from certune.model.blocks.structure import Structure
 from certune.model.diagram.diagram import Diagram
@@ -30,6 +32,9 @@ from certune.workflows.optimum import optimal_design
 from certune.workflows.settings import start_run
 
 Goals = Goal | Sequence[Goal]
+Models = Plant | SystemLike | Sequence[Plant | SystemLike]
+PlantLike = Problem | Diagram | Models
+ControllerLike = Result | Controller | SystemLike
 
 
 class Settings(TypedDict, total=False):
@@ -45,12 +50,12 @@ class Settings(TypedDict, total=False):
 
 
 def design(
-    plant: object,
+    plant: PlantLike,
     structure: Structure | None = None,
     minimize: Goals = (),
     require: Goals = (),
     *,
-    initial: object = None,
+    initial: ControllerLike | None = None,
     method: str = "auto",
     options: Mapping[str, object] | None = None,
     optimal: bool = False,
@@ -116,8 +121,8 @@ def design(
 
 
 def analyze(
-    plant: object,
-    controller: object = None,
+    plant: PlantLike,
+    controller: ControllerLike | None = None,
     goals: Goals = (),
     *,
     sign: int | None = None,
@@ -170,8 +175,8 @@ def analyze(
 
 
 def margin(
-    plant: object,
-    controller: object = None,
+    plant: PlantLike,
+    controller: ControllerLike | None = None,
     require: Goals = (),
     *,
     design: bool = False,
@@ -297,7 +302,9 @@ def tradeoff(
         return sweeping.tradeoff(named, vary, list(values), run)
 
 
-def cover(models: object, nominal: object = None, *, at: str = "input", order: int = 2) -> Cover:
+def cover(
+    models: Models, nominal: Plant | SystemLike | None = None, *, at: str = "input", order: int = 2
+) -> Cover:
     """Fit a stable weight w such that an uncertain block ``w Δ`` covers a set of models.
 
     The weight is checked against every model on a fine grid and at the peaks between its points,

@@ -1,5 +1,8 @@
 """Matplotlib plots of a result. They show sampled plants; only the bounds in them are proved."""
 
+from collections.abc import Iterable
+
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from certune.errors import InputError
@@ -17,8 +20,10 @@ from certune.results.result import Result
 from certune.results.tradeoff import Tradeoff
 from certune.workflows.verification import verify
 
+Panels = Axes | Iterable[Axes]
 
-def plot_poles(result: Result, ax: object = None) -> Figure:
+
+def plot_poles(result: Result, ax: Panels | None = None) -> Figure:
     """Plot the closed-loop poles of sampled plants against the region that was asked for.
 
     A second panel enlarges the slowest poles where fast ones would hide them.
@@ -44,7 +49,7 @@ def plot_poles(result: Result, ax: object = None) -> Figure:
     return draw_panels(pole_panels(_checked(result)), ax)
 
 
-def plot_singular_values(result: Result, ax: object = None) -> Figure:
+def plot_singular_values(result: Result, ax: Panels | None = None) -> Figure:
     """Plot the gain over frequency against the bound, in one panel for each goal that is a norm.
 
     With no such goal, the plot is of w → z, or else of the sensitivity.
@@ -69,7 +74,7 @@ def plot_singular_values(result: Result, ax: object = None) -> Figure:
     return draw_panels(singular_value_panels(result, bool(verify(_checked(result)))), ax)
 
 
-def plot_step(result: Result, ax: object = None) -> Figure:
+def plot_step(result: Result, ax: Panels | None = None) -> Figure:
     """Plot the envelope of the step responses of sampled plants, with the worst case marked.
 
     A goal in time has its own response, with the limits that were asked and the proved tube.
@@ -97,7 +102,7 @@ def plot_step(result: Result, ax: object = None) -> Figure:
     return draw_panels(step_panels(result, in_time and bool(verify(result))), ax)
 
 
-def plot_bode(result: Result, ax: object = None, *, at: SignalList | None = None) -> Figure:
+def plot_bode(result: Result, ax: Panels | None = None, *, at: SignalList | None = None) -> Figure:
     """Plot each loop's gain and phase on sampled plants, with the nominal margins.
 
     Parameters
@@ -123,7 +128,9 @@ def plot_bode(result: Result, ax: object = None, *, at: SignalList | None = None
     return draw_panels(bode_panels(loop_gains(result, bool(verify(_checked(result))), at)), ax)
 
 
-def plot_nyquist(result: Result, ax: object = None, *, at: SignalList | None = None) -> Figure:
+def plot_nyquist(
+    result: Result, ax: Panels | None = None, *, at: SignalList | None = None
+) -> Figure:
     """Plot each loop's Nyquist curves on sampled plants, with the circle of its Ms.
 
     Parameters
@@ -148,7 +155,9 @@ def plot_nyquist(result: Result, ax: object = None, *, at: SignalList | None = N
     return draw_panels(nyquist_panels(loop_gains(result, bool(verify(_checked(result))), at)), ax)
 
 
-def plot_nichols(result: Result, ax: object = None, *, at: SignalList | None = None) -> Figure:
+def plot_nichols(
+    result: Result, ax: Panels | None = None, *, at: SignalList | None = None
+) -> Figure:
     """Plot each loop's gain against its phase on sampled plants, with the contour of its Ms.
 
     Parameters
@@ -173,7 +182,7 @@ def plot_nichols(result: Result, ax: object = None, *, at: SignalList | None = N
     return draw_panels(nichols_panels(loop_gains(result, bool(verify(_checked(result))), at)), ax)
 
 
-def plot_convergence(result: Result, ax: object = None) -> Figure:
+def plot_convergence(result: Result, ax: Panels | None = None) -> Figure:
     """Plot the value at each iteration of the search.
 
     Parameters
@@ -196,7 +205,7 @@ def plot_convergence(result: Result, ax: object = None) -> Figure:
     return draw_panels(convergence_panels(_checked(result)), ax)
 
 
-def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: object = None) -> Figure:
+def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: Panels | None = None) -> Figure:
     """Plot an ellipsoid of gains, in one panel for each pair of entries.
 
     With more than two entries, a panel shows the slice through the centre, which is all inside
@@ -224,7 +233,7 @@ def plot_ellipsoid(result_or_ellipsoid: Result | Ellipsoid, ax: object = None) -
     )
 
 
-def plot_region(result: Result, ax: object = None) -> Figure:
+def plot_region(result: Result, ax: Panels | None = None) -> Figure:
     """Plot the values of two tuned numbers that meet the requirements, with the design marked.
 
     Parameters
@@ -247,7 +256,7 @@ def plot_region(result: Result, ax: object = None) -> Figure:
     return draw_panels(region_panels(_checked(result)), ax)
 
 
-def plot_tradeoff(tradeoff: Tradeoff, ax: object = None) -> Figure:
+def plot_tradeoff(tradeoff: Tradeoff, ax: Panels | None = None) -> Figure:
     """Plot the proved objective against what a trade-off varied.
 
     Parameters

@@ -17,6 +17,7 @@ from certune.measures.energy import Energy
 from certune.measures.mu import over_frequency
 from certune.measures.poles import PoleDistance
 from certune.measures.time import TimeFigure
+from certune.model.arguments import SystemLike
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.where import Where, read_where, subset_of
 from certune.model.inputs import Checked, SignalList, flag, interval, listed, number, positive
@@ -152,7 +153,7 @@ class Weighted(Goal):
     """A goal of which `weight` times the value is minimized, or must be below `max`."""
 
     can_be_negative: ClassVar[bool] = False
-    weight: object = 1.0
+    weight: SystemLike = 1.0
     max: float | None = None
 
     def __post_init__(self) -> None:

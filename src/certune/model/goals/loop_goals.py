@@ -9,6 +9,7 @@ from certune.algebra.factored import Factored
 from certune.algebra.polynomial import ONE, Rational
 from certune.equations.interconnection import Channel
 from certune.errors import InputError
+from certune.model.arguments import SystemLike
 from certune.model.diagram.diagram import Diagram
 from certune.model.formula import Formula
 from certune.model.goals.goals import Peak
@@ -31,7 +32,7 @@ class LoopGoal(Peak):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Shaped(LoopGoal):
-    weight: object = 1.0
+    weight: SystemLike = 1.0
     max: float | None = None
 
     def __post_init__(self) -> None:

@@ -8,6 +8,7 @@ from certune.algebra.factored import Factored
 from certune.algebra.polynomial import Rational
 from certune.equations.interconnection import Channel
 from certune.errors import InputError
+from certune.model.arguments import SystemLike
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import Goal, Weighted
 from certune.model.goals.loop_goals import LoopGoal
@@ -19,7 +20,7 @@ _SLACK = math.nextafter(10**-0.1, 1)  # a tenth of a decade, rounded to the safe
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GainProfile(LoopGoal, Weighted):
     default_limit: ClassVar[float] = 1.0
-    shape: object
+    shape: SystemLike
     slack: float = field(default=1.0, init=False)
 
     def __post_init__(self) -> None:

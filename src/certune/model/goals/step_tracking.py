@@ -14,6 +14,7 @@ from certune.algebra.sparse import solve
 from certune.equations.interconnection import Channel
 from certune.equations.weighting import integrator, is_stable
 from certune.errors import InputError
+from certune.model.arguments import SystemLike
 from certune.model.diagram.diagram import Diagram
 from certune.model.goals.goals import EnergyGoal, Response, Weighted
 from certune.model.goals.loop_goals import following
@@ -51,7 +52,7 @@ class StepTracking(Response, Weighted, EnergyGoal):
 
     name: ClassVar[str] = "step-tracking"
     signal_keys: ClassVar[tuple[str, ...]] = ("at", "inputs", "outputs", "open")
-    reference: object
+    reference: SystemLike
     inputs: SignalList | None = None
     outputs: SignalList | None = None
     at: SignalList | None = None

@@ -13,6 +13,7 @@ from certune.algebra.polynomial import Polynomial, Rational, product
 from certune.equations.plant import MATRICES, ExactPlant
 from certune.equations.sets import UncertainSet
 from certune.errors import InputError
+from certune.model.arguments import MatrixLike
 from certune.model.formula import Symbol
 from certune.model.inputs import Table, flag, listed, positive, shown, table, whole
 from certune.model.matrices import entries_of, formula, parameters_in
@@ -93,21 +94,21 @@ class Plant(ExactPlant):
 
     def __init__(
         self,
-        A: object,
-        B: object,
-        C: object,
-        D: object = None,
+        A: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike,
+        D: MatrixLike | None = None,
         *,
-        Bw: object = None,
-        Cz: object = None,
-        Dzw: object = None,
-        Dzu: object = None,
-        Dyw: object = None,
-        E: object = None,
-        Cd: object = None,
+        Bw: MatrixLike | None = None,
+        Cz: MatrixLike | None = None,
+        Dzw: MatrixLike | None = None,
+        Dzu: MatrixLike | None = None,
+        Dyw: MatrixLike | None = None,
+        E: MatrixLike | None = None,
+        Cd: MatrixLike | None = None,
         dt: float | bool = 0,
         time_unit: str | None = None,
-        delay: object = None,
+        delay: MatrixLike | None = None,
         internal_delays: Sequence[object] = (),
         pade: int = DEFAULT_PADE,
         uncertainty: Uncertain | Sequence[Uncertain] = (),
@@ -234,7 +235,7 @@ class Plant(ExactPlant):
         hull: bool = True,
         dt: object = 0,
         time_unit: object = None,
-        delay: object = None,
+        delay: MatrixLike | None = None,
         internal_delays: object = (),
         pade: object = DEFAULT_PADE,
         uncertainty: object = (),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from certune.errors import InputError
+from certune.model.arguments import SystemLike
 from certune.model.inputs import Checked, choice, listed, located, table
 from certune.model.weights import read_weights
 
@@ -32,7 +33,7 @@ class Uncertain(Checked):
     ('2*s/(s + 40)',)
     """
 
-    weight: object = 1.0
+    weight: SystemLike = 1.0
     structure: str = "full"
     at: str | None = None
 
