@@ -41,6 +41,7 @@ KEPT = 5 / 8, 4 / 8, 2 / 8, 2 / 8, 1 / 8, 1 / 8, 0  # of a round's starts, after
 HOPE = 5  # times its pace: what a start may yet gain
 SAME = 1e-3  # values this close are one optimum
 NEAR = 0.02  # values this close are likely on their way to one optimum
+NEARLY_MET = 0.2  # requirements that are missed by less are worth many more hops
 MOST_VOTES = 6  # starts that must agree on the best value, where there are many coefficients
 SECONDS_AT_LEAST = 0.15  # under requirements, a few starts that agree are too little evidence
 SECONDS = 0.25  # for starts that do not agree; the following add to it

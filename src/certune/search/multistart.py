@@ -16,6 +16,7 @@ from certune.search.constants import (
     KEPT,
     MOST_VOTES,
     NEAR,
+    NEARLY_MET,
     SAME,
     SECONDS,
     SECONDS_AT_LEAST,
@@ -27,7 +28,7 @@ from certune.search.constants import (
     STARTS_TO_FIND,
 )
 from certune.search.descent import Candidate, advance, ranked, resumed, satisfied
-from certune.search.merit import Stage
+from certune.search.merit import Merit, Stage
 from certune.search.scenarios import Scenarios
 from certune.search.sizes import order_of
 from certune.search.starts import nearby, screened, start, stronger
@@ -68,11 +69,14 @@ class Multistart:
     def restore(self, candidate: Candidate) -> Candidate:
         """Step back inside the requirements, where the penalty has not kept the candidate there."""
         inside = satisfied(self.scenarios, candidate, 4, self.run.clock)
-        return (
-            replace(inside, stage=Stage.MINIMIZE, value=candidate.value)
-            if inside.value <= SLACK / 2
-            else inside
-        )
+        if inside.value > SLACK / 2:
+            return inside
+        # That descent ignores the objective, so take no more of its way than is needed.
+        merit, way = Merit(self.scenarios, Stage.MINIMIZE), inside.point - candidate.point
+        points = (candidate.point + way / 2**halvings for halvings in range(10, 0, -1))
+        met = (each for each in points if merit.shortfall(self.scenarios.space.gain(each)) <= 0)
+        point = next(met, inside.point)
+        return replace(inside, point=point, stage=Stage.MINIMIZE, value=candidate.value)
 
     def round(self, group: list[Candidate]) -> list[Candidate]:
         """Every start as it stood when it dropped out or finished. One drops out if others are
@@ -114,7 +118,8 @@ class Multistart:
             group = stronger(self.scenarios, leaders[0])
             leaders = ranked(leaders + replace(self, rival=leaders[0].value).round(group))
         leaders = self._final(leaders[:2])
-        return self._hop(leaders, effort * (1 + on_poles)) if rugged else leaders
+        is_close = not leaders[0].succeeds and leaders[0].value < NEARLY_MET
+        return self._hop(leaders, effort * (1 + on_poles + 3 * is_close)) if rugged else leaders
 
     def _hop(self, leaders: list[Candidate], effort: float) -> list[Candidate]:
         """Where random starts all end far apart, starts around the leader do better."""

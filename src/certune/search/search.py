@@ -51,6 +51,7 @@ class Search:
     #: Where the problem stands in for another: from a controller here to one of that problem.
     handed_over: Callable[[Controller], Controller] | None = None
     _known: dict[int, Scenarios] = field(default_factory=dict)  # by the number of places
+    _levels: list[float] = field(default_factory=list)  # the objective as each pass began
     _after_multistart: float = math.inf  # the leader's value after the last multistart
 
     @classmethod
@@ -145,7 +146,10 @@ class Search:
         multistart = Multistart(
             self.problem, self.scenarios(), run.portion(share), self.multistarts
         )
-        if not afresh:
+        if not afresh and self._is_level(multistart.scenarios):
+            # More descent would drift along the flat optimum, and break a limit somewhere else.
+            self.leaders = [multistart.restore(self.best)]
+        elif not afresh:
             self.leaders = multistart.finish(
                 [resumed(multistart.scenarios, each) for each in self.leaders[:3]]
             )
@@ -157,6 +161,13 @@ class Search:
         self._record(multistart.scenarios)
         if self.best.stage == Stage.MINIMIZE and lacks_slack(multistart.scenarios, self.best):
             self.leaders[0] = multistart.restore(self.best)
+
+    def _is_level(self, scenarios: Scenarios) -> bool:
+        """Whether several passes have settled the objective, and the new plants leave it so."""
+        if self.best.stage != Stage.MINIMIZE or not scenarios.constraints:
+            return False
+        self._levels.append(Merit(scenarios, Stage.MINIMIZE, 1e-9).value(self.best.point))
+        return len(self._levels) > 3 and abs(self._levels[-1] - self._levels[-2]) < NEAR / 4
 
     def _record(self, scenarios: Scenarios) -> None:
         """The leader's way down, in the goal's own units if there is one to minimize."""

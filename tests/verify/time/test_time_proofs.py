@@ -79,3 +79,16 @@ def test_the_step_plot_has_the_tube_around_the_plants_and_the_limit():
     low, high = (each.get_ydata() for each in lines[-2:])
     assert np.all((low - 1e-4 <= worst.get_ydata()) & (worst.get_ydata() <= high + 1e-4))
     assert high.max() < asked.get_ydata()[0] == pytest.approx(1.25)
+
+
+def test_a_limit_is_proved_where_rounding_in_the_tail_would_hide_it():
+    """On the two masses of Wie and Bernstein's benchmark, the force peaks at 0.992."""
+    k = certune.Parameter("k", 0.5, 2)
+    A, B = [[0, 0, 1, 0], [0, 0, 0, 1], [-k, k, 0, 0], [k, -k, 0, 0]], np.eye(4)[:, 2:]
+    K = (7.35157 * s**3 - 11.7546 * s**2 + 7.34037 * s + 0.931808) / (
+        s**3 + 4.08823 * s**2 + 17.5299 * s + 16.0846
+    )
+    masses = certune.Block(certune.Plant(A, B, [[0, 1, 0, 0]]), ["u", "w"], "y")
+    loop = certune.connect([masses, certune.Block(K, "-y", "u")], "w")
+    force = certune.Peak(inputs="w", outputs="u", signal="impulse", max=1)
+    assert certune.analyze(loop, {}, force, jobs=1).proved

@@ -58,10 +58,17 @@ class TimeProver(Prover):
     cause: str = ""
 
     def prove(self) -> Bound:
-        bound = Bound(math.inf, None, self.worst)
         if self.worst.value == math.inf:
-            return bound
-        decay = self._decay()
+            return Bound(math.inf, None, self.worst)
+        bound = self._at_decay(decay := self._decay())
+        if bound.proof and self.worst.value < self.limit < bound.level and not bound.late:
+            # The weight exp(decay t) also magnifies the rounding in a response's tail.
+            slower = self._at_decay(decay / 2)
+            return slower if slower.level < bound.level else bound._replace(worst=self.worst)
+        return bound
+
+    def _at_decay(self, decay: float) -> Bound:
+        bound = Bound(math.inf, None, self.worst)
         for order in _ANCHOR_ORDERS if self.loop.delays else [0]:
             try:
                 with checking():
