@@ -113,8 +113,8 @@ def bound_case(random):
     result = certune.design(given, structure, *goals, optimal=True, **QUICK)
     if not result.optimum:
         return f"{result.status}, no bound"
-    jw = 1j * np.geomspace(1e-3, 1e3, 700)
-    G, best = np.array([plant(jw, each, 1, np.exp) for each in (1, (1 + k) / 2, k)]), math.inf
+    best, axes = math.inf, (1j * np.geomspace(1e-3, 1e3, count) for count in (700, 30_000))
+    responses = [(jw, plant(jw, np.c_[[1, (1 + k) / 2, k]], 1, np.exp)) for jw in axes]
     grids = [(np.geomspace(1e-3 * top, top, 36),) * 2]
     if result.gains:
         near = np.linspace(0.9, 1.1, 15)
@@ -124,9 +124,12 @@ def bound_case(random):
     for Kp, Ki in (
         (min(a, top), min(b, top)) for grid in grids for a, b in itertools.product(*grid)
     ):
-        S = 1 / (1 + (Kp + Ki / jw) * G)
-        value = max(abs(S * G / jw).max(), 1 / Ki)
-        if value < best and abs(S).max() < 0.999 * limit:
+        for jw, G in responses:  # the coarse grid screens, and the fine one finds resonances
+            S = 1 / (1 + (Kp + Ki / jw) * G)
+            value = max(abs(S * G / jw).max(), 1 / Ki)
+            if value >= best or abs(S).max() >= 0.999 * limit:
+                break
+        else:
             L = lambda s, Kp=Kp, Ki=Ki: (Kp + Ki / s) * plant(s, 1, 1, np.exp)  # noqa: E731
             best = value if is_stable(L, integrators, unstable) else best
     if 1.002 * best < result.optimum.lower:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import designed, document
+from support import designed, document, problem
 
 import certune
 from certune import Parameter, exp, s, z
@@ -82,13 +82,13 @@ def test_the_step_plot_has_the_tube_around_the_plants_and_the_limit():
 
 
 def test_a_limit_is_proved_where_rounding_in_the_tail_would_hide_it():
-    """On the two masses of Wie and Bernstein's benchmark, the force peaks at 0.992."""
-    k = certune.Parameter("k", 0.5, 2)
-    A, B = [[0, 0, 1, 0], [0, 0, 0, 1], [-k, k, 0, 0], [k, -k, 0, 0]], np.eye(4)[:, 2:]
-    K = (7.35157 * s**3 - 11.7546 * s**2 + 7.34037 * s + 0.931808) / (
-        s**3 + 4.08823 * s**2 + 17.5299 * s + 16.0846
-    )
-    masses = certune.Block(certune.Plant(A, B, [[0, 1, 0, 0]]), ["u", "w"], "y")
-    loop = certune.connect([masses, certune.Block(K, "-y", "u")], "w")
-    force = certune.Peak(inputs="w", outputs="u", signal="impulse", max=1)
-    assert certune.analyze(loop, {}, force, jobs=1).proved
+    given = problem("time/two-mass-benchmark")
+    controller = {
+        "A": [[0, 1, 0], [0, 0, 1], [-16.08456778, -17.52992822, -4.088226516]],
+        "B": [[0], [0], [1]],
+        "C": [[-117.3150205, -121.5321241, -41.80949078]],
+        "D": [[7.351570157]],
+    }
+    result = certune.analyze(given.plant, {"control": controller}, given.require[1], jobs=1)
+    assert result.proved
+    assert result.goals[0].worst == pytest.approx(0.992, abs=1e-3)
