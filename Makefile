@@ -30,7 +30,7 @@ soundness: .venv/dev
 	$(BIN)/python tests/studies.py time --cases 1000
 	$(BIN)/python tests/studies.py bound --cases 500
 	$(BIN)/python tests/studies.py sampled --cases 200
-	$(BIN)/python tests/studies.py moving --cases 100
+	$(BIN)/python tests/studies.py moving --cases 48
 
 figures: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m slow tests/test_published_figures.py

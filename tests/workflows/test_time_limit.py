@@ -94,3 +94,11 @@ def test_a_margin_that_is_slow_to_prove_near_its_failure_is_proved_further_in(wa
     result = certune.margin(plant, -4, **LIMIT)
     assert result.proved
     assert 3.5 < result.margin.proved < 3.8
+
+
+def test_the_filters_of_many_delays_count_as_states():
+    lag = certune.exp(-0.1 * certune.s) / (certune.s + 1)
+    blocks = [certune.Block(lag, f"x{index}", f"x{index + 1}") for index in range(150)]
+    loop = certune.connect([*blocks, certune.Block(certune.PID("pi"), "-x150", "x0")])
+    result = certune.design(loop, require=certune.Sensitivity(at="x0", max=2), **LIMIT)
+    assert "Time is too short for 901 states" in result.message

@@ -29,6 +29,8 @@ from certune.workflows.time_limit import Workload
 
 _ROUNDING = 1e-9  # a response this small beside its size elsewhere is meant to be zero
 
+_STATES_PER_DELAY = 5  # the fewest that the search gives a Padé filter
+
 
 def check_goals(problem: Problem, controller: Controller | None = None) -> Workload:
     """For a given controller, or else for every one of the structure. Returns their size."""
@@ -54,7 +56,7 @@ def check_goals(problem: Problem, controller: Controller | None = None) -> Workl
             except UncancelledPole as error:
                 raise InputError(_explained(error, plain, goal, controller)) from None
         refuse_too_many_corners(loop)
-        order = max(order, loop.order)
+        order = max(order, loop.order + _STATES_PER_DELAY * len(loop.delays))
     for sentence in (*_taken_by_tustin(problem), *_without_effect(problem)):
         notify(sentence)
     return Workload(order, len(problem.parts))
